@@ -1,0 +1,56 @@
+"""The `dgm` command and its exit codes."""
+
+import gc
+import os
+import signal
+import sys
+from typing import Any
+
+import click
+
+from dgm.cli.demo import demo
+from dgm.cli.significant import significant
+from dgm.core.errors import DgmError, InputError
+from dgm.core.version import __version__
+
+
+class _Commands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(self.commands)
+
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            return super().invoke(ctx)
+        except DgmError as error:
+            status, message = 2 if isinstance(error, InputError) else 1, f"Error: {error}"
+        except MemoryError:
+            status, message = 1, "Error: out of memory. Use a larger machine or fewer --threads, or limit the search."
+        except KeyboardInterrupt:
+            status, message = 1, "Interrupted. Run the same command again, without --overwrite, to resume."
+        click.echo(message, err=True)
+        ctx.exit(status)
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
+@click.version_option(__version__, prog_name="dgm", message="%(prog)s %(version)s")
+def cli() -> None:
+    """Find the subgraphs that matter in biological networks.
+
+    Exit status: 0 when answered (also with "none" or "no"), 2 for bad input, 1 for any other failure.
+    """
+
+
+for _command in (significant, demo):
+    cli.add_command(_command)
+
+
+def main() -> None:
+    # Tasks are the one layer of parallelism, and idle BLAS threads would spin beside them.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # The libraries make a million lasting objects as they load, and collecting among them doubles the start-up.
+    gc.set_threshold(100_000)
+    # SLURM and Kubernetes end a job with SIGTERM, which should be as tidy as Ctrl-C.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    for stream in (sys.stdout, sys.stderr):
+        getattr(stream, "reconfigure", dict)(errors="backslashreplace")
+    cli(prog_name="dgm")

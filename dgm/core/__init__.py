@@ -1,0 +1,1 @@
+"""The graph type, errors and kernel helpers. Imports nothing else from dgm."""

@@ -1,0 +1,33 @@
+"""The exceptions and the warning that dgm raises."""
+
+from collections.abc import Iterable
+from itertools import islice
+
+
+class DgmError(Exception):
+    """Any failure that dgm can explain. The command line exits with 1."""
+
+
+class InputError(DgmError, ValueError):
+    """Bad input or options. The command line exits with 2."""
+
+
+class DgmWarning(UserWarning):
+    """Something was dropped or assumed. The same text is in the summary's ``warnings``."""
+
+
+def quote(value: object) -> str:
+    """A user's value as it appears in a message: quoted, and cut when long."""
+    text = str(value)
+    return repr(text if len(text) <= 60 else text[:57] + "...")
+
+
+def examples(values: Iterable[object], limit: int = 3) -> str:
+    """The first few values, for a message."""
+    first = list(islice(values, limit + 1))
+    return ", ".join(map(quote, first[:limit])) + (" and more" if len(first) > limit else "")
+
+
+def counted(count: int, noun: str, plural: str | None = None) -> str:
+    """A count with its noun, such as "1 sample" or "1,200 samples"."""
+    return f"{count:,} {noun if count == 1 else plural or noun + 's'}"

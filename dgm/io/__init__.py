@@ -1,0 +1,1 @@
+"""Reading and writing files: one text layer, then one module a format."""

@@ -1,0 +1,218 @@
+"""The one way that input files are opened: storage, compression, encoding and line ends."""
+
+import bz2
+import codecs
+import gzip
+import hashlib
+import io
+import lzma
+import re
+import zlib
+from collections.abc import Iterator
+from functools import cached_property
+from itertools import chain
+from typing import Any
+
+from dgm.core.checks import require_memory
+from dgm.core.errors import InputError, quote
+from dgm.core.notes import Notes
+from dgm.io.storage import Location, is_location, redact, resolve
+
+BLOCK_BYTES = 4 << 20
+MAX_LINE_BYTES = 64 << 20
+#: Real presence tables shrink about 65-fold; gzip can reach 1,030-fold.
+MAX_EXPANSION = 500
+EXPANSION_CHECKED_FROM = 128 << 20
+
+_DECOMPRESSORS: list[tuple[bytes, Any]] = [
+    (rb"\x1f\x8b", gzip.open),
+    (rb"BZh\d1AY&SY", bz2.open),
+    (rb"\xfd7zXZ\x00", lzma.open),
+]
+_BYTE_ORDER_MARKS = [
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+]
+_UTF8_SEQUENCE = re.compile(rb"[\xc2-\xc5\xce\xcf][\x80-\xbf]|\xe2[\x80-\xbf]{2}")
+
+
+class _Hashed(io.RawIOBase):
+    """Hashes and counts the stored bytes as they pass."""
+
+    def __init__(self, stream: Any) -> None:
+        self.stream, self.hasher, self.count = stream, hashlib.sha256(), 0
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        data = self.stream.read(len(buffer))
+        buffer[: len(data)] = data
+        self.hasher.update(data)
+        self.count += len(data)
+        return len(data)
+
+
+class InputFile:
+    """A file that is read once, from start to end, so that pipes work too. Its hash goes to the notes."""
+
+    def __init__(self, location: Location, role: str, notes: Notes, content: bytes | None = None) -> None:
+        if not is_location(location):
+            raise InputError(f"The {role} must be a path or a supported table, not a {type(location).__name__}.")
+        self.location, self.label, self.role, self.notes = location, redact(location), role, notes
+        self._chunks = self._read_chunks(content)
+        #: The first few megabytes, decompressed but not decoded.
+        self.head = next(self._chunks, b"")
+
+    def error(self, cause: str, line: int | None = None) -> InputError:
+        return InputError(f"{self.label}{'' if line is None else f', line {line}'}: {cause}")
+
+    @cached_property
+    def preview(self) -> str:
+        """The start of the file as text, for recognising its format."""
+        text = self.head[: 1 << 16].decode(_wide_encoding(self.head) or "utf-8", "replace")
+        return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
+
+    def chunks(self) -> Iterator[bytes]:
+        return chain([self.head], self._chunks)
+
+    def read_bytes(self, memory_factor: float = 4) -> bytes:
+        """The whole content; `memory_factor` is how much larger it will be once parsed."""
+        parts, size = [], 0
+        for chunk in self.chunks():
+            parts.append(chunk)
+            size += len(chunk)
+            self.require_memory(size * memory_factor)
+        return b"".join(parts)
+
+    def require_memory(self, needed: float) -> None:
+        require_memory(needed, f"{self.label}: reading it", "Use a larger machine, or a part of the file.")
+
+    def blocks(self) -> Iterator[tuple[int, bytes]]:
+        """Whole lines in UTF-8, each ended by LF, a few megabytes at a time, with the number of the first."""
+        line, rest, code_page = 1, b"", _CodePage(self)
+        for chunk in chain(self._narrow_chunks(), [None]):
+            if chunk is None:
+                block, rest = rest + b"\n" if rest and not rest.endswith(b"\r") else rest, b""
+            else:
+                # A final CR waits, since its LF may start the next chunk.
+                end = max(chunk.rfind(b"\n"), chunk.rfind(b"\r", 0, len(chunk) - 1)) + 1
+                block, rest = (rest + chunk[:end], chunk[end:]) if end else (b"", rest + chunk)
+            if len(rest) > MAX_LINE_BYTES:
+                raise self.error(f"the line is longer than the limit of {MAX_LINE_BYTES >> 20} MiB. Is it text?", line)
+            if b"\r" in block:
+                block = block.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+            if (nul := block.find(b"\0")) >= 0:
+                raise self.error(
+                    "it holds a NUL byte, so it is damaged or not text. Save it as plain UTF-8 text.",
+                    line + block.count(b"\n", 0, nul),
+                )
+            if block:
+                yield line, block if block.isascii() else code_page.to_utf8(block, line)
+                line += block.count(b"\n")
+
+    def lines(self, memory_factor: float = 4) -> Iterator[tuple[int, str]]:
+        """Each line with its number, without its end."""
+        size = 0
+        for first, block in self.blocks():
+            size += len(block)
+            self.require_memory(size * memory_factor)
+            yield from enumerate(block.decode().split("\n")[:-1], first)
+
+    def read_text(self, memory_factor: float) -> str:
+        """The whole text, for formats such as JSON whose lines mean nothing."""
+        content = self.read_bytes(memory_factor)
+        if encoding := _wide_encoding(content):
+            try:
+                return content.decode(encoding)
+            except UnicodeError:
+                raise self.error(f"it is cut short or is not valid {encoding.upper()}. Save it as UTF-8.") from None
+        return _CodePage(self).to_utf8(content, 1).decode()
+
+    def _narrow_chunks(self) -> Iterator[bytes]:
+        encoding = _wide_encoding(self.head)
+        if encoding is None:
+            yield from self.chunks()
+            return
+        try:
+            for text in codecs.iterdecode(self.chunks(), encoding):
+                yield text.encode()
+        except UnicodeError:
+            raise self.error(f"it is cut short or is not valid {encoding.upper()}. Save it as UTF-8.") from None
+
+    def _read_chunks(self, content: bytes | None) -> Iterator[bytes]:
+        with self._open() if content is None else io.BytesIO(content) as stored:
+            hashed, size = _Hashed(stored), 0
+            try:
+                stream = _decompressed(io.BufferedReader(hashed, 1 << 16))
+                while chunk := stream.read(BLOCK_BYTES):
+                    size += len(chunk)
+                    if size > EXPANSION_CHECKED_FROM and size > MAX_EXPANSION * hashed.count:
+                        raise self.error(
+                            f"its decompressed size passes the limit of {MAX_EXPANSION} times its own. "
+                            "If it really is data, decompress it first."
+                        )
+                    yield chunk
+            except (EOFError, zlib.error, lzma.LZMAError, gzip.BadGzipFile) as error:
+                raise self.error(f"the compressed file is truncated or damaged ({error}). Copy it again.") from None
+            except OSError as error:
+                raise self.error(f"it is damaged or could not be read ({redact(error)}).") from None
+        self.notes.record_file(self.role, self.label, hashed.hasher.hexdigest())
+
+    def _open(self) -> Any:
+        filesystem, path = resolve(self.location)
+        try:
+            return filesystem.open(path, "rb")
+        except FileNotFoundError:
+            raise self.error(f"no such file. Check the path given as the {self.role}.") from None
+        except IsADirectoryError:
+            raise self.error(f"this is a folder, and the {self.role} must be a file.") from None
+        except Exception as error:  # Each fsspec backend has its own exceptions.
+            raise self.error(f"it cannot be opened ({redact(error)}).") from None
+
+
+def _decompressed(stream: Any, layers: int = 2) -> Any:
+    """Undo compression, known by its magic bytes. Browsers and pipelines sometimes apply it twice."""
+    for magic, decompressor in _DECOMPRESSORS:
+        if layers and re.match(magic, stream.peek(10)):
+            return _decompressed(decompressor(stream), layers - 1)
+    return stream
+
+
+def _wide_encoding(head: bytes) -> str | None:
+    for mark, encoding in _BYTE_ORDER_MARKS:
+        if head.startswith(mark):
+            return encoding
+    even, odd = head[0:200:2], head[1:200:2]
+    if odd and odd.count(0) > 0.7 * len(odd) and not even.count(0):
+        return "utf-16-le"
+    if odd and even.count(0) > 0.7 * len(even) and not odd.count(0):
+        return "utf-16-be"
+    return None
+
+
+class _CodePage:
+    """Takes text as UTF-8, or else as Windows-1252 with a warning, and refuses a mix of the two."""
+
+    def __init__(self, file: InputFile) -> None:
+        self.file, self.encoding = file, ""
+
+    def to_utf8(self, block: bytes, line: int) -> bytes:
+        try:
+            encoding, text, position = "utf-8", block.decode(), 0
+        except UnicodeDecodeError as error:
+            encoding, text, position = "cp1252", block.decode("cp1252", "replace"), error.start
+        line += block.count(b"\n", 0, position)
+        is_legacy = encoding == "cp1252"
+        if self.encoding not in ("", encoding) or (is_legacy and ("\ufffd" in text or _UTF8_SEQUENCE.search(block))):
+            raise self.file.error("its encoding is mixed or unknown. Save the file as UTF-8.", line)
+        if is_legacy and not self.encoding:
+            self.file.notes.warn(
+                f"{self.file.label} is not UTF-8 and was read as Windows-1252: line {line} has "
+                f"{quote(text[max(0, position - 8) : position + 8])}. If that looks wrong, save the file as UTF-8."
+            )
+        self.encoding = encoding
+        # Files that were joined with cat carry a byte-order mark in the middle too.
+        return text.replace("\ufeff", "").encode()

@@ -1,0 +1,150 @@
+"""Bokeh figures in the report's style. Colours are Okabe and Ito's, which suit colour-blind readers."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from bokeh import models, palettes, plotting
+
+from dgm.report.page import shorten
+
+BLUE, ORANGE, GREEN, VERMILION, SKY, PURPLE = "#0072b2", "#e69f00", "#009e73", "#d55e00", "#56b4e9", "#cc79a7"
+GREY, LIGHT_GREY, INK = "#8a97a0", "#d5dce1", "#1d2730"
+CATEGORIES = [BLUE, ORANGE, GREEN, PURPLE, SKY, VERMILION]
+DIVERGING = list(palettes.interp_palette([BLUE, "#f4f4f4", VERMILION], 65))
+SEQUENTIAL = list(palettes.interp_palette(["#e3eef6", BLUE, "#06283d"], 64))
+
+_MAX_TICK_LABELS = 60
+
+
+def plain(text: str) -> Any:
+    """Text that Bokeh will not take for TeX, whatever a user's name holds."""
+    return text.replace("$$", "$\u200b$").replace("\\[", "\\\u200b[").replace("\\(", "\\\u200b(")
+
+
+def figure(
+    title: str, x_label: str | None = None, y_label: str | None = None, *, wide: bool = False, **options: Any
+) -> Any:
+    options = {"height": 340, "tools": "pan,box_zoom,reset,save", **options}
+    plot = plotting.figure(title=plain(title), sizing_mode="stretch_width", tags=["wide"] * wide, **options)
+    plot.toolbar.update(logo=None, autohide=True)
+    plot.title.update(text_font_size="13px", text_color=INK)
+    plot.outline_line_color = None
+    for axes, label in ((plot.below or plot.above, x_label), (plot.left, y_label)):
+        for axis in axes:
+            axis.update(
+                axis_label=label and plain(label),
+                axis_label_text_font_style="normal",
+                axis_line_color=GREY,
+                major_tick_line_color=GREY,
+                minor_tick_line_color=None,
+            )
+    for grid in plot.center:
+        grid.grid_line_color = "#eef1f4"
+    return plot
+
+
+def source(**columns: Any) -> Any:
+    return models.ColumnDataSource(
+        {name: values if isinstance(values, np.ndarray) else list(values) for name, values in columns.items()}
+    )
+
+
+def hover(plot: Any, renderer: Any, fields: Mapping[str, str]) -> None:
+    """Show columns, by their captions, under the pointer. Bokeh escapes the values."""
+    tooltips = [(caption, f"@{{{column}}}") for caption, column in fields.items()]
+    plot.add_tools(models.HoverTool(renderers=[renderer], tooltips=tooltips, visible=False))
+
+
+def legend_below(plot: Any) -> None:
+    legend = plot.legend[0]
+    legend.update(
+        orientation="horizontal",
+        location="center",
+        border_line_color=None,
+        label_text_font_size="12px",
+        padding=2,
+        margin=2,
+        spacing=12,
+    )
+    plot.center.remove(legend)
+    plot.add_layout(legend, "below")
+
+
+def whole_ticks(axis: Any) -> None:
+    axis.ticker = models.AdaptiveTicker(min_interval=1, num_minor_ticks=0)
+
+
+def colour_scale(plot: Any, palette: Sequence[str], low: float, high: float, caption: str) -> Any:
+    """Add a colour bar, and return its mapper."""
+    mapper = models.LinearColorMapper(
+        palette=palette, low=low, high=high if high > low else low + 1, nan_color="#ffffff"
+    )
+    bar = models.ColorBar(
+        color_mapper=mapper, title=plain(caption), width=10, title_text_font_style="normal", padding=6
+    )
+    plot.add_layout(bar, "right")
+    return mapper
+
+
+def heat_map(
+    title: str,
+    values: np.ndarray,
+    caption: str | None,
+    *,
+    rows: Sequence[str] | None = None,
+    columns: Sequence[str] | None = None,
+    x_label: str | None = None,
+    y_label: str | None = None,
+    palette: Sequence[str] = SEQUENTIAL,
+    limits: tuple[float, float] | None = None,
+    **options: Any,
+) -> Any:
+    """A matrix with its first row on top and NaN left white. Names are shown where they fit."""
+    n_rows, n_columns = values.shape
+    rows = rows if n_rows <= _MAX_TICK_LABELS else None
+    columns = columns if n_columns <= _MAX_TICK_LABELS else None
+    below = 4.5 * min(42, max(map(len, columns))) if columns else 0
+    options.setdefault("height", int(max(260, 90 + below + 15 * n_rows)) if rows else int(420 + below))
+    plot = figure(title, x_label, y_label, x_range=(0, n_columns), y_range=(0, n_rows), **options)
+    finite = values[np.isfinite(values)]
+    low, high = limits or (min(0.0, float(finite.min(initial=0))), float(finite.max(initial=0)))
+    if caption:
+        mapper = colour_scale(plot, palette, low, high, caption)
+    else:
+        mapper = models.LinearColorMapper(palette=palette, low=low, high=high, nan_color="#ffffff")
+    image = values[::-1].astype(np.uint8 if values.dtype.kind in "bu" else np.float32)
+    renderer = plot.image(image=[image], x=0, y=0, dw=n_columns, dh=n_rows, color_mapper=mapper)
+    if caption:
+        hover(plot, renderer, {caption: "image"})
+    _name_ticks(plot.left[0], rows and rows[::-1])
+    _name_ticks(plot.below[0], columns)
+    if columns and max(map(len, columns)) > 3:
+        plot.below[0].major_label_orientation = 0.9
+    plot.grid.visible = False
+    return plot
+
+
+def _name_ticks(axis: Any, names: Sequence[str] | None) -> None:
+    ticks = [index + 0.5 for index in range(len(names or []))]
+    overrides = {tick: plain(shorten(name, 42)) for tick, name in zip(ticks, names or [], strict=True)}
+    axis.update(
+        ticker=ticks, major_label_overrides=overrides, major_tick_line_color=None, major_label_text_font_size="11px"
+    )
+
+
+def bars(title: str, names: Sequence[str], values: Sequence[float], x_label: str, colours: Any = BLUE) -> Any:
+    """Horizontal bars, the first on top, each with its value."""
+    top = max([*values, 1e-9])
+    plot = figure(
+        title, x_label, height=max(170, 90 + 24 * len(names)), x_range=(0, 1.15 * top), y_range=(0, len(names))
+    )
+    y = np.arange(len(names))[::-1] + 0.5
+    plot.hbar(y=y, right=list(values), height=0.7, color=colours)
+    labels = [f"{value:,.0f}" if value >= 1000 else f"{value:.3g}" for value in values]
+    plot.text(
+        x=list(values), y=y, text=labels, x_offset=5, text_baseline="middle", text_font_size="11px", text_color=INK
+    )
+    _name_ticks(plot.left[0], names[::-1])
+    plot.ygrid.visible = False
+    return plot

@@ -1,0 +1,117 @@
+"""Drawings of small graphs."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from bokeh import models
+from scipy.sparse.csgraph import shortest_path
+
+from dgm.core.graph import Graph
+from dgm.report import figures
+from dgm.report.page import shorten
+
+#: Past this many nodes a drawing shows nothing but ink.
+MAX_NODES = 250
+_LABEL_CHARACTERS = 22
+# The drawing area of a half-width figure on a laptop, and the size of a label's letter, in pixels.
+_WIDTH, _LETTER_WIDTH, _LINE_HEIGHT = 440, 6.2, 13
+
+
+def layout(graph: Graph) -> np.ndarray:
+    """Positions whose distances follow the hops between nodes (stress majorisation from classical scaling).
+
+    networkx's Kamada-Kawai layout minimises the same stress, but takes longer than a whole search may.
+    """
+    n = graph.n_nodes
+    if n < 3:
+        return np.column_stack([np.arange(n, dtype=float), np.zeros(n)])
+    hops = shortest_path(graph.to_scipy(), unweighted=True, directed=False)
+    hops[np.isinf(hops)] = hops[np.isfinite(hops)].max() + 1
+    centred = hops**2 - (hops**2).mean(axis=0)
+    values, vectors = np.linalg.eigh(-0.5 * (centred - centred.mean(axis=1, keepdims=True)))
+    start = vectors[:, [-1, -2]] * np.sqrt(np.abs(values[[-1, -2]])) + np.random.default_rng(0).normal(0, 0.1, (n, 2))
+    weights = np.divide(1, hops**2, out=np.zeros_like(hops), where=hops > 0)
+    solve = np.linalg.inv(np.diag(weights.sum(axis=1)) - weights + 1 / n)
+    points, pull = start @ [1, 1j], weights * hops
+    for _ in range(40):
+        force = pull / np.maximum(np.abs(points[:, None] - points), 1e-9)
+        points = solve @ (force.sum(axis=1) * points - force @ points)
+    return np.column_stack([points.real, points.imag])
+
+
+def draw(
+    title: str,
+    graph: Graph,
+    *,
+    positions: np.ndarray | None = None,
+    labels: Sequence[str] | None = None,
+    colours: Any = figures.BLUE,
+    scale: tuple[Sequence[str], float, float, str] | None = None,
+    sizes: Any = 12,
+    outlines: Any = "#ffffff",
+    markers: Any = "circle",
+    details: Mapping[str, Any] | None = None,
+    edge_widths: Any = 1.0,
+    height: int = 400,
+) -> Any:
+    """A node-link drawing. `colours` are values when a (palette, low, high, caption) `scale` is given.
+
+    Earlier nodes get their `labels` first, and a label that would cover another is left to the tooltip.
+    """
+    n = graph.n_nodes
+    xy = layout(graph) if positions is None else positions
+    span = np.ptp(xy, axis=0)
+    xy = np.where(span > 1e-9, (xy - xy.min(axis=0)) / np.maximum(span, 1e-9), 0.5)
+    margin = 0.2 if labels else 0.05
+    plot = figures.figure(
+        title, height=height, x_axis_type=None, y_axis_type=None, x_range=(-margin, 1 + margin), y_range=(-0.07, 1.09)
+    )
+    first, second, _ = graph.edges()
+    ends = {"x0": xy[first, 0], "y0": xy[first, 1], "x1": xy[second, 0], "y1": xy[second, 1]}
+    ends = {name: values.astype(np.float32) for name, values in ends.items()}
+    plot.segment(**ends, line_color=figures.GREY, line_alpha=0.6 if len(first) < 400 else 0.2, line_width=edge_widths)
+    details = {"node": graph.names.to_pylist(), **(details or {})}
+    columns = {f"detail{index}": values for index, values in enumerate(details.values())}
+    styles = {"fill": colours, "size": sizes, "outline": outlines, "marker": markers}
+    styles = {name: [value] * n if np.ndim(value) == 0 else value for name, value in styles.items()}
+    fill = {"field": "fill", "transform": figures.colour_scale(plot, *scale)} if scale else "fill"
+    data = figures.source(x=xy[:, 0], y=xy[:, 1], **styles, **columns)
+    nodes = plot.scatter("x", "y", source=data, fill_color=fill, size="size", line_color="outline", marker="marker")
+    figures.hover(plot, nodes, dict(zip(details, columns, strict=True)))
+    if labels:
+        texts = [shorten(label, _LABEL_CHARACTERS) for label in labels]
+        shown, offsets = _free_places(xy * [_WIDTH / (1 + 2 * margin), (height - 40) / 1.16], texts)
+        places = figures.source(x=xy[shown, 0], y=xy[shown, 1], text=[texts[i] for i in shown], offset=offsets)
+        plot.add_layout(
+            models.LabelSet(
+                x="x",
+                y="y",
+                text="text",
+                y_offset="offset",
+                source=places,
+                text_align="center",
+                text_baseline="middle",
+                text_font_size="11px",
+                text_color=figures.INK,
+                background_fill_color="#ffffff",
+                background_fill_alpha=0.6,
+            )
+        )
+    return plot
+
+
+def _free_places(pixels: np.ndarray, texts: list[str]) -> tuple[list[int], list[int]]:
+    """The labels that fit above or below their nodes, and their offsets."""
+    boxes = [(x, y, 5.0) for x, y in pixels]
+    shown, offsets = [], []
+    for index, text in enumerate(texts):
+        half = len(text) * _LETTER_WIDTH / 2 + 2
+        for offset in (14, -14) if text else ():
+            x, y = pixels[index] + (0, offset)
+            if all(abs(x - bx) > half + reach or abs(y - by) > _LINE_HEIGHT - 1 for bx, by, reach in boxes):
+                boxes.append((x, y, half))
+                shown.append(index)
+                offsets.append(offset)
+                break
+    return shown, offsets

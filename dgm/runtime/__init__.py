@@ -1,0 +1,1 @@
+"""Where tasks run, the run folder, progress and the result type."""

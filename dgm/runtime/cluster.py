@@ -1,0 +1,189 @@
+"""The executor for a distributed Dask cluster."""
+
+import asyncio
+import time
+import uuid
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from functools import partial
+from typing import Any
+
+import distributed
+
+from dgm.core.errors import DgmError, InputError
+from dgm.core.version import __version__
+from dgm.io.storage import redact
+from dgm.runtime.executor import Executor
+from dgm.runtime.progress import Progress
+from dgm.runtime.store import Store
+from dgm.runtime.tasks import Task, run_unless_stopped
+
+_POLL_SECONDS = 0.25
+
+
+class _StopSignal:
+    """Cancelling a future does not end its thread, so a running task asks the scheduler now and then."""
+
+    def __init__(self, name: str) -> None:
+        self._name, self._asked = name, time.monotonic()
+
+    def __call__(self) -> bool:
+        if time.monotonic() - self._asked < _POLL_SECONDS:
+            return False
+        self._asked = time.monotonic()
+        return not distributed.Event(self._name).is_set()
+
+
+def _run_task(task: Task, batch: str, version: str) -> Any:
+    # Workers may join after the first check, as on a cluster that scales itself.
+    if version != __version__:
+        raise DgmError(_version_message(distributed.get_worker().address, __version__, version))
+    return run_unless_stopped(task, _StopSignal(batch))
+
+
+def _version_message(worker: str, found: str | None, wanted: str) -> str:
+    has = f"dgm {found}" if found else "no dgm"
+    return f"The worker {worker} has {has}, and the driver has dgm {wanted}. Install the same version on every worker."
+
+
+def _probe(store: Store, token: str) -> str | None:
+    """What keeps this worker from reading the driver's files and writing its own, if anything."""
+    try:
+        if store.get("probe/driver") != token.encode():
+            return "it does not see the driver's files there"
+        store.put(f"probe/{uuid.uuid4().hex}", b"seen")
+    except DgmError as error:
+        return str(error).rstrip(".")
+    return None
+
+
+class _Cluster(Executor):
+    def __init__(self, client: Any, progress: Progress) -> None:
+        self._client, self.progress = client, progress
+        self._slots, self._counted = 1, -float("inf")
+
+    @property
+    def slots(self) -> int:
+        if time.monotonic() - self._counted > 2:
+            self._slots, self._counted = max(1, sum(self._client.nthreads().values())), time.monotonic()
+        return self._slots
+
+    def _run(self, tasks: Sequence[Task], arrived: Callable[[int, Any], bool]) -> list[Any]:
+        batch = f"dgm-{uuid.uuid4().hex[:12]}"
+        name = getattr(getattr(tasks[0], "func", tasks[0]), "__name__", "task").strip("_")
+        wanted = distributed.Event(batch, self._client)
+        results: list[Any] = [None] * len(tasks)
+        futures: list[Any] = []
+        try:
+            wanted.set()
+            keys = [(f"{name}-{batch[4:]}", index) for index in range(len(tasks))]
+            futures = self._client.map(partial(_run_task, batch=batch, version=__version__), tasks, key=keys, retries=0)
+            index_of = {future.key: index for index, future in enumerate(futures)}
+            for future, result in distributed.as_completed(futures, with_results=True, loop=self._client.loop):
+                if isinstance(result, BaseException):
+                    raise result
+                results[index_of[future.key]] = result
+                if arrived(index_of[future.key], result):
+                    break
+                # A result that stays on a worker would be computed again if that worker were lost.
+                future.release()
+        except distributed.KilledWorker:
+            raise DgmError(
+                "Several workers died while running the same task, most often for lack of memory. Give the workers "
+                "more memory or fewer threads, then run the same command again to resume."
+            ) from None
+        finally:
+            if self._client.status == "running":
+                with suppress(Exception):
+                    wanted.clear()
+                    if pending := [future for future in futures if future.status == "pending"]:
+                        self._client.cancel(pending)
+        return results
+
+    def _on_every_worker(self, function: Callable[..., Any], *arguments: Any) -> dict[str, Any]:
+        """Each worker's answer. One that is lost meanwhile is left out."""
+        answers = self._client.run(function, *arguments, on_error="return")
+        return {worker: answer for worker, answer in answers.items() if not isinstance(answer, OSError)}
+
+    def check_workers(self, store: Store) -> None:
+        if not self._client.nthreads():
+            self.progress.say("Waiting for a worker to join the cluster")
+            # A task, unlike wait_for_workers, makes a cluster that scales itself start one.
+            self._client.submit(int, pure=False).result()
+
+        def installed_version() -> str | None:  # Nested, so that it travels by value to a worker without dgm.
+            try:
+                return str(__import__("dgm").__version__)
+            except ImportError:
+                return None
+
+        for worker, found in self._on_every_worker(installed_version).items():
+            if found != __version__:
+                raise DgmError(_version_message(worker, found, __version__))
+        token = uuid.uuid4().hex
+        store.put("probe/driver", token.encode())
+        try:
+            for worker, fault in self._on_every_worker(_off_loop, _probe, store, token).items():
+                if fault:
+                    raise DgmError(
+                        f"The worker {worker} cannot use {store!r}: {redact(fault)}. Give --out a folder that every "
+                        "worker can reach, on a shared disk or an object store, and give the workers its credentials."
+                    )
+        finally:
+            store.remove("probe")
+
+    def check_readable(self, store: Store, name: str) -> None:
+        for worker, found in self._on_every_worker(_off_loop, store.exists, name).items():
+            if found is not True:
+                raise DgmError(
+                    f"The worker {worker} cannot read {store / name!r}. Put it on a shared disk or an object store, "
+                    "and give the workers its credentials."
+                )
+
+    def warm_up(self, task: Task) -> None:
+        for fault in self._on_every_worker(_off_loop, task).values():
+            if isinstance(fault, DgmError):
+                raise fault
+
+
+async def _off_loop(function: Callable[..., Any], *arguments: Any) -> Any:
+    """Client.run calls a function in the worker's event loop, which must stay free to send heartbeats."""
+    return await asyncio.to_thread(function, *arguments)
+
+
+@contextmanager
+def open_cluster(client: Any, progress: Progress) -> Iterator[Executor]:
+    """Use a Client, or connect to an address or a cluster object. Only a connection made here is closed here."""
+    owned = not isinstance(client, distributed.Client)
+    if owned and not isinstance(client, str | distributed.deploy.Cluster):
+        raise InputError(
+            f"client must be a Dask Client, a cluster or a scheduler's address, not {type(client).__name__}."
+        )
+    if owned:
+        client = _connect(client)
+    elif client.status != "running":
+        raise InputError("The Dask client is closed. Open a new one, or leave client out to run on threads.")
+    try:
+        yield _Cluster(client, progress)
+    except (distributed.CancelledError, distributed.comm.CommClosedError, distributed.client.ClosedClientError):
+        raise DgmError(
+            "The connection to the Dask scheduler was lost. Once it is back, run the same command again to resume."
+        ) from None
+    finally:
+        if owned:
+            with suppress(Exception):
+                client.close(timeout=3)
+
+
+def _connect(address: Any) -> Any:
+    try:
+        return distributed.Client(address, set_as_default=False)
+    except (ValueError, TypeError) as error:
+        raise InputError(
+            f"--scheduler {redact(address)}: {redact(error)}. Write it as tcp://host:8786 or tls://host:8786."
+        ) from None
+    except (OSError, RuntimeError) as error:
+        raise DgmError(
+            f"Cannot connect to the Dask scheduler at {redact(address)} ({redact(error.__cause__ or error)}). "
+            "Check that it is running and, for tls://, that this machine has its certificates."
+        ) from None

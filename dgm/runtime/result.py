@@ -1,0 +1,144 @@
+"""What every method returns."""
+
+import operator
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from dgm.core.graph import Graph
+from dgm.runtime.folder import work_store
+from dgm.runtime.store import Store
+
+if TYPE_CHECKING:
+    import networkx as nx
+    import pandas as pd
+
+    from dgm.report.page import Page
+
+_EXPORTED_SUBGRAPHS = 20
+_EXPORTED_NODES = 20_000
+_EXPORTED_EDGES = 50_000
+
+
+class Result:
+    """The subgraphs that a method found, best first. Get one from a method's function or from `dgm.load`.
+
+    Attributes:
+        summary: The contents of summary.json.
+    """
+
+    def __init__(self, root: Store, summary: dict[str, Any], table: pa.Table | None = None) -> None:
+        self._root, self.summary = root, summary
+        self._table = self._read_parquet("subgraphs.parquet") if table is None else table
+
+    def __len__(self) -> int:
+        """The number of subgraphs that iterating gives."""
+        return int(self._table.num_rows)
+
+    def __iter__(self) -> Iterator[dict[str, Any]]:
+        """Each subgraph as a dict with the keys of `to_pandas()`."""
+        for batch in self._table.to_batches(1000):
+            yield from batch.to_pylist()
+
+    def to_pandas(self) -> "pd.DataFrame":
+        """One row a subgraph, best first, as in subgraphs.parquet. `nodes` holds lists of names."""
+        return to_frame(self._table)
+
+    def to_networkx(self, i: int = 0) -> "nx.Graph":
+        """Row `i` as a graph. The row's other columns are the graph's attributes."""
+        row = self._row(i)
+        graph = self._network(row)
+        graph.graph.update({key: value for key, value in row.items() if key != "nodes"})
+        return graph
+
+    def plot(self) -> Any:
+        """The report's plots as a Bokeh layout, which a notebook shows without any set-up."""
+        return self._page().to_layout()
+
+    def __repr__(self) -> str:
+        return f"<dgm {self.summary['method']} result: {self.summary['message']}>"
+
+    def _repr_html_(self) -> str:
+        from dgm.report.page import notebook_html
+
+        return notebook_html(self.summary, self._table)
+
+    def _row(self, i: int) -> dict[str, Any]:
+        n_rows = self._table.num_rows
+        if not -n_rows <= operator.index(i) < n_rows:
+            raise IndexError(f"There is no row {i}: this result lists {n_rows} subgraphs, numbered from 0.")
+        return dict(self._table.slice(i % n_rows, 1).to_pylist()[0])
+
+    def _read_parquet(self, name: str) -> pa.Table:
+        try:
+            return pq.ParquetFile(pa.BufferReader(self._root.require(name)), page_checksum_verification=True).read()
+        except (pa.ArrowException, OSError):
+            raise self._root.damaged(name) from None
+
+    @cached_property
+    def _work(self) -> Store:
+        return work_store(self._root)
+
+    @cached_property
+    def _manifest(self) -> dict[str, Any]:
+        if (manifest := self._work.committed("result")) is None:
+            raise self._work.damaged("result.json", "is missing")
+        return manifest
+
+    @cached_property
+    def _graph(self) -> Graph:
+        return self._work.read_graph(self._manifest["graph"])
+
+    def _subgraph(self, row: dict[str, Any]) -> Graph:
+        return self._graph.subgraph(self._graph.find(row["nodes"]))
+
+    def _network(self, row: dict[str, Any]) -> "nx.Graph":
+        return self._subgraph(row).to_networkx()
+
+    def _exported_rows(self) -> Sequence[int]:
+        return range(min(len(self), _EXPORTED_SUBGRAPHS))
+
+    def _best_subgraphs(self) -> "nx.Graph":
+        """The best subgraphs as one graph. A node lists its rows, and has the columns of the best of them."""
+        import networkx as nx
+
+        union = nx.Graph()
+        for i in self._exported_rows():
+            if len(union) > _EXPORTED_NODES or union.number_of_edges() > _EXPORTED_EDGES:
+                break
+            graph = self.to_networkx(i)
+            for node, attributes in graph.nodes(data=True):
+                if node in union:
+                    union.nodes[node]["subgraphs"] += f" {i}"
+                else:
+                    union.add_node(node, **{**graph.graph, **attributes, "subgraph": i, "subgraphs": str(i)})
+            union.add_edges_from(graph.edges(data=True))
+        return union
+
+    def _page(self) -> "Page":
+        raise NotImplementedError
+
+
+def to_frame(table: pa.Table) -> "pd.DataFrame":
+    """A DataFrame whose list columns hold Python lists, which compare and print better than arrays."""
+    lists = [field.name for field in table.schema if pa.types.is_nested(field.type)]
+    frame = table.drop_columns(lists).to_pandas()
+    for name in lists:
+        cells = np.fromiter(table[name].to_pylist(), object, len(table))
+        frame.insert(table.column_names.index(name), name, cells)
+    return frame
+
+
+def name_lists(names: pa.Array, members: np.ndarray, sizes: Any) -> pa.Array:
+    """The `nodes` column: `members` are node numbers, subgraph after subgraph."""
+    offsets = np.concatenate([[0], np.cumsum(sizes, dtype=np.int64)]).astype(np.int64)
+    lists = pa.LargeListArray.from_arrays(offsets, names.take(np.asarray(members, np.int64)))
+    return lists.cast(pa.list_(pa.string())) if lists.nbytes < 2**31 - 1 else lists
+
+
+def name_lists_of(names: pa.Array, sets: Sequence[Any]) -> pa.Array:
+    return name_lists(names, np.concatenate([np.zeros(0, np.int64), *sets]), [len(members) for members in sets])

@@ -1,0 +1,63 @@
+"""What a task can ask of the process that runs it."""
+
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+Task = Callable[[], Any]
+
+_current = threading.local()
+
+
+class Stopped(Exception):
+    """Ends a task whose answer is no longer wanted."""
+
+
+def check_stop() -> None:
+    """Long tasks call this every few tenths of a second, so that Ctrl-C and early answers end them."""
+    if getattr(_current, "is_stopped", bool)():
+        raise Stopped
+
+
+def run_unless_stopped(task: Task, is_stopped: Callable[[], bool]) -> Any:
+    """The task's result, or None if it was stopped."""
+    _current.is_stopped = is_stopped
+    try:
+        check_stop()
+        return task()
+    except Stopped:
+        return None
+    finally:
+        del _current.is_stopped
+
+
+class _BlasLimit:
+    """The limit is one setting for the whole process, so the first thread in sets it and the last out lifts it."""
+
+    def __init__(self) -> None:
+        self._mutex, self._users = threading.Lock(), 0
+        self._controller: Any = None
+
+    @contextmanager
+    def __call__(self) -> Iterator[None]:
+        with self._mutex:
+            if self._controller is None:
+                import scipy.linalg  # noqa: F401  (scipy brings a BLAS of its own, which must be loaded to be found)
+                from threadpoolctl import ThreadpoolController
+
+                self._controller = ThreadpoolController()
+            if not self._users:
+                self._limit = self._controller.limit(limits=1, user_api="blas")
+            self._users += 1
+        try:
+            yield
+        finally:
+            with self._mutex:
+                self._users -= 1
+                if not self._users:
+                    self._limit.restore_original_limits()
+
+
+#: A context in which BLAS runs one thread. That also makes its rounding independent of the machine's cores.
+one_blas_thread = _BlasLimit()

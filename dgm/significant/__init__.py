@@ -1,0 +1,1 @@
+"""Significant closed connected subgraphs (CALDERA; Roux de Bézieux and others)."""

@@ -1,0 +1,127 @@
+"""The graph that the search walks.
+
+Neighbours with the same pattern are in the same closed subgraphs, so each such connected set becomes one block.
+Blocks are numbered depth first from the nodes' sorted names: neighbours lie close in memory, and ties in the search
+break in the same way for every order of the input files.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from dgm.core.bits import exceeds
+from dgm.core.graph import Graph, adjacency, ranges, row_pointers
+from dgm.core.jit import lean_kernel
+
+
+class Blocks(NamedTuple):
+    indptr: np.ndarray
+    indices: np.ndarray
+    patterns: np.ndarray
+    carriers: np.ndarray
+    #: The nodes in each block, and their total length.
+    sizes: np.ndarray
+    lengths: np.ndarray
+
+
+def make_blocks(graph: Graph, patterns: np.ndarray, lengths: np.ndarray) -> tuple[Blocks, np.ndarray]:
+    """The blocks, and the block of each node."""
+    block_of = np.full(graph.n_nodes, -1, np.int32)
+    firsts, stack = np.empty(graph.n_nodes, np.int32), np.empty(len(graph.indices) + 1, np.int32)
+    n_blocks = _number_blocks(graph.indptr, graph.indices, patterns, block_of, firsts, stack, np.empty_like(firsts))
+    first, second, _ = graph.edges()
+    indptr, indices, _ = adjacency(n_blocks, block_of[first], block_of[second])
+    patterns = patterns[firsts[:n_blocks]]
+    blocks = Blocks(
+        indptr,
+        indices.view(np.uint32),
+        patterns,
+        np.bitwise_count(patterns).sum(axis=1, dtype=np.int32),
+        np.bincount(block_of, minlength=n_blocks).astype(np.int32),
+        np.bincount(block_of, lengths, n_blocks).astype(np.int64),
+    )
+    return blocks, block_of
+
+
+@lean_kernel
+def _number_blocks(
+    indptr: np.ndarray,
+    indices: np.ndarray,
+    patterns: np.ndarray,
+    block_of: np.ndarray,
+    firsts: np.ndarray,
+    stack: np.ndarray,
+    queue: np.ndarray,
+) -> int:
+    n_blocks = 0
+    for start in range(len(block_of)):
+        stack[0], height = start, 1
+        while height:
+            height -= 1
+            first = stack[height]
+            if block_of[first] >= 0:
+                continue
+            block_of[first], firsts[n_blocks], queue[0] = n_blocks, first, first
+            done, queued = 0, 1
+            while done < queued:
+                for entry in range(indptr[queue[done]], indptr[queue[done] + 1]):
+                    other = indices[entry]
+                    if block_of[other] >= 0:
+                        continue
+                    if exceeds(patterns, other, patterns, first) or exceeds(patterns, first, patterns, other):
+                        stack[height] = other
+                        height += 1
+                    else:
+                        block_of[other], queue[queued] = n_blocks, other
+                        queued += 1
+                done += 1
+            n_blocks += 1
+    return n_blocks
+
+
+class Speller:
+    """Turns a closed subgraph, known by any one of its blocks and its pattern, into nodes."""
+
+    def __init__(self, blocks: Blocks, block_of: np.ndarray) -> None:
+        self._blocks = blocks
+        self._nodes = np.argsort(block_of, kind="stable")
+        self._starts = row_pointers(block_of, len(blocks.sizes))
+
+    def nodes(self, roots: np.ndarray, patterns: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+        """Each subgraph's nodes, ascending, end to end."""
+        members = np.empty(int(sizes.sum()), np.uint32)
+        visited = np.full(len(self._blocks.sizes), -1, np.int64)
+        members = members[: _flood_all(self._blocks, roots.astype(np.int64), patterns, visited, members)]
+        nodes = self._nodes[ranges(self._starts[members], self._starts[members + 1])]
+        nodes += np.repeat(np.arange(len(roots)) << 32, sizes)
+        nodes.sort()
+        return nodes & 0xFFFFFFFF
+
+
+@lean_kernel
+def flood(
+    blocks: Blocks, root: int, patterns: np.ndarray, row: int, visited: np.ndarray, members: np.ndarray, start: int
+) -> int:
+    """Write the closure of `root` under patterns[row] from members[start] on, and return where it ends."""
+    members[start], visited[root] = root, row
+    done, end = start, start + 1
+    while done < end:
+        for entry in range(blocks.indptr[members[done]], blocks.indptr[members[done] + 1]):
+            other = blocks.indices[entry]
+            if visited[other] != row:
+                visited[other] = row
+                if not exceeds(blocks.patterns, other, patterns, row):
+                    members[end] = other
+                    end += 1
+        done += 1
+    return end
+
+
+@lean_kernel
+def _flood_all(
+    blocks: Blocks, roots: np.ndarray, patterns: np.ndarray, visited: np.ndarray, members: np.ndarray
+) -> int:
+    end = 0
+    for row in range(len(roots)):
+        end = flood(blocks, roots[row], patterns, row, visited, members, end)
+    return end

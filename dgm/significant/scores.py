@@ -1,0 +1,265 @@
+"""Fisher's exact test and the Cochran-Mantel-Haenszel (CMH) test on packed patterns, with their bounds.
+
+p-values underflow at a few thousand samples, so everything works on a score that grows with significance: the
+statistic for CMH, and -ln p for Fisher.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from dgm.core.bits import common_size, pack, popcount
+from dgm.core.jit import inline_kernel, kernel, lean_kernel, private_zeros
+
+#: p-values that differ by less than this share count as equal. Exact ties such as 1/20 against 0.05 do occur.
+TOLERANCE = 1e-9
+#: Fisher's test takes tables as equally likely up to this share, as R does.
+_LIKELIHOOD_TOLERANCE = 1e-7
+
+
+class Design(NamedTuple):
+    """The test and its margins. Strata of one sample or one class are left out, since they add nothing."""
+
+    is_fisher: bool
+    #: One packed row.
+    cases: np.ndarray
+    #: The samples and the cases of each stratum.
+    totals: np.ndarray
+    case_totals: np.ndarray
+    #: The samples of stratum j are the bits masks[i] of words[i], for i in range(starts[j], starts[j + 1]).
+    starts: np.ndarray
+    words: np.ndarray
+    masks: np.ndarray
+    log_factorials: np.ndarray
+    #: Without strata, the best score and its envelope by number of carriers. Otherwise empty.
+    best_by_carriers: np.ndarray
+    envelope_by_carriers: np.ndarray
+
+
+def make_design(is_case: np.ndarray, strata: np.ndarray, is_fisher: bool) -> Design:
+    totals, case_totals = np.bincount(strata), np.bincount(strata, is_case).astype(np.int64)
+    useful = np.flatnonzero((case_totals > 0) & (case_totals < totals))
+    members = pack(strata == useful[:, None])
+    stratum, words = np.nonzero(members)
+    design = Design(
+        is_fisher,
+        pack((is_case & np.isin(strata, useful))[None]),
+        totals[useful],
+        case_totals[useful],
+        np.searchsorted(stratum, np.arange(len(useful) + 1)),
+        np.ascontiguousarray(words),
+        members[stratum, words],
+        special.gammaln(np.arange(len(strata) + 1) + 1.0),
+        np.zeros(0),
+        np.zeros(0),
+    )
+    if len(totals) > 1 or not len(useful):
+        return design
+    best = _best_by_carriers(design)
+    return design._replace(best_by_carriers=best, envelope_by_carriers=np.maximum.accumulate(best[::-1])[::-1].copy())
+
+
+def log_p_values(scores: np.ndarray | float, is_fisher: bool) -> np.ndarray:
+    scores = np.asarray(scores, np.float64)
+    return 0.0 - scores if is_fisher else np.minimum(0.0, special.log_ndtr(-np.sqrt(scores)) + math.log(2))
+
+
+def required_score(log_p: float, is_fisher: bool) -> float:
+    """The least score whose p-value is at most exp(log_p)."""
+    log_p += TOLERANCE
+    if log_p >= 0:
+        return 0.0
+    return -log_p if is_fisher else float(special.ndtri_exp(log_p - math.log(2)) ** 2)
+
+
+def scratch_for(design: Design) -> np.ndarray:
+    """Row 0 holds the carriers in each stratum; the others serve `envelope`."""
+    return private_zeros((4, max(1, len(design.totals))))
+
+
+@inline_kernel
+def count_carriers(design: Design, patterns: np.ndarray, row: int, scratch: np.ndarray) -> None:
+    for stratum in range(len(design.totals)):
+        carriers = 0
+        for i in range(design.starts[stratum], design.starts[stratum + 1]):
+            carriers += popcount(patterns[row, design.words[i]] & design.masks[i])
+        scratch[0, stratum] = carriers
+
+
+@inline_kernel
+def moments(design: Design, scratch: np.ndarray) -> tuple[float, float]:
+    """The mean and variance of the number of case carriers, given the margins."""
+    mean = variance = 0.0
+    for stratum in range(len(design.totals)):
+        n, n1, x = float(design.totals[stratum]), float(design.case_totals[stratum]), scratch[0, stratum]
+        mean += x * n1 / n
+        variance += n1 * (n - n1) * x * (n - x) / (n * n * (n - 1))
+    return mean, variance
+
+
+@inline_kernel
+def chi_square(case_carriers: float, mean: float, variance: float) -> float:
+    return (case_carriers - mean) ** 2 / variance if variance > 0 else 0.0
+
+
+@inline_kernel
+def log_likelihood(design: Design, x: int, a: int) -> float:
+    """ln of the hypergeometric chance of a case carriers among x carriers."""
+    n, n1, ln = design.totals[0], design.case_totals[0], design.log_factorials
+    return ln[n1] + ln[n - n1] + ln[x] + ln[n - x] - ln[n] - ln[a] - ln[n1 - a] - ln[x - a] - ln[n - n1 - x + a]
+
+
+@lean_kernel
+def fisher_score(design: Design, x: int, a: int) -> float:
+    """Sum the tables no likelier than the observed one, outwards along each tail, relative to that table."""
+    n, n1 = design.totals[0], design.case_totals[0]
+    observed, mode = log_likelihood(design, x, a), (x + 1) * (n1 + 1) // (n + 2)
+    limit = observed + _LIKELIHOOD_TOLERANCE
+    if log_likelihood(design, x, mode) <= limit:
+        return 0.0
+    total = 0.0
+    for step in (-1, 1):
+        end = max(0, x - (n - n1)) if step < 0 else min(x, n1)
+        likelier, tail = mode, end + step
+        while abs(tail - likelier) > 1:
+            middle = (tail + likelier) // 2
+            if log_likelihood(design, x, middle) <= limit:
+                tail = middle
+            else:
+                likelier = middle
+        term = 0.0 if tail == end + step else math.exp(log_likelihood(design, x, tail) - observed)
+        while term > 1e-17:
+            total += term
+            if step < 0:
+                term *= tail * (n - n1 - x + tail) / ((n1 - tail + 1) * (x - tail + 1))
+            else:
+                term *= (n1 - tail) * (x - tail) / ((tail + 1) * (n - n1 - x + tail + 1))
+            tail += step
+    return max(0.0, -observed - math.log(total))
+
+
+@inline_kernel
+def score_if_above(design: Design, scratch: np.ndarray, a: int, mean: float, variance: float, floor: float) -> float:
+    """The score of a case carriers. Below `floor` it may be any other value below `floor`, which saves Fisher's sum."""
+    if not design.is_fisher:
+        return chi_square(a, mean, variance)
+    x = int(scratch[0, 0])
+    return -1.0 if -log_likelihood(design, x, a) < floor - 1e-6 else fisher_score(design, x, a)
+
+
+@lean_kernel
+def best_score(design: Design, scratch: np.ndarray) -> float:
+    """The score of the smallest p-value that the margins allow."""
+    most = fewest = 0
+    for stratum in range(len(design.totals)):
+        x = int(scratch[0, stratum])
+        most += min(x, design.case_totals[stratum])
+        fewest += max(0, x - design.totals[stratum] + design.case_totals[stratum])
+    mean, variance = moments(design, scratch)
+    return max(
+        score_if_above(design, scratch, most, mean, variance, 0.0),
+        score_if_above(design, scratch, fewest, mean, variance, 0.0),
+    )
+
+
+@lean_kernel
+def envelope(design: Design, scratch: np.ndarray) -> float:
+    """The best CMH score of any pattern with at least these carriers in each stratum.
+
+    A stratum either fills up and adds nothing, or stops at z = max(x, n2) carriers. The best choice takes the strata
+    in ascending order of variance per unit of deviation, n1·z / (n(n − 1)).
+    """
+    best, n_strata = 0.0, len(design.totals)
+    for swapped in range(2):
+        for stratum in range(n_strata):
+            n = float(design.totals[stratum])
+            n1 = n - design.case_totals[stratum] if swapped else float(design.case_totals[stratum])
+            z = max(scratch[0, stratum], n - n1)
+            ratio, place = n1 * z / (n * (n - 1)), stratum
+            while place and scratch[1, place - 1] > ratio:
+                scratch[1, place], scratch[2, place] = scratch[1, place - 1], scratch[2, place - 1]
+                place -= 1
+            scratch[1, place], scratch[2, place] = ratio, (n - n1) * (n - z) / n
+        deviation = variance = 0.0
+        for place in range(n_strata):
+            deviation += scratch[2, place]
+            variance += scratch[2, place] * scratch[1, place]
+            best = max(best, chi_square(deviation, 0.0, variance))
+    return best
+
+
+@kernel
+def _best_by_carriers(design: Design) -> np.ndarray:
+    best, scratch = np.empty(design.totals[0] + 1), np.empty((4, 1))
+    for x in range(len(best)):
+        scratch[0, 0] = x
+        best[x] = best_score(design, scratch)
+    return best
+
+
+def scores_of(design: Design, patterns: np.ndarray) -> np.ndarray:
+    scores = np.empty(len(patterns))
+    _fill_scores(design, patterns, scratch_for(design), scores)
+    return scores
+
+
+@lean_kernel
+def _fill_scores(design: Design, patterns: np.ndarray, scratch: np.ndarray, scores: np.ndarray) -> None:
+    for row in range(len(patterns)):
+        count_carriers(design, patterns, row, scratch)
+        mean, variance = moments(design, scratch)
+        scores[row] = score_if_above(design, scratch, common_size(patterns, row, design.cases, 0), mean, variance, 0.0)
+
+
+@lean_kernel
+def raise_null_maxima(
+    design: Design,
+    patterns: np.ndarray,
+    row: int,
+    scratch: np.ndarray,
+    shuffled: np.ndarray,
+    counts: np.ndarray,
+    maxima: np.ndarray,
+    floor: float,
+) -> None:
+    """Score a pattern under each permutation (a column of `shuffled`), and keep each one's best at or above `floor`."""
+    for i in range(len(counts)):
+        counts[i] = 0
+    for word in range(len(shuffled)):
+        bits = patterns[row, word]
+        if bits:
+            for i in range(len(counts)):
+                counts[i] += popcount(bits & shuffled[word, i])
+    fewest = most = counts[0]
+    for i in range(len(counts)):
+        fewest, most = min(fewest, counts[i]), max(most, counts[i])
+    mean, variance = moments(design, scratch)
+    # Scores grow towards both tails, so nearly every pattern is cleared by its two extremes.
+    for extreme, step in ((fewest, 1), (most, -1)):
+        a = extreme
+        while fewest <= a <= most:
+            score = score_if_above(design, scratch, a, mean, variance, floor)
+            if score < floor:
+                break
+            for i in range(len(counts)):
+                if counts[i] == a:
+                    maxima[i] = max(maxima[i], score)
+            a += step
+
+
+def odds_ratios(carriers: np.ndarray, is_case: np.ndarray, strata: np.ndarray) -> np.ndarray:
+    """Mantel and Haenszel's common odds ratio of packed rows; without strata, the plain ad/bc."""
+    above, below = np.zeros(len(carriers)), np.zeros(len(carriers))
+    for stratum in np.unique(strata):
+        cases, controls = (strata == stratum) & is_case, (strata == stratum) & ~is_case
+        a, c = carriers_among(carriers, cases), carriers_among(carriers, controls)
+        above += a * (controls.sum() - c) / (strata == stratum).sum()
+        below += c * (cases.sum() - a) / (strata == stratum).sum()
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return above / below
+
+
+def carriers_among(patterns: np.ndarray, samples: np.ndarray) -> np.ndarray:
+    return np.bitwise_count(patterns & pack(samples[None])).sum(axis=1, dtype=np.int64)

@@ -1,0 +1,205 @@
+"""The search against brute force."""
+
+from dataclasses import replace
+
+import networkx as nx
+import numpy as np
+import pandas as pd
+import pytest
+
+import dgm
+from dgm.significant import driver, expand, tasks, tree
+from dgm.significant.reverse_search import ReverseSearch
+from dgm.significant.simulate import paper_simulation
+from dgm.significant.tarone import Bounds, Threshold
+from tests.significant.oracle import Case, at_most, found_sets, random_case, tarone
+
+
+@pytest.fixture
+def keep_everything(monkeypatch):
+    """With no threshold, the result is the whole tree."""
+    monkeypatch.setattr(Threshold, "bounds", lambda self: Bounds(-1.0, 0.0, 0.0))
+
+
+def assert_matches_brute_force(case, family, test, alpha, **options):
+    p_values = {nodes: case.p_values(nodes, test) for nodes in family}
+    k0 = tarone([least for _, least in p_values.values()], alpha)
+    result = case.run(test=test, alpha=alpha, **options)
+    assert result.summary["k0"] == k0
+    assert result.summary["n_testable"] == sum(at_most(least, alpha / k0) for _, least in p_values.values())
+    assert found_sets(result) == {nodes for nodes, (p, _) in p_values.items() if at_most(p, alpha / k0)}
+    for row in result.to_pandas().itertuples():
+        nodes = frozenset(map(int, row.nodes))
+        assert row.p_value == pytest.approx(p_values[nodes][0], rel=1e-8)
+        assert (row.cases, row.size) == ((case.pattern(nodes) & case.is_case).sum(), len(nodes))
+    return result
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_tree_holds_each_closed_subgraph_once(seed, keep_everything):
+    case = random_case(seed)
+    assert found_sets(case.run()) == case.closed_subgraphs()
+
+
+@pytest.mark.parametrize("n_samples", [12, 63, 64, 65, 257])
+@pytest.mark.parametrize(("test", "n_strata"), [("fisher", 1), ("cmh", 1), ("cmh", 2), ("cmh", 3), ("cmh", 4)])
+def test_k0_and_significant_set(n_samples, test, n_strata):
+    found = 0
+    for seed in range(8):
+        case = random_case(1000 * n_samples + 10 * seed + n_strata, n_samples, n_strata)
+        alpha = [0.9, 0.05, 1e-3, 1e-7][seed % 4]
+        found += len(assert_matches_brute_force(case, case.closed_subgraphs(), test, alpha))
+    assert found
+
+
+@pytest.mark.parametrize("seed", range(15))
+def test_size_limits_define_the_family(seed):
+    case = random_case(seed, 50, n_nodes=9)
+    closed, lengths = case.closed_subgraphs(), np.random.default_rng(seed).integers(0, 9, 9)
+    assert_matches_brute_force(case, {nodes for nodes in closed if len(nodes) <= 3}, "fisher", 0.3, max_nodes=3)
+    short = {nodes for nodes in closed if lengths[list(nodes)].sum() <= 14}
+    assert_matches_brute_force(case, short, "cmh", 0.3, max_bp=14, nodes=pd.Series(lengths, name="length"))
+
+
+@pytest.mark.parametrize("seed", range(15))
+def test_level_one_is_the_closures_of_single_nodes(seed, keep_everything):
+    case = random_case(seed)
+    closures = set()
+    for node in case.graph:
+        inside = [other for other in case.graph if not (case.presence[other] & ~case.presence[node]).any()]
+        closures.add(frozenset(nx.node_connected_component(case.graph.subgraph(inside), node)))
+    result = case.run(max_levels=1)
+    assert found_sets(result) == closures
+    assert result.summary["complete"]
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_conjunction_is_the_complement(seed):
+    case = random_case(seed, 60, n_nodes=8)
+    complement = replace(case, presence=~case.presence)
+    result = complement.run(conjunction=True, alpha=0.5)
+    assert found_sets(result) == found_sets(case.run(alpha=0.5))
+    for row in result:
+        assert row["cases"] == (complement.presence[list(map(int, row["nodes"]))].all(axis=0) & case.is_case).sum()
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_loci_and_maximal_subgraphs(seed):
+    case = random_case(seed, 80, n_nodes=24)
+    case.graph = nx.gnm_random_graph(24, 22, seed=seed)
+    result = case.run(alpha=0.01)
+    significant = found_sets(result)
+    maximal = {nodes for nodes in significant if not any(nodes < other for other in significant)}
+    assert found_sets(case.run(alpha=0.01, maximal=True)) == maximal
+    overlaps = nx.Graph((min(nodes), node) for nodes in significant for node in nodes)
+    table, loci = result.to_pandas(), result.loci()
+    groups = [{int(node) for nodes in rows.nodes for node in nodes} for _, rows in table.groupby("locus")]
+    assert sorted(map(sorted, groups)) == sorted(map(sorted, nx.connected_components(overlaps)))
+    assert loci.nodes.tolist() == table.groupby("locus").nodes.first().tolist()
+    assert loci.n_subgraphs.tolist() == table.groupby("locus").size().tolist()
+    singles = [min(case.p_values([node], "fisher")[0] for node in group) for group in groups]
+    assert loci.best_node_p_value.tolist() == pytest.approx(singles)
+
+
+def reverse_search(case):
+    patterns = [sum(1 << int(sample) for sample in np.flatnonzero(row)) for row in case.presence]
+    return ReverseSearch([list(case.graph[node]) for node in case.graph], patterns)
+
+
+@pytest.mark.parametrize("seed", range(60))
+@pytest.mark.parametrize("depth_first", [False, True])
+def test_reverse_search_is_complete_and_inverts_its_reduction(seed, depth_first):
+    case = random_case(seed)
+    if seed == 0:
+        # The triangle on which the printed algorithm repeats itself.
+        case = replace(case, graph=nx.complete_graph(3), presence=np.array([[1, 0, 0], [0, 1, 0], [1, 0, 1]], bool))
+    search = reverse_search(case)
+    found = list(search.closed_subgraphs(depth_first=depth_first))
+    assert sorted(map(sorted, found)) == sorted(map(sorted, case.closed_subgraphs()))
+    assert all(search.parent(child) == parent for parent in found for child in search.children(parent))
+
+
+@pytest.mark.parametrize("depth_first", [False, True])
+def test_agrees_with_reverse_search_on_the_papers_simulation(depth_first):
+    from benchmarks.significant import reverse_search_k0
+
+    study = paper_simulation(40, 200, seed=3)
+    summary = dgm.significant_subgraphs(*study.tables(), test="cmh").summary
+    assert reverse_search_k0(study, 0.05, depth_first) == (summary["k0"], summary["n_testable"])
+    assert summary["n_significant"]
+
+
+def answer(result):
+    keys = ("k0", "threshold", "n_testable", "n_significant", "levels", "complete", "work", "by_level")
+    return [result.summary[key] for key in keys], result.to_pandas().to_csv(), result.loci().to_csv()
+
+
+@pytest.fixture(scope="module")
+def tables():
+    return [table.to_pandas() for table in paper_simulation(90, 3000, seed=1).tables()]
+
+
+@pytest.mark.parametrize("options", [{}, {"max_levels": 2}, {"budget": 1_000_000}, {"permutations": 99, "top": 50}])
+def test_same_answer_for_any_workers_and_any_order(tables, client, options):
+    expected = answer(dgm.significant_subgraphs(*tables, threads=1, **options))
+    assert expected[0][5] == ("budget" not in options)
+    assert answer(dgm.significant_subgraphs(*tables, threads=2, **options)) == expected
+    assert answer(dgm.significant_subgraphs(*tables, client=client, **options)) == expected
+    edges, presence, phenotype = (table.sample(frac=1, random_state=1) for table in tables)
+    presence = presence.set_index("node").sample(frac=1, axis=1, random_state=2)
+    edges = edges.rename(columns={"source": "target", "target": "source"})
+    assert answer(dgm.significant_subgraphs(edges, presence, phenotype, **options)) == expected
+
+
+@pytest.mark.parametrize("maximal", [False, True])
+def test_same_answer_however_the_frontier_is_cut(monkeypatch, maximal):
+    study = paper_simulation(90, 300, seed=2).tables()
+    options = {"maximal": maximal, "top": 40}
+    expected = answer(dgm.significant_subgraphs(*study, **options))
+    cuts = []
+
+    def record(level, task, pieces, original=tasks.expand_frontier):
+        cuts.extend(start for part, start, _ in pieces if part)
+        return original(level, task, pieces)
+
+    def cramped(blocks, *arguments):
+        return (walk := tree.new_walk(blocks, *arguments))._replace(candidates=walk.candidates[:8].copy())
+
+    monkeypatch.setattr(tasks, "expand_frontier", record)
+    monkeypatch.setattr(tasks, "new_walk", cramped)
+    monkeypatch.setattr(driver, "_TASK_WORK", 3000)
+    monkeypatch.setattr(driver, "_LEAST_TASK_WORK", 3000)
+    monkeypatch.setattr(tasks, "PACE", expand.Pace(segment_work=100, slice_work=2000, part_rows=40))
+    assert answer(dgm.significant_subgraphs(*study, **options)) == expected
+    assert expected[0][3] > 10
+    assert any(cuts)
+
+
+def test_budget_stops_at_a_whole_level_and_a_larger_one_goes_on(tables, tmp_path):
+    whole = dgm.significant_subgraphs(*tables)
+    work = np.cumsum([level["work"] for level in whole.summary["by_level"]])
+    stopped = dgm.significant_subgraphs(*tables, budget=int(work[2]) - 1, out=tmp_path, report=False)
+    assert (stopped.summary["complete"], stopped.summary["levels"]) == (False, 2)
+    assert "after level 2" in stopped.summary["message"]
+    assert "--budget" in stopped.summary["message"]
+    assert answer(stopped)[1:] == answer(dgm.significant_subgraphs(*tables, max_levels=2))[1:]
+    assert answer(dgm.significant_subgraphs(*tables, out=tmp_path, report=False)) == answer(whole)
+    assert not list(tmp_path.glob("work/*/frontier-*"))
+
+
+def test_every_significant_subgraph_survives_a_reload(tables, tmp_path):
+    everything = dgm.significant_subgraphs(*tables).to_pandas()
+    dgm.significant_subgraphs(*tables, top=5, out=tmp_path / "first", report=False)
+    result = dgm.load((tmp_path / "first").rename(tmp_path / "moved"))
+    assert result.to_pandas().equals(everything[:5])
+    assert sorted((row["nodes"], row["p_value"]) for row in result) == sorted(
+        zip(everything.nodes, everything.p_value, strict=True)
+    )
+    assert nx.is_connected(result.to_networkx(0))
+
+
+def test_exact_tie_with_the_threshold_is_significant():
+    # One carrier who is the one case among 20: p = 1/20.
+    case = Case(nx.empty_graph(1), np.arange(20)[None] == 0, np.arange(20) == 0, np.zeros(20, int))
+    assert len(case.run(alpha=0.05)) == 1
+    assert len(case.run(alpha=0.0499)) == 0

@@ -1,0 +1,89 @@
+"""Scores, envelopes and permutation thresholds against scipy and brute force."""
+
+import math
+from dataclasses import replace
+
+import networkx as nx
+import numpy as np
+import pytest
+from scipy import stats
+
+from dgm.core.bits import pack, unpack
+from dgm.significant import scores
+from dgm.significant.tarone import shuffled_cases
+from tests.significant.oracle import Case, found_sets, largest_statistic, random_case
+
+
+@pytest.mark.parametrize(("n", "n1"), [(2, 1), (10, 5), (21, 3), (64, 32), (300, 220)])
+def test_fisher_agrees_with_scipy(n, n1):
+    rng = np.random.default_rng(n)
+    is_case = np.arange(n) < n1
+    patterns = rng.random((200, n)) < np.where(is_case, rng.random((200, 1)), rng.random((200, 1)))
+    found = np.exp(-scores.scores_of(scores.make_design(is_case, np.zeros(n, int), True), pack(patterns)))
+    tables = [[[(row & side).sum(), (~row & side).sum()] for side in (is_case, ~is_case)] for row in patterns]
+    assert found == pytest.approx([stats.fisher_exact(table).pvalue for table in tables], rel=1e-9, abs=0)
+
+
+def envelope(totals, cases, carriers):
+    strata = np.repeat(np.arange(len(totals)), totals)
+    is_case = np.concatenate([np.arange(n) < n1 for n, n1 in zip(totals, cases, strict=True)])
+    design = scores.make_design(is_case, strata, False)
+    scratch = scores.scratch_for(design)
+    useful = [x for n, n1, x in zip(totals, cases, carriers, strict=True) if 0 < n1 < n]
+    scratch[0, : len(useful)] = useful
+    return scores.envelope(design, scratch)
+
+
+def test_envelope_orders_strata_by_variance_per_deviation():
+    assert envelope((14, 2, 4), (11, 1, 2), (4, 0, 0)) == pytest.approx(14.815, abs=1e-3)
+
+
+@pytest.mark.parametrize("seed", range(120))
+def test_envelope_is_the_largest_reachable_statistic(seed):
+    rng = np.random.default_rng(seed)
+    totals = rng.integers(1, 8, rng.integers(1, 5))
+    cases, carriers = rng.integers(0, totals + 1), rng.integers(0, totals + 1)
+    assert envelope(totals, cases, carriers) == pytest.approx(largest_statistic(totals, cases, carriers), abs=1e-9)
+
+
+@pytest.mark.parametrize("test", ["fisher", "cmh"])
+def test_p_values_below_the_smallest_float_keep_their_logarithm(test):
+    n = 6000
+    case = Case(nx.empty_graph(1), np.arange(n)[None] < n // 2, np.arange(n) < n // 2, np.zeros(n, int))
+    exact = (
+        -math.log10(math.comb(n, n // 2) // 2)
+        if test == "fisher"
+        else (stats.norm.logsf(math.sqrt(n - 1)) + math.log(2)) / math.log(10)
+    )
+    assert case.run(test=test).to_pandas().log10_p[0] == pytest.approx(exact)
+
+
+@pytest.mark.parametrize("seed", range(9))
+def test_permutation_threshold_agrees_with_brute_force(seed):
+    test, n_strata = [("fisher", 1), ("cmh", 1), ("cmh", 3)][seed % 3]
+    case = random_case(seed, 40, n_strata, n_nodes=6)
+    order = np.argsort(case.strata, kind="stable")
+    case = Case(case.graph, case.presence[:, order], case.is_case[order], case.strata[order])
+    closed, alpha = case.closed_subgraphs(), 0.2
+    labels = unpack(shuffled_cases(case.is_case, case.strata, 39, seed).T.copy(), 40)
+    useful = [group for group in range(n_strata) if 0 < case.is_case[case.strata == group].mean() < 1]
+    assert all(
+        (labels[:, case.strata == group].sum(axis=1) == case.is_case[case.strata == group].sum()).all()
+        for group in useful
+    )
+    labels = np.where(np.isin(case.strata, useful), labels, case.is_case)
+    minima = np.array([min(replace(case, is_case=row).p_values(nodes, test)[0] for nodes in closed) for row in labels])
+    p_values = {nodes: case.p_values(nodes, test)[0] for nodes in closed}
+    expected = {
+        nodes for nodes, p in p_values.items() if p <= alpha and (1 + (minima <= p * (1 + 1e-9)).sum()) / 40 <= alpha
+    }
+    result = case.run(test=test, alpha=alpha, permutations=39, seed=seed)
+    assert found_sets(result) == expected
+    assert result.summary["k0"] == case.run(test=test, alpha=alpha).summary["k0"]
+
+
+def test_odds_ratios():
+    is_case, strata = np.array([1, 1, 1, 0, 0, 0] * 2, bool), np.repeat([0, 1], 6)
+    carriers = pack(np.array([[1, 1, 0, 1, 0, 0, 1, 1, 1, 1, 0, 0]], bool))
+    assert scores.odds_ratios(carriers, is_case, strata * 0) == pytest.approx([5 * 4 / (1 * 2)])
+    assert scores.odds_ratios(carriers, is_case, strata) == pytest.approx([(2 * 2 + 3 * 2) / (1 * 1 + 0 * 1)])
