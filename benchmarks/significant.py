@@ -3,6 +3,7 @@
 import json
 import sys
 import tempfile
+from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -140,22 +141,19 @@ def against_the_paper() -> Iterator[Row]:
 
 
 def error_rate(n_sets: int = 400) -> Iterator[Row]:
-    for label, confounding, strata in (
-        ("no confounding", 0, None),
-        ("confounded, with `--strata`", 1.5, "population"),
-        ("confounded, strata ignored", 1.5, None),
-    ):
-        errors = {"Tarone": 0, "permutations": 0}
+    """Confounding is the log odds of being a case in the extreme populations: 0.75 is 32% to 68%, 1.5 is 18% to 82%."""
+    for confounding, strata in ((0, None), (0, "population"), (0.75, "population"), (1.5, "population"), (0.75, None)):
+        errors: Counter[str] = Counter()
         for seed in range(n_sets):
             tables = pangenome(120, 1500, odds_ratio=1, confounding=confounding, seed=seed).tables()
-            for method, permutations in (("Tarone", None), ("permutations", 199)):
-                errors[method] += bool(
-                    len(
-                        significant_subgraphs(
-                            *tables, strata=strata, max_nodes=40, permutations=permutations, seed=seed
-                        )
-                    )
-                )
+            summary = significant_subgraphs(*tables, strata=strata, max_nodes=40).summary
+            errors["Tarone"] += summary["n_loci"] > 0
+            if strata:
+                errors["Tarone, loci that the exact test confirms"] += summary["n_loci"] > summary["n_loci_unconfirmed"]
+            errors["permutations"] += bool(
+                len(significant_subgraphs(*tables, strata=strata, max_nodes=40, permutations=199, seed=seed))
+            )
+        label = f"confounding {confounding}, {'CMH with' if strata else 'Fisher without'} strata"
         for method, count in errors.items():
             yield Row(
                 f"Family-wise error, {label}: {method}",

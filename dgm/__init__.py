@@ -27,6 +27,8 @@ from dgm.core.version import __version__
 
 if _TYPE_CHECKING:
     from dgm._load import load
+    from dgm.dense.annotations_api import annotation_patterns
+    from dgm.dense.api import densest_subgraphs
     from dgm.runtime.result import Result
     from dgm.significant.api import significant_subgraphs
 
@@ -36,11 +38,15 @@ __all__ = [
     "InputError",
     "Result",
     "__version__",
+    "annotation_patterns",
+    "densest_subgraphs",
     "load",
     "significant_subgraphs",
 ]
 
 _LAZY = {
+    "annotation_patterns": "dgm.dense.annotations_api",
+    "densest_subgraphs": "dgm.dense.api",
     "Result": "dgm.runtime.result",
     "load": "dgm._load",
     "significant_subgraphs": "dgm.significant.api",

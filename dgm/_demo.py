@@ -44,6 +44,33 @@ def _significant(folder: Path, seed: int) -> Part:
     return Part("Which connected sets of variants go with a trait?", {"significant": arguments}, check)
 
 
+def _dense(folder: Path, seed: int) -> Part:
+    from dgm.dense.simulate import write_annotations
+
+    data = write_annotations(folder, seed=seed)
+
+    def check(result: Result) -> tuple[bool, str]:
+        best = set(next(iter(result))["nodes"])
+        return (
+            best == data.terms,
+            f"the best pattern has {len(best)} terms, {len(best & data.terms)} of the {len(data.terms)} planted",
+        )
+
+    arguments: list[str | Path] = [
+        data.left,
+        data.right,
+        "--ontology",
+        data.ontology,
+        "--genes",
+        data.genes,
+        "--permutations",
+        "19",
+    ]
+    arguments += [word for limit in "123" for word in ("--max-distance", limit, limit)]
+    return Part("Which close terms annotate the same genes most densely?", {"annotations": arguments}, check)
+
+
 PARTS: dict[str, Callable[[Path, int], Part]] = {
     "significant": _significant,
+    "dense": _dense,
 }

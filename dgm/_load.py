@@ -10,6 +10,8 @@ from dgm.runtime.store import Store
 
 _RESULT_TYPES = {
     "significant": ("dgm.significant.result", "SignificantResult"),
+    "dense": ("dgm.dense.result", "DenseResult"),
+    "annotations": ("dgm.dense.result", "AnnotationResult"),
 }
 
 

@@ -1,7 +1,9 @@
 """One small call of each method, with the given names in its answer, for tests that hold for all methods."""
 
 import itertools
+import tempfile
 
+import networkx as nx
 import numpy as np
 import pandas as pd
 
@@ -18,4 +20,26 @@ def significant(names=PLAIN_NAMES, **options):
     return dgm.significant_subgraphs(list(itertools.pairwise(names)), presence, phenotype, **options)
 
 
-EXAMPLES = {"significant": significant}
+def dense(names=PLAIN_NAMES, **options):
+    graph, metric = nx.complete_graph(names), nx.cycle_graph(names[:1] + names[2:] + names[1:2])
+    graph.edges[names[0], names[1]]["weight"] = 9
+    return dgm.densest_subgraphs(graph, metric=metric, max_distance=[1, 2], epsilon=1, top=5, **options)
+
+
+def annotations(names=PLAIN_NAMES, **options):
+    with tempfile.NamedTemporaryFile("w", suffix=".obo", encoding="utf-8") as ontology:
+        ontology.writelines(
+            f"[Term]\nid: {escaped}\nname: {escaped}\nnamespace: x\nis_a: {names[3]}\n"
+            for escaped in (name.replace("!", "\\!") for name in names)
+        )
+        ontology.flush()
+        left, right = (
+            pd.DataFrame({"gene": names[:5] * len(terms), "term": np.repeat(terms, 5)})[1:]
+            for terms in (names[:2], names[2:4])
+        )
+        return dgm.annotation_patterns(
+            left[:-1], right, ontology=ontology.name, max_distance=[(1, 1), (2, 2)], **options
+        )
+
+
+EXAMPLES = {"significant": significant, "dense": dense, "annotations": annotations}

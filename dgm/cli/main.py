@@ -9,6 +9,7 @@ from typing import Any
 import click
 
 from dgm.cli.demo import demo
+from dgm.cli.dense import annotations, dense
 from dgm.cli.significant import significant
 from dgm.core.errors import DgmError, InputError
 from dgm.core.version import __version__
@@ -40,7 +41,7 @@ def cli() -> None:
     """
 
 
-for _command in (significant, demo):
+for _command in (significant, dense, annotations, demo):
     cli.add_command(_command)
 
 

@@ -42,7 +42,13 @@ def combine(*decorators: Decorator) -> Decorator:
 
 
 def top(default: int | None, what: str) -> Decorator:
-    return click.option("--top", type=COUNT, default=default, show_default=True, help=f"List at most this many {what}.")
+    return click.option(
+        "--top",
+        type=COUNT,
+        default=default,
+        show_default=True,
+        help=f"List at most this many {what}" + "." * (default is not None),
+    )
 
 
 def budget(default: str) -> Decorator:

@@ -127,7 +127,7 @@ def heat_map(
 
 def _name_ticks(axis: Any, names: Sequence[str] | None) -> None:
     ticks = [index + 0.5 for index in range(len(names or []))]
-    overrides = {tick: plain(shorten(name, 42)) for tick, name in zip(ticks, names or [], strict=True)}
+    overrides = {tick: plain(shorten(name, 64)) for tick, name in zip(ticks, names or [], strict=True)}
     axis.update(
         ticker=ticks, major_label_overrides=overrides, major_tick_line_color=None, major_label_text_font_size="11px"
     )

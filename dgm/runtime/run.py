@@ -7,6 +7,7 @@ import threading
 import time
 import weakref
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from importlib import import_module
 from pathlib import Path
@@ -145,25 +146,36 @@ class Run:
         """
         self.enter("write")
         self.progress.stage("Writing the result")
-        files = {"subgraphs.parquet": parquet_bytes(table, write_page_checksum=True), **(files or {})}
-        shown = [] if self._scratch else list(RESULT_FILES[1:] if self._report else RESULT_FILES[1:3])
-        summary = self.summary({**keys, "files": [*files, *shown]})
+        shown = RESULT_FILES[:1] if self._scratch else RESULT_FILES if self._report else RESULT_FILES[:3]
+        summary = self.summary({**keys, "files": [*shown, *(files or {})]})
         self.begin_writing(summary["files"])
         self.commit("result", manifest)
-        for name, content in files.items():
+        for name, content in (files or {}).items():
             self.root.put(name, content)
         result = result_type(self.root, summary, table)
         vars(result).update(loaded)
-        if shown:
-            self.root.put("subgraphs.tsv", to_tsv(table))
-            self.root.put("subgraphs.graphml", to_graphml(result._best_subgraphs()))
-        if "report.html" in shown:
-            self._preload.join()
-            self.root.put("report.html", result._page().to_html().encode())
+        writers = {
+            "subgraphs.parquet": lambda: parquet_bytes(table, write_page_checksum=True),
+            "subgraphs.tsv": lambda: to_tsv(table),
+            "subgraphs.graphml": lambda: to_graphml(result._best_subgraphs()),
+            "report.html": lambda: result._page().to_html().encode(),
+        }
+        # Arrow writes the two tables without the GIL, beside the Python that draws.
+        with ThreadPoolExecutor(1) as pool:
+            tables = [pool.submit(self._write, name, writers[name]) for name in shown[:2]]
+            if self._preload.ident:
+                self._preload.join()
+            for name in shown[2:]:
+                self._write(name, writers[name])
+        for written in tables:
+            written.result()
         self.write_summary(summary)
         if self._scratch:
             weakref.finalize(result, shutil.rmtree, self._scratch, ignore_errors=True)
         return result
+
+    def _write(self, name: str, make: Callable[[], Any]) -> None:
+        self.root.put(name, make())
 
     def summary(self, keys: Mapping[str, Any]) -> dict[str, Any]:
         shared = {

@@ -182,6 +182,15 @@ def _assemble(
     quantiles = single_node_quantiles(problem)
     keys = _summary_keys(study, found, quantiles["inflation"])
     keys |= {"n_significant": collected.n_significant, "n_loci": len(loci)}
+    if not problem.is_fisher and not parameters["permutations"]:
+        keys["n_loci_unconfirmed"] = int((loci["exact_p_value"].to_numpy() > keys["threshold"]).sum())
+        if keys["n_loci_unconfirmed"]:
+            run.notes.warn(
+                f"The exact test does not confirm the lead of {keys['n_loci_unconfirmed']:,} of "
+                f"{counted(len(loci), 'locus', 'loci')} "
+                "(see exact_p_value in loci.tsv). CMH's p-values are too small for rare variants in lopsided strata; "
+                "--permutations is not affected."
+            )
     details = {
         "samples": text_array(study.samples),
         "strata": text_array(study.stratum_names),

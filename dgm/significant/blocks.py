@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dgm.core.bits import exceeds
-from dgm.core.graph import Graph, adjacency, ranges, row_pointers
+from dgm.core.graph import Graph, adjacency, row_pointers
 from dgm.core.jit import lean_kernel
 
 
@@ -89,22 +89,18 @@ class Speller:
 
     def nodes(self, roots: np.ndarray, patterns: np.ndarray, sizes: np.ndarray) -> np.ndarray:
         """Each subgraph's nodes, ascending, end to end."""
-        members = np.empty(int(sizes.sum()), np.uint32)
-        visited = np.full(len(self._blocks.sizes), -1, np.int64)
-        members = members[: _flood_all(self._blocks, roots.astype(np.int64), patterns, visited, members)]
-        nodes = self._nodes[ranges(self._starts[members], self._starts[members + 1])]
-        nodes += np.repeat(np.arange(len(roots)) << 32, sizes)
+        nodes, n_blocks = np.empty(int(sizes.sum()), np.int64), len(self._blocks.sizes)
+        visited, members = np.full(n_blocks, -1, np.int64), np.empty(n_blocks, np.uint32)
+        _spell(self._blocks, self._starts, self._nodes, roots.astype(np.int64), patterns, visited, members, nodes)
         nodes.sort()
-        return nodes & 0xFFFFFFFF
+        return nodes.astype(np.uint32)
 
 
 @lean_kernel
-def flood(
-    blocks: Blocks, root: int, patterns: np.ndarray, row: int, visited: np.ndarray, members: np.ndarray, start: int
-) -> int:
-    """Write the closure of `root` under patterns[row] from members[start] on, and return where it ends."""
-    members[start], visited[root] = root, row
-    done, end = start, start + 1
+def flood(blocks: Blocks, root: int, patterns: np.ndarray, row: int, visited: np.ndarray, members: np.ndarray) -> int:
+    """Write the closure of `root` under patterns[row] to `members`, and return its size."""
+    members[0], visited[root] = root, row
+    done, end = 0, 1
     while done < end:
         for entry in range(blocks.indptr[members[done]], blocks.indptr[members[done] + 1]):
             other = blocks.indices[entry]
@@ -118,10 +114,20 @@ def flood(
 
 
 @lean_kernel
-def _flood_all(
-    blocks: Blocks, roots: np.ndarray, patterns: np.ndarray, visited: np.ndarray, members: np.ndarray
-) -> int:
+def _spell(
+    blocks: Blocks,
+    starts: np.ndarray,
+    block_nodes: np.ndarray,
+    roots: np.ndarray,
+    patterns: np.ndarray,
+    visited: np.ndarray,
+    members: np.ndarray,
+    nodes: np.ndarray,
+) -> None:
+    """Write each node with its subgraph's row in the upper half of the word, so that one sort orders them all."""
     end = 0
     for row in range(len(roots)):
-        end = flood(blocks, roots[row], patterns, row, visited, members, end)
-    return end
+        for member in range(flood(blocks, roots[row], patterns, row, visited, members)):
+            for index in range(starts[members[member]], starts[members[member] + 1]):
+                nodes[end] = row << 32 | block_nodes[index]
+                end += 1

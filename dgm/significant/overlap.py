@@ -138,7 +138,7 @@ def _mark_maximal(blocks: Blocks, roots: np.ndarray, patterns: np.ndarray, group
         bit = np.uint64(1) << np.uint64(n_kept % 64)
         for index in range(1, n_wanted):
             holders[n_kept // 64, wanted[index]] |= bit
-        for index in range(flood(blocks, roots[row], patterns, row, visited, members, 0)):
+        for index in range(flood(blocks, roots[row], patterns, row, visited, members)):
             if column_of[members[index]] >= 0:
                 holders[n_kept // 64, column_of[members[index]]] |= bit
         is_maximal[row] = True

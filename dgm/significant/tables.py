@@ -11,6 +11,7 @@ from scipy import special
 from dgm.core.bits import pack
 from dgm.runtime.result import name_lists
 from dgm.significant.collect import Collected, Hits
+from dgm.significant.exact_cmh import exact_p_values
 from dgm.significant.problem import Problem
 from dgm.significant.scores import carriers_among, log_p_values, odds_ratios, scores_of
 
@@ -68,6 +69,8 @@ class Describer:
             "n_subgraphs": collected.counts,
             "n_nodes": np.bincount(locus_of_node, minlength=len(leads) + 1)[1:],
         }
+        if not problem.is_fisher:
+            columns["exact_p_value"] = exact_p_values(problem.design, collected.leads.patterns)
         if annotations is not None:
             columns["annotation"] = annotations.take(nodes[best]).cast(pa.string())
         return pa.table({**columns, "nodes": leads["nodes"]})

@@ -163,7 +163,9 @@ def test_same_answer_however_the_frontier_is_cut(monkeypatch, maximal):
         return original(level, task, pieces)
 
     def cramped(blocks, *arguments):
-        return (walk := tree.new_walk(blocks, *arguments))._replace(candidates=walk.candidates[:8].copy())
+        return (walk := tree.new_walk(blocks, *arguments))._replace(
+            candidates=walk.candidates[: 2 * len(blocks.sizes)].copy()
+        )
 
     monkeypatch.setattr(tasks, "expand_frontier", record)
     monkeypatch.setattr(tasks, "new_walk", cramped)

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from functools import reduce
 
 import networkx as nx
 import numpy as np
@@ -10,6 +11,7 @@ from scipy import stats
 
 from dgm.core.bits import pack, unpack
 from dgm.significant import scores
+from dgm.significant.exact_cmh import exact_p_values
 from dgm.significant.tarone import shuffled_cases
 from tests.significant.oracle import Case, found_sets, largest_statistic, random_case
 
@@ -80,6 +82,28 @@ def test_permutation_threshold_agrees_with_brute_force(seed):
     result = case.run(test=test, alpha=alpha, permutations=39, seed=seed)
     assert found_sets(result) == expected
     assert result.summary["k0"] == case.run(test=test, alpha=alpha).summary["k0"]
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_exact_cmh_agrees_with_enumeration(seed):
+    rng = np.random.default_rng(seed)
+    strata, is_case, pattern = (
+        np.repeat([0, 1, 2], 7),
+        np.tile(np.arange(7), 3) < np.repeat(rng.integers(1, 7, 3), 7),
+        rng.random(21) < 0.4,
+    )
+    laws = [stats.hypergeom(7, is_case[strata == j].sum(), pattern[strata == j].sum()) for j in range(3)]
+    chances = reduce(np.convolve, [law.pmf(np.arange(8)) for law in laws])
+    deviations = np.abs(np.arange(22) - sum(law.mean() for law in laws))
+    expected = chances[deviations >= deviations[(pattern & is_case).sum()] - 1e-9].sum()
+    assert exact_p_values(scores.make_design(is_case, strata, False), pack(pattern[None])) == pytest.approx([expected])
+
+
+def test_a_hit_that_only_the_approximation_makes_is_flagged():
+    # Two carriers, both among 6 cases of 60: chi-square gives 2e-5, and the exact test 0.008.
+    case = Case(nx.empty_graph(1), np.arange(60)[None] < 2, np.arange(60) < 6, np.zeros(60, int))
+    with pytest.warns(UserWarning, match="does not confirm"):
+        assert case.run(test="cmh", alpha=1e-3).summary["n_loci_unconfirmed"] == 1
 
 
 def test_odds_ratios():

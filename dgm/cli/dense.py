@@ -1,0 +1,87 @@
+"""`dgm dense` and `dgm annotations`."""
+
+from typing import Any
+
+import click
+
+import dgm
+from dgm.cli import shared
+
+_search_options = shared.combine(
+    click.option("--include", multiple=True, metavar="NODE", help="A node that every set must contain. Repeatable."),
+    click.option(
+        "--method",
+        type=click.Choice(["exact", "half-radius", "full-radius"]),
+        default="exact",
+        show_default=True,
+        help="The exact search, or one of the paper's ball heuristics.",
+    ),
+    click.option(
+        "--epsilon", type=float, help="List all sets S with density >= (1 - E/|S|) x best; 0 lists all optima."
+    ),
+    click.option("--disjoint", is_flag=True, help="Remove each answer and repeat."),
+    shared.top(None, "sets for each distance.  [default: 100 with --epsilon, 10 with --disjoint]"),
+    shared.budget("5e9"),
+)
+
+
+def _numbers(_context: click.Context, _option: click.Parameter, values: tuple[str, ...]) -> list[list[float]]:
+    try:
+        return [[float(part) for part in value.split(",")] for value in values]
+    except ValueError:
+        raise click.BadParameter("write a number of hops, or two with a comma between.") from None
+
+
+@click.command(short_help="The densest subgraph, with distance and subset restrictions.")
+@click.argument("graph")
+@click.option("--unweighted", is_flag=True, help="Ignore the edges' weights.")
+@click.option("--node-weights", metavar="FILE", help="A positive weight for each node.  [default: 1]")
+@click.option("--hyperedges", is_flag=True, help="GRAPH has the columns edge, node and optionally weight.")
+@click.option(
+    "--metric", multiple=True, metavar="GRAPH", help="The graph whose hops are the distance; twice for two sides."
+)
+@click.option(
+    "--max-distance",
+    multiple=True,
+    metavar="D",
+    callback=_numbers,
+    help="The largest distance in a set; LEFT,RIGHT for two metrics. Repeatable.",
+)
+@_search_options
+@shared.run_options
+def dense(graph: str, **options: Any) -> None:
+    """Find the set of nodes with the most edge weight per node, exactly.
+
+    GRAPH is an edge list, a square matrix, GraphML or Parquet.
+    """
+    shared.run(dgm.densest_subgraphs, graph, **options)
+
+
+@click.command(short_help="Close ontology terms that annotate the same genes.")
+@click.argument("left")
+@click.argument("right")
+@click.option("--ontology", multiple=True, required=True, metavar="FILE", help="OBO or OBO Graph JSON. Repeatable.")
+@click.option("--namespaces", nargs=2, metavar="LEFT RIGHT", help="The namespace to keep on each side, or 'any'.")
+@click.option("--genes", metavar="FILE", help="Use only these genes, in any letter case.")
+@click.option(
+    "--max-distance",
+    nargs=2,
+    type=float,
+    multiple=True,
+    metavar="LEFT RIGHT",
+    help="The largest distance on each side, or inf. Repeatable.",
+)
+@click.option("--exclude", multiple=True, metavar="TERM", help="A term to leave out. Repeatable.")
+@click.option("--evidence", multiple=True, metavar="CODES", help="Keep only these evidence codes, as in EXP,IDA.")
+@click.option("--exclude-evidence", multiple=True, metavar="CODES", help="Leave out these evidence codes, as in IEA.")
+@click.option("--information-content", is_flag=True, help="Make general terms weigh more, to prefer specific ones.")
+@shared.permutations("Give p-values against this many random gene sets of the size of --genes.")
+@_search_options
+@shared.seed
+@shared.run_options
+def annotations(left: str, right: str, **options: Any) -> None:
+    """Find close terms of two ontologies that annotate the same genes most densely.
+
+    LEFT and RIGHT are GAF 2.x, gene2go, gene-term tables or gene<TAB>term;term files. They may be the same file.
+    """
+    shared.run(dgm.annotation_patterns, left, right, **options)

@@ -1,0 +1,1 @@
+"""Densest subgraphs with distance and subset restrictions (Saha, Hoch, Khuller, Raschid and Zhang)."""

@@ -1,0 +1,129 @@
+"""The paper's loop over guessed subgraphs: the top of the branching, cut into pieces that can run anywhere."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from dgm.core.hops import FAR
+from dgm.dense.branching import Candidates, Explorer, Goal, OutOfWork, Restriction, State
+from dgm.dense.hypergraph import ANCHOR, FREE, INCLUDED, Hypergraph
+from dgm.dense.metric import Metric
+from dgm.dense.min_cut import densest
+
+METHODS = ("exact", "half-radius", "full-radius")
+_DIVES = 3
+
+
+@dataclass
+class Guesses:
+    """Guess i is a candidate set of `side`, or else its i-th heaviest node as an anchor without the heavier ones.
+
+    Guesses are sorted by `bounds`: a set that needs guess i is no denser than bounds[i].
+    """
+
+    graph: Hypergraph
+    restriction: Restriction
+    side: int
+
+    def __post_init__(self) -> None:
+        loads, is_free = self.graph.loads(), self.graph.roles == FREE
+        self._waiting = tuple(side for side in self.restriction.candidates if side != self.side)
+        self._sets = None
+        if self.side in self.restriction.candidates:
+            sets = self.restriction.candidates[self.side].within(self.graph.ids)
+            bounds = np.array([loads[np.searchsorted(self.graph.ids, ids)].max(initial=0) for ids in sets])
+            self._sets = [sets[index] for index in np.argsort(-bounds, kind="stable")]
+            # With included nodes, a set can be denser than the load of any node of this side.
+            self.bounds = np.sort(bounds)[::-1] if is_free.all() else np.full(len(sets), np.inf)
+        else:
+            anchors = np.flatnonzero(is_free & (self.restriction.metric.sides[self.graph.ids] == self.side))
+            self._anchors = anchors[np.argsort(-loads[anchors], kind="stable")]
+            # The last guess has none of the side's free nodes.
+            self.bounds = np.append(loads[self._anchors], 0 if is_free.all() else np.inf)
+
+    def is_open(self, guess: int, goal: Goal) -> bool:
+        return goal.slack is not None or bool(self.bounds[guess] * (1 + 1e-12) > goal.density)
+
+    def state(self, guess: int) -> State:
+        graph = self.graph
+        if self._sets is not None:
+            return graph, self.restriction.cut_to(graph, self.side, self._sets[guess]), self._waiting
+        kept = np.ones(len(graph.ids), bool)
+        if guess < len(self._anchors):
+            kept = self.restriction.close_to(graph.ids[self._anchors[guess]], graph.ids)
+            graph = graph.with_role(self._anchors[guess], ANCHOR)
+        kept[self._anchors[:guess]] = False
+        return graph, kept, self._waiting
+
+    def ceiling(self, unfinished: Sequence[int]) -> Fraction:
+        """No set of the unfinished guesses is denser than this."""
+        kept = np.zeros(len(self.graph.ids), bool)
+        for guess in unfinished:
+            kept |= self.state(guess)[1]  # type: ignore[arg-type]
+        ceiling = densest(self.graph.part(kept | (self.graph.roles == INCLUDED))).density()
+        bound = self.bounds[list(unfinished)].max() * (1 + 1e-12)
+        return Fraction(bound) if bound < ceiling else ceiling
+
+    def explore(self, numbers: Sequence[int], state: dict[str, Any], allowance: int) -> dict[str, Any]:
+        """Search some guesses in order, until the allowance ends."""
+        explorer, unfinished = Explorer(self.restriction, Goal.from_json(state), allowance), list(numbers)
+        try:
+            while unfinished:
+                if self.is_open(unfinished[0], explorer.goal):
+                    explorer.explore(self.state(unfinished[0]))
+                del unfinished[0]
+        except OutOfWork:
+            pass
+        return {"goal": explorer.goal.to_json(), "work": explorer.work, "unfinished": unfinished}
+
+
+def candidate_sets(graph: Hypergraph, metric: Metric, radii: Sequence[int], method: str) -> dict[int, Candidates]:
+    found = {}
+    for side, radius in enumerate(radii):
+        among = graph.ids[metric.sides[graph.ids] == side]
+        if radius < FAR and method != "exact":
+            found[side] = Candidates.of(metric.balls(side, radius // 2 if method == "half-radius" else radius, among))
+        elif radius < FAR and (sets := metric.maximal_sets(radius, among)) is not None:
+            found[side] = Candidates.of(sets)
+    return found
+
+
+def first_answer(graph: Hypergraph, metric: Metric, radii: Sequence[int], method: str) -> Goal | None:
+    """A good allowed set, found quickly, whose density makes peeling bite. None if no ball holds the included nodes."""
+    if method != "exact":
+        halved = [radius if radius == FAR or method == "full-radius" else radius // 2 for radius in radii]
+        best = _ball_dive(graph, Restriction(metric, halved))
+    else:
+        starts = np.argsort(-graph.loads(), kind="stable")[:_DIVES].tolist()
+        best = max((_dive(graph, Restriction(metric, list(radii)), start) for start in starts), key=Hypergraph.density)
+    return None if best is None else Goal(best.density(), [(0, tuple(best.ids.tolist()))])
+
+
+def _dive(graph: Hypergraph, restriction: Restriction, start: int) -> Hypergraph:
+    """Keep what is close to one node, and then to the heaviest in conflict, until the densest set is allowed."""
+    node: int | None = start
+    while node is not None:
+        radius = restriction.radii[restriction.metric.sides[graph.ids[node]]]
+        graph = graph.part(restriction.close_to(graph.ids[node], graph.ids) if radius < FAR else None)
+        best = densest(graph)
+        node = restriction.conflicting(graph, graph.holds(best.ids))
+    return best
+
+
+def _ball_dive(graph: Hypergraph, restriction: Restriction) -> Hypergraph | None:
+    """On each side, the ball round the heaviest node that takes in the included ones."""
+    metric = restriction.metric
+    for side, radius in enumerate(restriction.radii):
+        if radius == FAR or not len(metric.centres(side)):
+            continue
+        heaviest = graph.ids[np.argsort(-graph.loads(), kind="stable")]
+        centres = np.concatenate([heaviest, metric.centres(side)])
+        masks = (restriction.close_to(centre, graph.ids) for centre in centres[metric.sides[centres] == side])
+        kept = next((mask for mask in masks if mask[graph.roles == INCLUDED].all()), None)
+        if kept is None:
+            return None
+        graph = graph.part(kept)
+    return densest(graph)

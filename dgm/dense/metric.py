@@ -1,0 +1,91 @@
+"""The distance restriction: which nodes may share a set, and the candidate sets that cover the allowed ones."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from dgm.core.graph import Graph
+from dgm.core.hops import FAR, hops_between
+
+_CACHED_BYTES = 100_000_000
+_ROWS_AT_ONCE = 256
+
+
+@dataclass
+class Metric:
+    """Nodes of one side are as far apart as their places in `graph`. Nodes of different sides never conflict."""
+
+    graph: Graph
+    #: By node id. A place is a node of `graph`, or -1 for a node that is far from all others.
+    places: np.ndarray
+    sides: np.ndarray
+    #: The ids that are nodes of the graph, where that is not all of them.
+    nodes: np.ndarray | None = None
+    _rows: dict[tuple[int, int], np.ndarray] = field(default_factory=dict)
+
+    def close(self, node: int, radius: int, among: np.ndarray) -> np.ndarray:
+        """A mask of the ids `among` that are within `radius` of the node, or on the other side."""
+        if (packed := self._rows.get((node, radius))) is None:
+            row = hops_between(self.graph, self.places[node : node + 1], self.places, radius)[0] < FAR
+            row |= self.sides != self.sides[node]
+            row[node] = True
+            packed = np.packbits(row)
+            if len(self._rows) * len(packed) < _CACHED_BYTES:
+                self._rows[node, radius] = packed
+        return np.unpackbits(packed).view(bool)[among]
+
+    def farthest(self, nodes: np.ndarray, limit: int = FAR) -> tuple[float, int, int]:
+        """The diameter of some nodes of one side, infinite if above `limit`, and two nodes that far apart."""
+        best = (0.0, -1, -1)
+        for start in range(0, len(nodes), _ROWS_AT_ONCE):
+            sources = nodes[start : start + _ROWS_AT_ONCE]
+            hops = hops_between(self.graph, self.places[sources], self.places[nodes], limit)
+            hops[sources[:, None] == nodes] = 0
+            row, column = divmod(int(hops.argmax()), len(nodes))
+            if hops[row, column] == FAR:
+                return np.inf, int(sources[row]), int(nodes[column])
+            best = max(best, (float(hops[row, column]), int(sources[row]), int(nodes[column])))
+        return best
+
+    def centres(self, side: int) -> np.ndarray:
+        """The nodes of a side, round which the paper's heuristics draw their balls."""
+        nodes = np.arange(len(self.sides)) if self.nodes is None else self.nodes
+        return nodes[self.sides[nodes] == side]
+
+    def balls(self, side: int, radius: int, among: np.ndarray) -> list[np.ndarray]:
+        """The distinct balls round every node of a side, cut down to the ids `among`, which are of that side."""
+        found = {b"": among[:0]}
+        centres = self.centres(side)
+        for start in range(0, len(centres), _ROWS_AT_ONCE):
+            sources = centres[start : start + _ROWS_AT_ONCE]
+            within = (hops_between(self.graph, self.places[sources], self.places[among], radius) < FAR) | (
+                sources[:, None] == among
+            )
+            found.update(((ball := among[row]).tobytes(), ball) for row in within)
+        return list(found.values())
+
+    def maximal_sets(self, radius: int, among: np.ndarray) -> list[np.ndarray] | None:
+        """The maximal sets of diameter at most `radius`, if "close" is a chordal relation on `among`; else None.
+
+        That covers the paper's polynomial cases, trees and interval graphs, and there are then at most as many sets
+        as nodes. Maximum cardinality search lists them, and on other metrics it soon meets a witness and gives up.
+        """
+        sets = list(self._search_by_cardinality(radius, among))
+        return None if sets and sets[-1] is None else [among[:0], *(members for members in sets if members is not None)]
+
+    def _search_by_cardinality(self, radius: int, among: np.ndarray) -> Iterator[np.ndarray | None]:
+        turns, counts = np.full(len(among), -1), np.zeros(len(among))
+        clique = np.zeros(0, int)
+        for turn in range(len(among)):
+            node = int(counts.argmax())
+            close = self.close(among[node], radius, among)
+            earlier = np.flatnonzero(close & (turns >= 0))
+            if len(earlier) and not self.close(among[earlier[turns[earlier].argmax()]], radius, among[earlier]).all():
+                yield None
+                return
+            if len(earlier) < len(clique):
+                yield np.sort(among[clique])
+            clique, turns[node], counts[node] = np.append(earlier, node), turn, -np.inf
+            counts += close
+        yield np.sort(among[clique])
