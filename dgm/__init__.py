@@ -27,6 +27,7 @@ from dgm.core.version import __version__
 
 if _TYPE_CHECKING:
     from dgm._load import load
+    from dgm.correlated.api import compare_subgraphs, correlated_subgraphs
     from dgm.dense.annotations_api import annotation_patterns
     from dgm.dense.api import densest_subgraphs
     from dgm.runtime.result import Result
@@ -39,12 +40,16 @@ __all__ = [
     "Result",
     "__version__",
     "annotation_patterns",
+    "compare_subgraphs",
+    "correlated_subgraphs",
     "densest_subgraphs",
     "load",
     "significant_subgraphs",
 ]
 
 _LAZY = {
+    "compare_subgraphs": "dgm.correlated.api",
+    "correlated_subgraphs": "dgm.correlated.api",
     "annotation_patterns": "dgm.dense.annotations_api",
     "densest_subgraphs": "dgm.dense.api",
     "Result": "dgm.runtime.result",

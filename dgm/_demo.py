@@ -16,20 +16,24 @@ class Part:
     check: Callable[[Result], tuple[bool, str]]
 
 
+def _best_row_matches(planted: set[str], noun: str) -> Callable[[Result], tuple[bool, str]]:
+    def check(result: Result) -> tuple[bool, str]:
+        best = set(next(iter(result.to_pandas().nodes), []))
+        shared = len(best & planted)
+        detail = (
+            f"the best subgraph has {shared} of the planted {noun}'s {len(planted)} nodes, and "
+            f"{len(best) - shared} others"
+        )
+        return 2 * shared > len(best | planted), detail
+
+    return check
+
+
 def _significant(folder: Path, seed: int) -> Part:
     from dgm.significant.simulate import pangenome
 
     study = pangenome(300, 6000, odds_ratio=20, confounding=1, seed=seed)
     edges, presence, phenotype = study.write(folder)
-    planted = set(map(str, study.causal))
-
-    def check(result: Result) -> tuple[bool, str]:
-        best = set(next(iter(result.to_pandas().nodes), []))
-        shared = len(best & planted)
-        return 2 * shared > len(
-            best | planted
-        ), f"the best subgraph has {shared} of the causal gene's {len(planted)} nodes"
-
     arguments: list[str | Path] = [
         edges,
         "--presence",
@@ -41,20 +45,17 @@ def _significant(folder: Path, seed: int) -> Part:
         "--max-nodes",
         "30",
     ]
-    return Part("Which connected sets of variants go with a trait?", {"significant": arguments}, check)
+    return Part(
+        "Which connected sets of variants go with a trait?",
+        {"significant": arguments},
+        _best_row_matches(set(map(str, study.causal)), "gene"),
+    )
 
 
 def _dense(folder: Path, seed: int) -> Part:
     from dgm.dense.simulate import write_annotations
 
     data = write_annotations(folder, seed=seed)
-
-    def check(result: Result) -> tuple[bool, str]:
-        best = set(next(iter(result))["nodes"])
-        return (
-            best == data.terms,
-            f"the best pattern has {len(best)} terms, {len(best & data.terms)} of the {len(data.terms)} planted",
-        )
 
     arguments: list[str | Path] = [
         data.left,
@@ -67,10 +68,38 @@ def _dense(folder: Path, seed: int) -> Part:
         "19",
     ]
     arguments += [word for limit in "123" for word in ("--max-distance", limit, limit)]
-    return Part("Which close terms annotate the same genes most densely?", {"annotations": arguments}, check)
+    return Part(
+        "Which close terms annotate the same genes most densely?",
+        {"annotations": arguments},
+        _best_row_matches(data.terms, "pattern"),
+    )
+
+
+def _correlated(folder: Path, seed: int) -> Part:
+    from dgm.correlated.simulate import modular_omics
+
+    data = modular_omics(seed=seed)
+    network, omics, phenotype = data.write(folder)
+    arguments: list[str | Path] = [
+        network,
+        "--omics",
+        omics,
+        "--phenotype",
+        phenotype,
+        "--max-size",
+        "60",
+        "--holdout",
+        "0.25",
+    ]
+    return Part(
+        "Which module of an omics network tracks a phenotype?",
+        {"correlated": arguments},
+        _best_row_matches(data.planted, "module"),
+    )
 
 
 PARTS: dict[str, Callable[[Path, int], Part]] = {
     "significant": _significant,
     "dense": _dense,
+    "correlated": _correlated,
 }

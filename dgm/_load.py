@@ -12,6 +12,7 @@ _RESULT_TYPES = {
     "significant": ("dgm.significant.result", "SignificantResult"),
     "dense": ("dgm.dense.result", "DenseResult"),
     "annotations": ("dgm.dense.result", "AnnotationResult"),
+    "correlated": ("dgm.correlated.result", "CorrelatedResult"),
 }
 
 

@@ -42,4 +42,13 @@ def annotations(names=PLAIN_NAMES, **options):
         )
 
 
-EXAMPLES = {"significant": significant, "dense": dense, "annotations": annotations}
+def correlated(names=PLAIN_NAMES, **options):
+    rng = np.random.default_rng(0)
+    phenotype = pd.Series(rng.normal(size=30), index=[*names[:2], *(f"s{index}" for index in range(28))]).rename(
+        lambda name: name + "!"
+    )
+    omics = pd.DataFrame(rng.normal(size=(30, 6)) + np.outer(phenotype, [3, 3, 0, 0, 0, 0]), phenotype.index, names)
+    return dgm.correlated_subgraphs(nx.path_graph(names), omics, phenotype, holdout=0.3, **options)
+
+
+EXAMPLES = {"correlated": correlated, "significant": significant, "dense": dense, "annotations": annotations}

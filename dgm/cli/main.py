@@ -8,6 +8,7 @@ from typing import Any
 
 import click
 
+from dgm.cli.correlated import correlated
 from dgm.cli.demo import demo
 from dgm.cli.dense import annotations, dense
 from dgm.cli.significant import significant
@@ -41,7 +42,7 @@ def cli() -> None:
     """
 
 
-for _command in (significant, dense, annotations, demo):
+for _command in (significant, dense, annotations, correlated, demo):
     cli.add_command(_command)
 
 

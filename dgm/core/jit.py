@@ -27,6 +27,11 @@ def lean_kernel(function: Function) -> Function:
     return _compile(function, _nrt=False)
 
 
+def float_kernel(function: Function) -> Function:
+    """A lean kernel whose floating-point sums may be regrouped, which lets them use vector instructions."""
+    return _compile(function, _nrt=False, fastmath={"reassoc", "contract"})
+
+
 def inline_kernel(function: Function) -> Function:
     """A lean kernel that is pasted into its callers. Only kernels may call it: it has no entry for Python."""
     return _jit(function, _nrt=False, forceinline=True, no_cpython_wrapper=True)
@@ -38,7 +43,7 @@ def private_zeros(shape: int | tuple[int, ...], dtype: Any = np.float64) -> np.n
     return np.zeros(size + 2 * margin, dtype)[margin:-margin].reshape(shape)
 
 
-def _compile(function: Function, **options: bool) -> Function:
+def _compile(function: Function, **options: Any) -> Function:
     folder = _cache_folder(Path(function.__code__.co_filename).parent)
     # numba reads the folder when the decorator runs, so the user's own functions are not affected.
     previous, numba.config.CACHE_DIR = numba.config.CACHE_DIR, folder or numba.config.CACHE_DIR
@@ -48,7 +53,7 @@ def _compile(function: Function, **options: bool) -> Function:
         numba.config.CACHE_DIR = previous
 
 
-def _jit(function: Function, **options: bool) -> Function:
+def _jit(function: Function, **options: Any) -> Function:
     compiled = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)(function)
     if resolve := getattr(compiled, "get_call_template", None):
         # Left alone, numba compiles a kernel again for every constant that another kernel passes to it.

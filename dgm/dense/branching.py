@@ -16,6 +16,7 @@ import numpy as np
 
 from dgm.core.graph import row_pointers
 from dgm.core.hops import FAR
+from dgm.dense.balancing import is_below
 from dgm.dense.hypergraph import ANCHOR, FREE, Hypergraph
 from dgm.dense.metric import Metric
 from dgm.dense.min_cut import best_set, surplus
@@ -99,15 +100,16 @@ class Restriction:
     def conflicting(self, graph: Hypergraph, chosen: np.ndarray) -> int | None:
         """The heaviest free node among the chosen that is too far from another of them."""
         ids, sides = graph.ids[chosen], self.metric.sides[graph.ids]
-        bound = [side for side, radius in enumerate(self.radii) if radius < FAR and side not in self.candidates]
-        nodes = np.flatnonzero(chosen & (graph.roles == FREE) & np.isin(sides, bound))
+        is_bound = np.array([radius < FAR and side not in self.candidates for side, radius in enumerate(self.radii)])
+        nodes = np.flatnonzero(chosen & (graph.roles == FREE) & is_bound[sides])
         for node in nodes[np.argsort(-graph.loads()[nodes], kind="stable")].tolist() if len(nodes) else ():
             if not self.close_to(graph.ids[node], ids).all():
                 return int(node)
         return None
 
     def close_to(self, node_id: int, among: np.ndarray) -> np.ndarray:
-        return self.metric.close(int(node_id), self.radii[self.metric.sides[node_id]], among)
+        radius = self.radii[self.metric.sides[node_id]]
+        return self.metric.close(int(node_id), radius, among) if radius < FAR else np.ones(len(among), bool)
 
     def cut_to(self, graph: Hypergraph, side: int, ids: np.ndarray) -> np.ndarray:
         """A mask of the graph's nodes that are among `ids` or on another side."""
@@ -144,6 +146,10 @@ class Explorer:
         self.charge(_PEEL_WORK + scanned + len(parent.ids))
         graph = goal.peel(parent, kept)
         if graph is None or not len(graph.ids):
+            return
+        is_hopeless, passes = is_below(graph, float(goal.density), -(goal.room() + 1) / goal.density.denominator)
+        self.charge(passes * len(graph.edge_weights) // 2)
+        if is_hopeless:
             return
         self.charge(_CUT_WORK + _ARC_WORK * len(graph.members))
         chosen = best_set(graph, goal.density)

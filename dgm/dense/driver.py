@@ -13,7 +13,7 @@ import pyarrow as pa
 from dgm.core.graph import Graph
 from dgm.core.hops import FAR
 from dgm.dense.branching import Candidates, Goal, Restriction
-from dgm.dense.guesses import Guesses, candidate_sets, first_answer
+from dgm.dense.guesses import Guesses, candidate_sets, first_answer, offer_neighbours
 from dgm.dense.hypergraph import INCLUDED, Hypergraph
 from dgm.dense.metric import Metric
 from dgm.dense.min_cut import densest
@@ -99,6 +99,8 @@ class Solver:
         slack = math.floor(question.epsilon * answer.density.numerator)
         goal = Goal(answer.density, [(0, answer.sets[0])], slack, question.top + 1)
         graph = self._near_included(graph, question)
+        restriction = Restriction(self.metric, list(question.radii)) if self.metric and question.radii else None
+        offer_neighbours(graph, goal, restriction, may_grow=question.method == "exact")
         goal, open_ceiling = self._search(graph, question, goal)
         answer.sets = [ids for _, ids in goal.sets[: question.top]]
         answer.complete, answer.truncated = open_ceiling is None, len(goal.sets) > question.top

@@ -102,12 +102,33 @@ def first_answer(graph: Hypergraph, metric: Metric, radii: Sequence[int], method
     return None if best is None else Goal(best.density(), [(0, tuple(best.ids.tolist()))])
 
 
+def offer_neighbours(graph: Hypergraph, goal: Goal, restriction: Restriction | None, may_grow: bool) -> None:
+    """List the sets one node away from the best. They often fill the list, and the smaller slack lets peeling bite."""
+    inside, sizes = graph.holds(np.array(goal.sets[0][1])), np.diff(graph.first_member)
+    outsiders = (
+        np.add.reduceat(~inside[graph.members], graph.first_member[:-1], dtype=np.int64) if len(sizes) else sizes
+    )
+    # The edges that a node would take away, or would complete.
+    matters = np.repeat(outsiders, sizes) == ~inside[graph.members]
+    degrees = np.zeros(len(inside), np.int64)
+    np.add.at(degrees, graph.members[matters], np.repeat(graph.edge_weights, sizes)[matters])
+    nodes = np.flatnonzero((graph.roles == FREE) & np.where(inside, inside.sum() > 1, may_grow))
+    nearest = np.argsort(np.abs(degrees - float(goal.density) * graph.node_weights)[nodes], kind="stable")
+    for node in nodes[nearest[: 4 * goal.top]].tolist():
+        deficit = abs(
+            goal.density.denominator * int(degrees[node]) - goal.density.numerator * int(graph.node_weights[node])
+        )
+        if deficit <= goal.room() and (
+            inside[node] or restriction is None or restriction.close_to(graph.ids[node], graph.ids[inside]).all()
+        ):
+            goal.offer(deficit, tuple(graph.ids[inside ^ (np.arange(len(inside)) == node)].tolist()))
+
+
 def _dive(graph: Hypergraph, restriction: Restriction, start: int) -> Hypergraph:
     """Keep what is close to one node, and then to the heaviest in conflict, until the densest set is allowed."""
     node: int | None = start
     while node is not None:
-        radius = restriction.radii[restriction.metric.sides[graph.ids[node]]]
-        graph = graph.part(restriction.close_to(graph.ids[node], graph.ids) if radius < FAR else None)
+        graph = graph.part(restriction.close_to(graph.ids[node], graph.ids))
         best = densest(graph)
         node = restriction.conflicting(graph, graph.holds(best.ids))
     return best

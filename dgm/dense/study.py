@@ -15,6 +15,7 @@ from dgm.core.errors import InputError, counted, quote
 from dgm.core.exact import Scaled, as_decimals, as_rounded
 from dgm.core.graph import Graph
 from dgm.core.hops import FAR
+from dgm.dense.balancing import is_below
 from dgm.dense.driver import Answer, Question, Solver
 from dgm.dense.guesses import METHODS
 from dgm.dense.hypergraph import INCLUDED, Hypergraph
@@ -204,6 +205,7 @@ def find(
 
 def _compile_kernels() -> None:
     graph = Hypergraph.build(np.ones(2), np.array([2]), np.arange(2), np.ones(1))
+    is_below(graph, 1.0, 0.0)
     list(sets_by_deficit(densest(graph), Fraction(1, 2), 2, int, lambda _work: None))
     Metric(Graph.from_pairs(pa.nulls(2), graph.ids[:1], graph.ids[1:]), graph.ids, graph.ids).close(0, 1, graph.ids)
 

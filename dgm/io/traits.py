@@ -1,7 +1,7 @@
 """Trait tables: one row a sample, with binary traits, measured traits and strata."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -114,14 +114,11 @@ def _code(cell: str) -> str:
     return cell.lower() if cell.lower() in _BINARY_WORDS else cell
 
 
-def read_sample_table(
-    source: Any, role: str, notes: Notes, samples: Sequence[str], owner: str, other_names: Any = None
-) -> SampleTable:
-    """Read a table about `owner`'s samples. `other_names` are the names on owner's other axis, to spot a transpose."""
-    known = set(samples)
+def read_trait_rows(source: Any, role: str, notes: Notes, samples: Collection[str] = ()) -> Table:
+    """Read a table with a row for each sample. Knowing some `samples` helps to tell a first row from a header."""
 
     def is_header(row: list[str], below: list[list[str]]) -> bool:
-        if row[0] in known and keyword(row[0]) not in SAMPLE_HEADERS:
+        if row[0] in samples and keyword(row[0]) not in SAMPLE_HEADERS:
             return False
         recurs = any(len(other) > 1 and other[1:2] == row[1:2] for other in below)
         return names_columns(row, below) or not (recurs or any(map(is_number, row[1:2])))
@@ -129,15 +126,28 @@ def read_sample_table(
     table = read_table(source, role, notes, is_header)
     if table.width < 2 or not len(table):
         raise table.error("it needs a column of sample names, a column of values, and at least one row.")
+    return table
+
+
+def join_samples(
+    table: Table, notes: Notes, samples: Sequence[str], owner: str, other_names: Any = None
+) -> SampleTable:
+    """Find `owner`'s samples in a table. `other_names` are those on owner's other axis, to spot a transpose."""
     wanted = text_array(samples)
     column = _name_column(table, wanted)
     names = table.column(column)
     if not (positions(names, wanted) >= 0).any():
-        transposed = table.label if known & set(table.header or []) else None
+        transposed = table.label if set(samples) & set(table.header or []) else None
         if other_names is not None and (positions(names, other_names) >= 0).mean() > 0.5:
             transposed = owner
-        raise no_shared_names("sample", (owner, list(samples)), (table.label, names.to_pylist()), transposed=transposed)
+        raise no_shared_names("sample", (owner, samples), (table.label, names.to_pylist()), transposed=transposed)
     return SampleTable(table, column, notes)
+
+
+def read_sample_table(
+    source: Any, role: str, notes: Notes, samples: Sequence[str], owner: str, other_names: Any = None
+) -> SampleTable:
+    return join_samples(read_trait_rows(source, role, notes, set(samples)), notes, samples, owner, other_names)
 
 
 def _name_column(table: Table, samples: Any) -> int:
@@ -150,7 +160,7 @@ def _name_column(table: Table, samples: Any) -> int:
     def matches(column: int) -> int:
         return len(set(positions(table.column(column), samples).tolist()) - {-1})
 
-    if has_row_numbers and headed:
+    if has_row_numbers and any(map(matches, headed)):
         return max(headed, key=matches)
     if matches(0):
         return 0

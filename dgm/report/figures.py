@@ -77,9 +77,7 @@ def whole_ticks(axis: Any) -> None:
 
 def colour_scale(plot: Any, palette: Sequence[str], low: float, high: float, caption: str) -> Any:
     """Add a colour bar, and return its mapper."""
-    mapper = models.LinearColorMapper(
-        palette=palette, low=low, high=high if high > low else low + 1, nan_color="#ffffff"
-    )
+    mapper = models.LinearColorMapper(palette=palette, low=low, high=high if high > low else low + 1)
     bar = models.ColorBar(
         color_mapper=mapper, title=plain(caption), width=10, title_text_font_style="normal", padding=6
     )
@@ -98,9 +96,10 @@ def heat_map(
     y_label: str | None = None,
     palette: Sequence[str] = SEQUENTIAL,
     limits: tuple[float, float] | None = None,
+    blank: str = "#ffffff",
     **options: Any,
 ) -> Any:
-    """A matrix with its first row on top and NaN left white. Names are shown where they fit."""
+    """A matrix with its first row on top and NaN in the colour `blank`. Names are shown where they fit."""
     n_rows, n_columns = values.shape
     rows = rows if n_rows <= _MAX_TICK_LABELS else None
     columns = columns if n_columns <= _MAX_TICK_LABELS else None
@@ -112,7 +111,8 @@ def heat_map(
     if caption:
         mapper = colour_scale(plot, palette, low, high, caption)
     else:
-        mapper = models.LinearColorMapper(palette=palette, low=low, high=high, nan_color="#ffffff")
+        mapper = models.LinearColorMapper(palette=palette, low=low, high=high)
+    mapper.nan_color = blank
     image = values[::-1].astype(np.uint8 if values.dtype.kind in "bu" else np.float32)
     renderer = plot.image(image=[image], x=0, y=0, dw=n_columns, dh=n_rows, color_mapper=mapper)
     if caption:
@@ -131,6 +131,21 @@ def _name_ticks(axis: Any, names: Sequence[str] | None) -> None:
     axis.update(
         ticker=ticks, major_label_overrides=overrides, major_tick_line_color=None, major_label_text_font_size="11px"
     )
+
+
+def lines(title: str, x_label: str, y_label: str | None, series: Mapping[str, tuple[Any, Any]], **options: Any) -> Any:
+    """Named (x, y) curves over whole numbers. Short ones show their points, in shapes that differ too."""
+    plot = figure(title, x_label, y_label, **options)
+    for (name, (x, y)), colour, marker in zip(
+        series.items(), CATEGORIES, ("circle", "square", "triangle"), strict=False
+    ):
+        data = source(x=np.array(x, np.float32), y=np.array(y, np.float32))
+        plot.line("x", "y", source=data, color=colour, line_width=2, legend_label=name)
+        if len(x) < 60:
+            plot.scatter("x", "y", source=data, color=colour, size=6, marker=marker, legend_label=name)
+    whole_ticks(plot.below[0])
+    legend_below(plot)
+    return plot
 
 
 def bars(title: str, names: Sequence[str], values: Sequence[float], x_label: str, colours: Any = BLUE) -> Any:

@@ -201,15 +201,12 @@ def _checks_section(summary: dict[str, Any], quantiles: dict[str, Any]) -> Secti
     reach = max([1.0, *quantiles["expected"]])
     qq.line([0, reach], [0, reach], color=figures.GREY)
     qq.scatter(np.array(quantiles["expected"]), np.array(quantiles["observed"]), size=5, color=figures.BLUE)
-    growth = figures.figure("The search, level by level", "level", "subgraphs", y_axis_type="log")
     levels = [level["level"] for level in summary["by_level"]]
-    for key, caption, colour in (("k", "Tarone's k", figures.BLUE), ("frontier", "frontier", figures.ORANGE)):
-        values = np.array([level[key] or np.nan for level in summary["by_level"]], float)
-        data = figures.source(level=levels, value=values)
-        growth.line("level", "value", source=data, color=colour, line_width=2, legend_label=caption)
-        growth.scatter("level", "value", source=data, color=colour, size=5)
-    figures.whole_ticks(growth.below[0])
-    figures.legend_below(growth)
+    series = {
+        caption: (levels, [level[key] or np.nan for level in summary["by_level"]])
+        for key, caption in (("k", "Tarone's k"), ("frontier", "frontier"))
+    }
+    growth = figures.lines("The search, level by level", "level", "subgraphs", series, y_axis_type="log")
     warning = ""
     if inflation is not None and inflation > INFLATION_LIMIT:
         remedy = "Try finer strata." if summary["n_strata"] > 1 else "Use --strata or --populations."

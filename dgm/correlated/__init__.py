@@ -1,0 +1,1 @@
+"""Subgraphs correlated with a phenotype (Abdel-Hafiz and others, 2022)."""

@@ -1,0 +1,195 @@
+"""First principal components of sets of features, by Lanczos iteration from a good guess.
+
+Features are rows, centred and of unit length, so a component's scores are a unit vector over the samples and its
+correlation with a phenotype prepared in the same way is a dot product.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg
+
+from dgm.core.jit import float_kernel, inline_kernel
+
+#: The residual, relative to the eigenvalue, at which iteration stops.
+EXACT, ROUGH = 1e-10, 1e-6
+_BASIS = 40
+_RESTARTS = 200
+
+
+class Lanczos(NamedTuple):
+    basis: np.ndarray
+    #: Rows: the diagonal and the off-diagonal of the tridiagonal matrix, its top eigenvector, and pivots.
+    small: np.ndarray
+
+
+def lanczos_space(n_samples: int) -> Lanczos:
+    return Lanczos(np.zeros((_BASIS + 1, n_samples)), np.zeros((4, _BASIS)))
+
+
+def standardised(rows: np.ndarray) -> np.ndarray:
+    centred = rows - rows.mean(axis=-1, keepdims=True)
+    return centred / np.linalg.norm(centred, axis=-1, keepdims=True)
+
+
+def first_component(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """(loadings, scores) from a dense solver. The loadings sum to a positive number; if to 0, the first is positive."""
+    small = rows if len(rows) <= rows.shape[1] else rows.T
+    vector = scipy.linalg.eigh(small @ small.T, subset_by_index=(len(small) - 1,) * 2, check_finite=False)[1][:, 0]
+    loadings = vector if small is rows else rows @ vector
+    loadings = loadings / np.linalg.norm(loadings)
+    total = loadings.sum()
+    loadings *= np.sign(total if abs(total) > 1e-9 else loadings[np.argmax(np.abs(loadings) > 1e-9)])
+    scores = loadings @ rows
+    return loadings, scores / np.linalg.norm(scores)
+
+
+@float_kernel
+def dot(a: np.ndarray, i: int, b: np.ndarray, j: int, size: int) -> float:
+    total = 0.0
+    for index in range(size):
+        total += a[i, index] * b[j, index]
+    return total
+
+
+@float_kernel
+def add_multiple(a: np.ndarray, i: int, factor: float, b: np.ndarray, j: int, size: int) -> None:
+    for index in range(size):
+        a[i, index] += factor * b[j, index]
+
+
+@float_kernel
+def _normalise(a: np.ndarray, i: int, size: int) -> float:
+    length = math.sqrt(dot(a, i, a, i, size))
+    for index in range(size):
+        a[i, index] *= 1 / max(length, 1e-300)
+    return length
+
+
+@float_kernel
+def top_eigenpair(matrix: np.ndarray, rows: np.ndarray, size: int, space: Lanczos, tolerance: float) -> float:
+    """Turn the guess in basis[0] into the top eigenvector, and return its eigenvalue.
+
+    The operator is matrix[:size, :size] if `rows` is empty, and otherwise the sum of the outer products of those rows.
+    """
+    basis, small = space.basis, space.small
+    value = 0.0
+    for _ in range(_RESTARTS):
+        _normalise(basis, 0, size)
+        steps, is_done = 0, False
+        while steps < _BASIS and not is_done:
+            for index in range(size):
+                basis[steps + 1, index] = 0.0 if len(rows) else dot(matrix, index, basis, steps, size)
+            for row in rows:
+                add_multiple(basis, steps + 1, dot(matrix, row, basis, steps, size), matrix, row, size)
+            small[0, steps] = dot(basis, steps + 1, basis, steps, size)
+            add_multiple(basis, steps + 1, -small[0, steps], basis, steps, size)
+            for earlier in range(steps + 1):
+                add_multiple(basis, steps + 1, -dot(basis, steps + 1, basis, earlier, size), basis, earlier, size)
+            small[1, steps] = _normalise(basis, steps + 1, size)
+            steps += 1
+            if steps % 2 == 0 or small[1, steps - 1] < 1e-6:
+                value = _top_of_tridiagonal(small, steps)
+                is_done = small[1, steps - 1] * abs(small[2, steps - 1]) <= tolerance * value
+        for index in range(size):
+            basis[0, index] *= small[2, 0]
+        for step in range(1, steps):
+            add_multiple(basis, 0, small[2, step], basis, step, size)
+        if is_done:
+            break
+    return value
+
+
+@inline_kernel
+def _top_of_tridiagonal(small: np.ndarray, size: int) -> float:
+    """The top eigenvalue by Laguerre's iteration from above, and its vector in small[2] by inverse iteration."""
+    value = 0.0
+    for i in range(size):
+        value = max(value, small[0, i] + (small[1, i - 1] if i else 0.0) + (small[1, i] if i < size - 1 else 0.0))
+    value = value * (1 + 1e-12) + 1e-300
+    for _ in range(100):
+        # The pivots of value − T, with the first two derivatives of their logarithms.
+        inverse = first = second = pull = bend = 0.0
+        for i in range(size):
+            ratio = small[1, i - 1] ** 2 * inverse if i else 0.0
+            inverse = 1 / max(value - small[0, i] - ratio, 1e-16 * value)
+            first, second = (1 + ratio * first) * inverse, ratio * (second - 2 * first * first) * inverse
+            small[3, i], pull, bend = inverse, pull + first, bend + first * first - second
+        step = size / (pull + math.sqrt(max(0.0, (size - 1) * (size * bend - pull * pull))))
+        if step < 1e-13 * value:
+            break
+        value -= step * (1 - 1e-7)
+    for i in range(size):
+        small[2, i] = 1.0
+    for _ in range(3):
+        for i in range(1, size):
+            small[2, i] += small[1, i - 1] * small[3, i - 1] * small[2, i - 1]
+        for i in range(size - 1, -1, -1):
+            small[2, i] = (small[2, i] + (small[1, i] * small[2, i + 1] if i < size - 1 else 0.0)) * small[3, i]
+        _normalise(small, 2, size)
+    return value
+
+
+def prefix_components(features: np.ndarray, order: np.ndarray, smallest: int) -> np.ndarray:
+    """The scores of the first component of each prefix of `order` with at least `smallest` features, up to sign."""
+    n_samples = features.shape[1]
+    side = min(len(order), n_samples)
+    scores = np.zeros((len(order) - smallest + 1, n_samples))
+    _fill_prefixes(features, order.astype(np.int64), smallest, np.zeros((side, side)), lanczos_space(n_samples), scores)
+    return scores
+
+
+@float_kernel
+def _fill_prefixes(
+    features: np.ndarray, order: np.ndarray, smallest: int, gram: np.ndarray, space: Lanczos, scores: np.ndarray
+) -> None:
+    """Keep the Gram matrix on the smaller side: features × features at first, then samples × samples.
+
+    Each search starts from the last component plus a little of the new feature. An eigenvector that overtakes the last
+    one must overlap the new feature, so the residual check cannot pass while it is missed.
+    """
+    n, basis = features.shape[1], space.basis
+    for last in range(len(order)):
+        new, row = order[last], max(0, last + 1 - smallest)
+        if last < n:
+            for other in range(last + 1):
+                gram[last, other] = gram[other, last] = dot(features, new, features, order[other], n)
+            basis[0, last] = 0.01 if last else 1.0
+            value = top_eigenpair(gram, order[:0], last + 1, space, EXACT)
+            for sample in range(n):
+                scores[row, sample] = 0.0
+            for other in range(last + 1):
+                add_multiple(scores, row, basis[0, other] / math.sqrt(value), features, order[other], n)
+            continue
+        if last == n:
+            for sample in range(n):
+                basis[0, sample] = scores[max(0, row - 1), sample]
+                for other in range(n):
+                    gram[sample, other] = 0.0
+        for added in order[0 if last == n else last : last + 1]:
+            for sample in range(n):
+                add_multiple(gram, sample, features[added, sample], features, added, n)
+        add_multiple(basis, 0, 0.01, features, new, n)
+        top_eigenpair(gram, order[:0], n, space, EXACT)
+        for sample in range(n):
+            scores[row, sample] = basis[0, sample]
+
+
+@float_kernel
+def guess_from(features: np.ndarray, rows: np.ndarray, space: Lanczos, weight: float) -> None:
+    """Add an uneven mix of the rows to basis[0], so that the guess cannot be orthogonal to their top component."""
+    for index in range(min(len(rows), 8)):
+        row = rows[index * len(rows) // min(len(rows), 8)]
+        add_multiple(space.basis, 0, weight * (1 + 0.37 * index), features, row, features.shape[1])
+
+
+def correlation(
+    features: np.ndarray, rows: np.ndarray, phenotype: np.ndarray, guess: np.ndarray | None = None
+) -> float:
+    """|rho| of one set of features."""
+    space, rows = lanczos_space(features.shape[1]), rows.astype(np.int64)
+    space.basis[0] = 0 if guess is None else guess
+    guess_from(features, rows, space, 1e-3)
+    top_eigenpair(features, rows, features.shape[1], space, EXACT)
+    return abs(float(space.basis[0] @ phenotype))

@@ -1,0 +1,200 @@
+"""Omics matrices, with samples in rows or in columns, and with annotation columns in front."""
+
+import re
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import chain
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from dgm.core.errors import InputError, counted, examples, quote
+from dgm.core.graph import text_array
+from dgm.core.notes import Notes
+from dgm.io import frames
+from dgm.io.names import distinct_rows, likely_cause, no_shared_names
+from dgm.io.numbers import NumberParser, is_missing, is_numeric
+from dgm.io.table import Table, TableReader, is_text, open_source, table_from_frame
+
+#: Names are looked for in this many leading columns.
+_NAME_COLUMNS = 4
+_FRAME_SAMPLE_CELLS = 200_000
+
+
+@dataclass
+class Omics:
+    label: str
+    features: pa.Array
+    samples: list[str]
+    #: features × samples, with NaN where a value is missing.
+    values: np.ndarray
+    #: Samples that were not read, since the trait table lacks them.
+    skipped: list[str]
+
+
+def read_omics(source: Any, role: str, notes: Notes, traits: Table, nodes: set[str]) -> Omics:
+    """The samples are on the axis whose names the trait table has. `nodes` are the graph's, if there is one."""
+    source = open_source(source, role, notes)
+    frame = None if is_text(source) else frames.read_frame(source, role, notes, keep_index=True)
+    if frame is None:
+        batches = (batch for batch in TableReader(source, needs_header=True).batches() if len(batch))
+        head = next(batches, None)
+    else:
+        rows = max(20, _FRAME_SAMPLE_CELLS // len(frame.columns))
+        head = table_from_frame(frames.Frame(frame.label, frame.header, [column[:rows] for column in frame.columns]))
+    if not head or head.width < 2:
+        raise InputError(
+            f"{source.label if frame is None else frame.label}: it needs a header, a column of names, and values."
+        )
+    plan = _plan(head, traits, nodes, notes)
+    if frame is None:
+        names, lines, values = _read_text(chain([head], batches), plan, source)
+    else:
+        names, lines, values = (
+            frame.text(plan.name_column),
+            np.arange(1, len(frame) + 1),
+            _frame_values(frame, plan.columns),
+        )
+    unit = "line" if frame is None else "row"
+    if np.isinf(values).any():
+        row, column = np.argwhere(np.isinf(values))[0]
+        raise InputError(
+            f"{head.label}, {unit} {lines[row]}: the value of {quote(plan.headers[column])} is infinite. Correct "
+            "it, or write NA."
+        )
+    if "" in (listed := names.to_pylist()) or "" in plan.headers:
+        place = f", {unit} {lines[listed.index('')]}" if "" in listed else ", header"
+        raise InputError(f"{head.label}{place}: a name is empty. Fill it in or remove its values.")
+    by_row, by_column = ("sample", "feature") if plan.samples_in_rows else ("feature", "sample")
+    kept = distinct_rows(names, values, by_row, head.label, lambda row: f"{head.label}, {unit} {lines[row]}", notes)
+    names, values = (names, values) if len(kept) == len(names) else (names.take(kept), values[kept])
+    headers = text_array(plan.headers)
+    kept = distinct_rows(
+        headers, values.T, by_column, head.label, lambda index: f"{head.label}, column {plan.columns[index] + 1}", notes
+    )
+    headers, values = (headers, values) if len(kept) == len(headers) else (headers.take(kept), values[:, kept])
+    if plan.samples_in_rows:
+        return Omics(head.label, headers, names.to_pylist(), values.T, [])
+    return Omics(head.label, names, headers.to_pylist(), values, plan.skipped)
+
+
+@dataclass
+class _Plan:
+    samples_in_rows: bool
+    name_column: int
+    columns: list[int]
+    headers: list[str]
+    skipped: list[str]
+
+
+def _plan(head: Table, traits: Table, nodes: set[str], notes: Notes) -> _Plan:
+    header = head.header or []
+    leading = [head.column(column).to_pylist() for column in range(min(_NAME_COLUMNS, head.width - 1))]
+    # R numbers the rows in an unnamed first column, and the names then stand in the next.
+    is_numbered = (
+        not header[0]
+        and leading[0] == list(map(str, range(1, len(head) + 1)))
+        and len(leading) > 1
+        and not is_numeric(head.column(1)).any()
+    )
+    choices = [
+        column
+        for column in range(is_numbered, len(leading))
+        if column == is_numbered or not is_numeric(head.column(column)).all()
+    ]
+    trait_columns = [set(traits.column(column).to_pylist()) for column in range(traits.width)]
+
+    def share(names: Sequence[str], among: set[str]) -> float:
+        return len(among.intersection(names)) / max(1, min(len(names), len(among)))
+
+    across, known = max(
+        ((share(header[1:], names), names) for names in trait_columns if len(names) > 2 or len(traits) < 3),
+        key=lambda pair: pair[0],
+        default=(0, set()),
+    )
+    down, name_column = max(
+        (max((share(leading[column], names) for names in trait_columns if len(names) > 2), default=0), -column)
+        for column in choices
+    )
+    if across and down and nodes:
+        down, across = (
+            down + share(header[1:], nodes),
+            across + max(share(leading[column], nodes) for column in choices),
+        )
+    if across and down and max(across, down) < 2 * min(across, down):
+        raise head.error(
+            f"both its rows and its columns have names of {traits.label}, so the samples could be either. Rename "
+            "the features."
+        )
+    if across > down:
+        return _samples_in_columns(head, known, max(choices, key=lambda column: share(leading[column], nodes)), notes)
+    if not down:
+        listed = [name for names in trait_columns[:_NAME_COLUMNS] for name in sorted(names)]
+        if likely_cause(header[1:], listed) or share(leading[choices[0]], nodes) > share(header[1:], nodes):
+            raise no_shared_names("sample", (head.label, header[1:]), (traits.label, listed))
+    cells = head.columns(range(head.width))
+    numeric, blank = (flags.reshape(len(head), -1) for flags in (is_numeric(cells), is_missing(cells)))
+    is_text_column = np.asarray(~numeric.any(axis=0) & ~blank.all(axis=0))
+    columns = [
+        column for column in range(is_numbered, head.width) if column != -name_column and not is_text_column[column]
+    ]
+    _report_annotations(
+        head, [header[column] for column in np.flatnonzero(is_text_column) if column != -name_column], notes
+    )
+    if not columns:
+        raise head.error("it has no column of numbers.")
+    return _Plan(True, -name_column, columns, [header[column] for column in columns], [])
+
+
+def _samples_in_columns(head: Table, known: set[str], name_column: int, notes: Notes) -> _Plan:
+    """Columns in front of the first sample are annotations, unless they are named like the samples."""
+    header = head.header or []
+    columns = [column for column in range(name_column + 1, head.width) if header[column] in known]
+    shapes = Counter(re.sub(r"\d+", "0", header[column]) for column in columns)
+    others = [
+        column
+        for column in range(head.width)
+        if column != name_column and header[column] not in known and header[column]
+    ]
+    is_sample = {
+        column: column > min(columns, default=0) or re.sub(r"\d+", "0", header[column]) in shapes for column in others
+    }
+    _report_annotations(head, [header[column] for column in others if not is_sample[column]], notes)
+    return _Plan(
+        False,
+        name_column,
+        columns,
+        [header[column] for column in columns],
+        [header[column] for column in others if is_sample[column]],
+    )
+
+
+def _report_annotations(head: Table, headers: list[str], notes: Notes) -> None:
+    notes.drop(
+        "annotation_columns",
+        len(headers),
+        f"{head.label}: left out {counted(len(headers), 'annotation column')}: {examples(headers, 8)}.",
+    )
+
+
+def _read_text(batches: Iterator[Table], plan: _Plan, file: Any) -> tuple[pa.Array, np.ndarray, np.ndarray]:
+    parser, parts, size = NumberParser(), [], 0
+    for batch in batches:
+        parts.append((batch.column(plan.name_column), batch.lines, parser.parse(batch, plan.columns, "value")))
+        size += parts[-1][2].nbytes
+        file.require_memory(5 * size)
+    names, lines, values = zip(*parts, strict=True)
+    return pa.concat_arrays(names), np.concatenate(lines), np.concatenate(values)
+
+
+def _frame_values(frame: frames.Frame, columns: list[int]) -> np.ndarray:
+    values = np.empty((len(columns), len(frame)))
+    for index, column in enumerate(columns):
+        if frame.is_numeric(column):
+            values[index] = frame.columns[column].cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
+        else:
+            table = table_from_frame(frames.Frame(frame.label, [frame.header[column]], [frame.columns[column]]))
+            values[index] = NumberParser().parse(table, [0], "value")[:, 0]
+    return values.T
