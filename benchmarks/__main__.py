@@ -8,7 +8,7 @@ from importlib import import_module
 
 from benchmarks.harness import Skipped
 
-GROUPS = ["significant", "dense", "correlated"]
+GROUPS = ["significant", "dense", "correlated", "cliques"]
 
 
 def main(names: list[str]) -> None:

@@ -31,6 +31,7 @@ def peer() -> Any:
         raise Skipped("needs: pip install --no-deps bioneuralnet==1.3.1; pip install scikit-learn")
     parent = sys.modules["bioneuralnet"] = types.ModuleType("bioneuralnet")
     parent.__path__ = list(spec.submodule_search_locations)
+    sys.modules["bioneuralnet.utils"] = types.SimpleNamespace(get_logger=logging.getLogger)  # type: ignore[assignment]
     logging.disable(logging.CRITICAL)
     return importlib.import_module("bioneuralnet.clustering")
 

@@ -27,6 +27,7 @@ from dgm.core.version import __version__
 
 if _TYPE_CHECKING:
     from dgm._load import load
+    from dgm.cliques.api import clique_decomposition, verify_decomposition
     from dgm.correlated.api import compare_subgraphs, correlated_subgraphs
     from dgm.dense.annotations_api import annotation_patterns
     from dgm.dense.api import densest_subgraphs
@@ -40,14 +41,18 @@ __all__ = [
     "Result",
     "__version__",
     "annotation_patterns",
+    "clique_decomposition",
     "compare_subgraphs",
     "correlated_subgraphs",
     "densest_subgraphs",
     "load",
     "significant_subgraphs",
+    "verify_decomposition",
 ]
 
 _LAZY = {
+    "verify_decomposition": "dgm.cliques.api",
+    "clique_decomposition": "dgm.cliques.api",
     "compare_subgraphs": "dgm.correlated.api",
     "correlated_subgraphs": "dgm.correlated.api",
     "annotation_patterns": "dgm.dense.annotations_api",

@@ -98,8 +98,25 @@ def _correlated(folder: Path, seed: int) -> Part:
     )
 
 
+def _cliques(folder: Path, seed: int) -> Part:
+    from dgm.cliques.simulate import tf_like
+
+    planted, path = tf_like(25, seed=seed), folder / "coexpression.tsv"
+    planted.edges().to_csv(path, sep="\t", index=False)
+
+    def check(result: Result) -> tuple[bool, str]:
+        found = [(set(row["nodes"]), row["weight"]) for row in result]
+        count = sum(pair in found for pair in zip(planted.cliques, planted.weights, strict=True))
+        return count == len(
+            found
+        ), f"{count} of the {len(planted.cliques)} planted cliques were found with their weights"
+
+    return Part("Which few weighted cliques add up to this network?", {"cliques": [path]}, check)
+
+
 PARTS: dict[str, Callable[[Path, int], Part]] = {
     "significant": _significant,
     "dense": _dense,
     "correlated": _correlated,
+    "cliques": _cliques,
 }

@@ -4,7 +4,7 @@ from importlib import import_module
 
 from dgm.core.errors import InputError
 from dgm.io.storage import Location, absolute
-from dgm.runtime.folder import SUMMARY, check_format, read_summary
+from dgm.runtime.folder import finished_summary
 from dgm.runtime.result import Result
 from dgm.runtime.store import Store
 
@@ -13,20 +13,14 @@ _RESULT_TYPES = {
     "dense": ("dgm.dense.result", "DenseResult"),
     "annotations": ("dgm.dense.result", "AnnotationResult"),
     "correlated": ("dgm.correlated.result", "CorrelatedResult"),
+    "cliques": ("dgm.cliques.result", "CliqueResult"),
 }
 
 
 def load(folder: Location) -> Result:
     """Reopen the result in a folder (a path or an fsspec URL) that this or any earlier release wrote."""
     root = Store(absolute(folder))
-    summary = read_summary(root)
-    if summary is None:
-        if root.exists(SUMMARY):
-            raise InputError(f"{root / SUMMARY!r} is damaged, or was not written by dgm.")
-        if root.exists("work/run.json"):
-            raise InputError(f"The run in {root!r} has not finished. Run the same command again to resume it.")
-        raise InputError(f"{root!r} is not a dgm result folder: it has no {SUMMARY}.")
-    check_format(summary["format_version"], root, "result")
+    summary = finished_summary(root)
     if summary.get("method") not in _RESULT_TYPES:
         raise InputError(f"{root!r} holds a result of the unknown method {summary.get('method')!r}. Upgrade dgm.")
     module, name = _RESULT_TYPES[summary["method"]]

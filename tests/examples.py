@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 import dgm
+from dgm.cliques.simulate import PlantedCliques
 
 AWKWARD_NAMES = ["<script>console.error(1)</script>", "=1+1", "$$x$$", "007", "NA", 'é "q"']
 PLAIN_NAMES = ["a", "b", "c", "d", "e", "f"]
@@ -51,4 +52,14 @@ def correlated(names=PLAIN_NAMES, **options):
     return dgm.correlated_subgraphs(nx.path_graph(names), omics, phenotype, holdout=0.3, **options)
 
 
-EXAMPLES = {"correlated": correlated, "significant": significant, "dense": dense, "annotations": annotations}
+def cliques(names=PLAIN_NAMES, **options):
+    return dgm.clique_decomposition(PlantedCliques([set(names[:4]), set(names[2:])], [2, 3]).edges(), **options)
+
+
+EXAMPLES = {
+    "cliques": cliques,
+    "correlated": correlated,
+    "significant": significant,
+    "dense": dense,
+    "annotations": annotations,
+}

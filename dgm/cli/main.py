@@ -8,6 +8,7 @@ from typing import Any
 
 import click
 
+from dgm.cli.cliques import cliques
 from dgm.cli.correlated import correlated
 from dgm.cli.demo import demo
 from dgm.cli.dense import annotations, dense
@@ -42,7 +43,7 @@ def cli() -> None:
     """
 
 
-for _command in (significant, dense, annotations, correlated, demo):
+for _command in (significant, dense, annotations, correlated, cliques, demo):
     cli.add_command(_command)
 
 

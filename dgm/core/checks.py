@@ -10,7 +10,7 @@ from dgm.core.errors import InputError
 
 
 def flag(name: str) -> str:
-    return "--" + name.replace("_", "-")
+    return "-" * min(2, len(name)) + name.replace("_", "-")
 
 
 def whole_number(name: str, value: Any, minimum: int = 1) -> int:

@@ -16,11 +16,14 @@ class Notes:
     inputs: dict[str, dict[str, Any]] = field(default_factory=dict)
     dropped: dict[str, int] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
+    #: Only record warnings, as when something is read a second time.
+    quiet: bool = False
 
     def warn(self, message: str) -> None:
         if message not in self.warnings:
             self.warnings.append(message)
-            warnings.warn(message, DgmWarning, stacklevel=2)
+            if not self.quiet:
+                warnings.warn(message, DgmWarning, stacklevel=2)
 
     def drop(self, key: str, count: int, message: str) -> None:
         """Count and report what was left out; nothing happens when the count is 0."""

@@ -21,14 +21,10 @@ from dgm.dense.hypergraph import ANCHOR, FREE, Hypergraph
 from dgm.dense.metric import Metric
 from dgm.dense.min_cut import best_set, surplus
 from dgm.dense.near_cuts import sets_by_deficit
-from dgm.runtime.tasks import check_stop
+from dgm.runtime.tasks import OutOfWork, check_stop
 
 # Work is counted in units of about 10 ns.
 _PEEL_WORK, _CUT_WORK, _ARC_WORK = 4_000, 20_000, 25
-
-
-class OutOfWork(Exception):
-    pass
 
 
 @dataclass

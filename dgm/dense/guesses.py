@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 
 from dgm.core.hops import FAR
-from dgm.dense.branching import Candidates, Explorer, Goal, OutOfWork, Restriction, State
+from dgm.dense.branching import Candidates, Explorer, Goal, Restriction, State
 from dgm.dense.hypergraph import ANCHOR, FREE, INCLUDED, Hypergraph
 from dgm.dense.metric import Metric
 from dgm.dense.min_cut import densest
+from dgm.runtime.tasks import OutOfWork
 
 METHODS = ("exact", "half-radius", "full-radius")
 _DIVES = 3

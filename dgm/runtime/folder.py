@@ -34,6 +34,18 @@ def read_summary(root: Store) -> dict[str, Any] | None:
     return summary if isinstance(summary, dict) and {"dgm_version", "format_version"} <= summary.keys() else None
 
 
+def finished_summary(root: Store) -> dict[str, Any]:
+    """The summary of a folder that this release can open."""
+    if (summary := read_summary(root)) is None:
+        if root.exists(SUMMARY):
+            raise InputError(f"{root / SUMMARY!r} is damaged, or was not written by dgm.")
+        if root.exists(f"{_CLAIM}.json"):
+            raise InputError(f"The run in {root!r} has not finished. Run the same command again to resume it.")
+        raise InputError(f"{root!r} is not a dgm result folder: it has no {SUMMARY}.")
+    check_format(summary["format_version"], root, "result")
+    return summary
+
+
 def work_store(root: Store) -> Store:
     """Where the folder's run keeps its parts and manifests."""
     if (claim := root.committed(_CLAIM)) is None:

@@ -14,6 +14,10 @@ class Stopped(Exception):
     """Ends a task whose answer is no longer wanted."""
 
 
+class OutOfWork(Exception):
+    """Ends a search that has used up its share of the budget. Its task catches this, and returns what it has."""
+
+
 def check_stop() -> None:
     """Long tasks call this every few tenths of a second, so that Ctrl-C and early answers end them."""
     if getattr(_current, "is_stopped", bool)():

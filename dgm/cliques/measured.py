@@ -1,0 +1,92 @@
+"""Runs `--fit` and `--slack` as Dask tasks: a few restarts for each graph."""
+
+import math
+from collections.abc import Sequence
+from fractions import Fraction
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from dgm.cliques.fitting import best_fit
+from dgm.cliques.instance import Instance
+from dgm.cliques.parts import Clique
+from dgm.cliques.slack import separated_edges, within_slack
+from dgm.cliques.tasks import meter
+from dgm.runtime.batches import run_in_waves
+from dgm.runtime.run import Run
+from dgm.runtime.store import Store
+from dgm.runtime.tasks import one_blas_thread
+
+_RESTARTS = 2
+#: The fit on relative errors finds light cliques among heavy ones, so it wins unless the other is this much better.
+_CLEARLY_BETTER = 0.95
+
+
+def solve_measured(
+    run: Run, instances: Sequence[Instance], options: dict[str, Any]
+) -> list[tuple[list[Clique], list[tuple[int, int]]]]:
+    """For each graph, its cliques and some edges that no clique has two of."""
+    names = run.step(
+        "graphs",
+        lambda: {
+            "parts": [
+                run.work.write_graph(instance.graph, f"graphs/{number}") for number, instance in enumerate(instances)
+            ]
+        },
+    )["parts"]
+    limits = options["budget"], options["time_limit"] or math.inf
+    jobs = [
+        partial(fit_graph, run.work, name, options["k"], options["slack"], restart, *limits)
+        for name in names
+        for restart in range(_RESTARTS)
+    ]
+    results = run_in_waves(run, f"fit-{limits[0]}-{limits[1]}", "Fitting cliques", jobs)
+    outcomes = []
+    for first in range(0, len(results), _RESTARTS):
+        relative, other = results[first : first + _RESTARTS]
+        margin = _CLEARLY_BETTER if options["fit"] else 1
+        best = other if other["cost"] < margin * relative["cost"] else relative
+        outcomes.append(
+            (
+                [Clique(tuple(nodes), Fraction(weight)) for nodes, weight in best["cliques"]],
+                list(map(tuple, relative["separated"])),
+            )
+        )
+    return outcomes  # type: ignore[return-value]
+
+
+def fit_graph(
+    store: Store, name: str, k: int | None, slack: float | None, restart: int, budget: int, seconds: float
+) -> dict[str, Any]:
+    matrix = store.read_graph(name).to_scipy().toarray()
+    scale = matrix.max(initial=0) or 1.0
+    matrix /= scale
+    separated = separated_edges(matrix > 0)
+    with one_blas_thread():
+        if not separated:
+            cliques, cost = [], 0.0
+        elif slack is None:
+            fit = best_fit(matrix, k or 0, restart == 0, restart)
+            cliques, cost = list(zip(fit.cliques, fit.weights.tolist(), strict=True)), fit.error()
+        else:
+            cliques = within_slack(matrix, slack, max(k or 0, len(separated)), restart, meter(budget, seconds)[0])
+            cost = len(cliques)
+    return {
+        "cliques": [(nodes.tolist(), weight * scale) for nodes, weight in cliques],
+        "cost": cost,
+        "separated": separated,
+    }
+
+
+def residuals(instance: Instance, cliques: Sequence[Clique]) -> tuple[np.ndarray, dict[str, float]]:
+    """Each edge's weight less what the cliques give it, and a summary of that."""
+    weights, sums = instance.graph.edges()[2], instance.rebuilt(cliques)
+    assert sums is not None, "fitted cliques are cliques of the graph"
+    left = weights - sums[0]
+    return left, {
+        "rmse": float(np.sqrt(np.mean(left**2))) if len(left) else 0.0,
+        "max_absolute": float(np.abs(left).max(initial=0)),
+        "max_relative": float(np.abs(left / weights).max(initial=0)),
+        "explained": 1 - float(left @ left) / float(weights @ weights) if len(left) else 1.0,
+    }

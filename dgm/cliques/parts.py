@@ -1,0 +1,179 @@
+"""Twin blocks, and the parts of a graph whose fewest cliques add up."""
+
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from dgm.core.checks import require_memory
+from dgm.core.graph import Graph, ranges, row_pointers
+from dgm.core.jit import lean_kernel
+
+
+class Clique(NamedTuple):
+    nodes: tuple[int, ...]
+    weight: Fraction
+
+
+@dataclass(frozen=True)
+class Part:
+    """A graph by its blocks of twins. Weights are whole numbers, unless there is a tolerance."""
+
+    #: blocks × blocks. The diagonal has the weight inside a block, or a node's annotation, or NaN: the wildcard.
+    matrix: np.ndarray
+    #: The part's nodes are numbered block by block; block b has sizes[b] of them.
+    sizes: np.ndarray
+    #: By node: whether it is annotated, and which node of the whole graph it is, or is a copy of.
+    annotated: np.ndarray
+    originals: np.ndarray
+    #: Weights that differ by no more than this are equal.
+    tolerance: float
+
+    @property
+    def block_of(self) -> np.ndarray:
+        return np.repeat(np.arange(len(self.sizes)), self.sizes)
+
+    def reduced(self, largest_kept: float) -> tuple[np.ndarray, list[range]]:
+        """Kernel rule 2: the matrix in which each block of more than `largest_kept` nodes is one annotated row.
+
+        Also the nodes that each row stands for.
+        """
+        starts, block_of = np.cumsum(self.sizes) - self.sizes, self.block_of
+        is_collapsed = (self.sizes > max(1, largest_kept))[block_of]
+        rows = np.flatnonzero(~is_collapsed | (np.arange(len(block_of)) == starts[block_of]))
+        require_memory(
+            32 * len(rows) ** 2, f"A part of {len(rows):,} distinct nodes", "Raise --threshold, or use --fit."
+        )
+        matrix = self.matrix[np.ix_(block_of[rows], block_of[rows])]
+        wild = np.flatnonzero(~(is_collapsed | self.annotated)[rows])
+        matrix[wild, wild] = np.nan
+        return matrix, list(map(range, rows.tolist(), [*rows[1:].tolist(), len(block_of)]))
+
+
+def lifted(cliques: list[Clique], spans: list[range]) -> list[Clique]:
+    """Cliques of rows as cliques of the part's nodes."""
+    return [Clique(tuple(node for row in clique.nodes for node in spans[row]), clique.weight) for clique in cliques]
+
+
+def twin_blocks(graph: Graph, diagonal: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each node's block, and its diagonal entry as a member of the block.
+
+    Twins are adjacent, and their rows are equal once both diagonal entries are set to the weight between them.
+    """
+    first, second, weights = graph.edges()
+    values, codes = np.unique(graph.entry_weights(), return_inverse=True)
+    rng = np.random.default_rng(0)
+    node_keys, value_keys = (
+        rng.integers(2**64, size=size, dtype=np.uint64) | 1 for size in (graph.n_nodes, len(values))
+    )
+    sums = np.cumsum(np.append(np.uint64(0), node_keys[graph.indices] * value_keys[codes]))
+    rows, between = np.diff(sums[graph.indptr]), value_keys[np.searchsorted(values, weights)]
+    are_twins = rows[first] + node_keys[first] * between == rows[second] + node_keys[second] * between
+    for ends in (first, second):
+        are_twins &= np.isnan(diagonal[ends]) | (diagonal[ends] == weights)
+    inner = diagonal.copy()
+    inner[first[are_twins]] = inner[second[are_twins]] = weights[are_twins]
+    return _components(graph.n_nodes, first[are_twins], second[are_twins]), inner
+
+
+def _components(n: int, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    return connected_components(sparse.coo_array((np.ones(len(first), bool), (first, second)), (n, n)), directed=False)[
+        1
+    ]
+
+
+def split_nodes(graph: Graph, diagonal: np.ndarray) -> tuple[Graph, np.ndarray]:
+    """Give each twinless, unannotated node one copy for each component of its neighbourhood. No clique spans two.
+
+    Return the new graph, and the original of each of its nodes.
+    """
+    blocks, inner = twin_blocks(graph, diagonal)
+    pieces = np.zeros(len(graph.indices), np.int64)
+    scratch = np.full((3, graph.n_nodes), -1, np.int64)
+    _number_pieces(graph.indptr, graph.indices, blocks.astype(np.int64), np.isnan(inner), pieces, *scratch)
+    rows = np.repeat(np.arange(graph.n_nodes), graph.degrees)
+    counts = np.ones(graph.n_nodes, np.int64)
+    np.maximum.at(counts, rows, pieces + 1)
+    copies = (np.cumsum(counts) - counts)[rows] + pieces
+    # Entries are sorted by row, so a stable sort by column lists each entry's mirror image.
+    mirrors, upper = np.argsort(graph.indices, kind="stable"), rows < graph.indices
+    originals = np.repeat(np.arange(graph.n_nodes), counts)
+    return Graph.from_pairs(
+        graph.names.take(originals), copies[upper], copies[mirrors[upper]], graph.entry_weights()[upper]
+    ), originals
+
+
+@lean_kernel
+def _number_pieces(
+    indptr: np.ndarray,
+    indices: np.ndarray,
+    blocks: np.ndarray,
+    may_split: np.ndarray,
+    pieces: np.ndarray,
+    piece_of: np.ndarray,
+    scanned: np.ndarray,
+    queue: np.ndarray,
+) -> None:
+    unreached = -2
+    for node in range(len(may_split)):
+        if not may_split[node]:
+            continue
+        neighbours = indices[indptr[node] : indptr[node + 1]]
+        for other in neighbours:
+            piece_of[other] = unreached
+        piece = queued = 0
+        for start in neighbours:
+            if piece_of[start] != unreached:
+                continue
+            done, queue[queued], piece_of[start] = queued, start, piece
+            queued += 1
+            while done < queued < len(neighbours):
+                current = queue[done]
+                done += 1
+                # Twins have the same neighbours, so one of each block is enough.
+                if scanned[blocks[current]] != node:
+                    scanned[blocks[current]] = node
+                    for other in indices[indptr[current] : indptr[current + 1]]:
+                        if piece_of[other] == unreached:
+                            piece_of[other], queue[queued] = piece, other
+                            queued += 1
+            piece += 1
+        for index in range(len(neighbours)):
+            pieces[indptr[node] + index] = piece_of[neighbours[index]]
+
+
+def find_parts(graph: Graph, diagonal: np.ndarray, tolerance: float, *, split: bool = True) -> list[Part]:
+    """The parts, in an order that the graph alone decides. Isolated nodes go, unless they have a weight."""
+    originals = np.arange(graph.n_nodes)
+    if split:
+        graph, originals = split_nodes(graph, diagonal)
+    diagonal = diagonal[originals]
+    blocks, inner = twin_blocks(graph, diagonal)
+    first, second, _ = graph.edges()
+    components = _components(graph.n_nodes, first, second) if split else np.zeros(graph.n_nodes, int)
+    needed = np.flatnonzero((graph.degrees > 0) | (diagonal > 0))
+    needed = needed[np.lexsort((blocks[needed], components[needed]))]
+    bounds, place, weights = (
+        np.unique(row_pointers(components[needed], 0)),
+        np.full(graph.n_nodes, -1),
+        graph.entry_weights(),
+    )
+    parts = []
+    for nodes in np.split(needed, bounds[1:-1]) if len(needed) else ():
+        _, firsts, sizes = np.unique(blocks[nodes], return_index=True, return_counts=True)
+        heads = nodes[firsts]
+        require_memory(
+            32 * len(heads) ** 2,
+            f"A part of {len(heads):,} distinct nodes",
+            "Raise --threshold to make the graph sparser.",
+        )
+        place[heads] = np.arange(len(heads))
+        entries = ranges(graph.indptr[heads], graph.indptr[heads + 1])
+        rows, columns = np.repeat(np.arange(len(heads)), graph.degrees[heads]), place[graph.indices[entries]]
+        matrix = np.diag(inner[heads])
+        matrix[rows[columns >= 0], columns[columns >= 0]] = weights[entries[columns >= 0]]
+        parts.append(Part(matrix, sizes, ~np.isnan(diagonal[nodes]), originals[nodes], tolerance))
+    return parts

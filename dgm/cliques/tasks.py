@@ -1,0 +1,183 @@
+"""The tasks that work on one part: restarts of both bounds, the integer program, and branches of the search."""
+
+import math
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from dgm.cliques.basis_search import Basis, BasisSearch
+from dgm.cliques.integer_program import all_cliques, fewest_cliques
+from dgm.cliques.parts import Clique, Part, lifted
+from dgm.cliques.peeling import peel
+from dgm.cliques.rank_bound import RankCertificate, find_certificate
+from dgm.runtime.store import Store, load_once
+from dgm.runtime.tasks import OutOfWork, check_stop, one_blas_thread
+
+#: The work that one node of the integer program's tree counts for.
+_NODE_WORK = 150_000
+#: Restarts take turns at treating twins as one row, and at letting the smallest blocks come apart.
+_LARGEST_KEPT = (1, 2, 1, 3)
+
+
+@dataclass
+class Knowledge:
+    """The bounds on a part's fewest cliques."""
+
+    cliques: list[Clique] | None = None
+    #: Infinite if no decomposition exists.
+    lower: float = 0
+    certificate: RankCertificate | None = None
+    work: int = 0
+
+    @property
+    def upper(self) -> float:
+        return math.inf if self.cliques is None else len(self.cliques)
+
+    @property
+    def is_settled(self) -> bool:
+        return self.lower >= self.upper
+
+    def absorb(self, other: "Knowledge") -> None:
+        self.cliques = other.cliques if other.upper < self.upper else self.cliques
+        if other.certificate and other.certificate.bound > (self.certificate.bound if self.certificate else 0):
+            self.certificate = other.certificate
+        self.lower, self.work = max(self.lower, other.lower), self.work + other.work
+
+    def to_json(self) -> dict[str, Any]:
+        proof = self.certificate
+        return {
+            "cliques": self.cliques and [(clique.nodes, str(clique.weight)) for clique in self.cliques],
+            "lower": self.lower,
+            "certificate": proof
+            and [
+                proof.rows,
+                proof.columns,
+                [(node, [(at, str(value)) for at, value in mix.items()]) for node, mix in proof.forced.items()],
+            ],
+            "work": self.work,
+        }
+
+    @classmethod
+    def from_json(cls, state: dict[str, Any]) -> "Knowledge":
+        cliques, proof = state["cliques"], state["certificate"]
+        certificate = proof and RankCertificate(
+            proof[0], proof[1], {node: {at: Fraction(value) for at, value in mix} for node, mix in proof[2]}
+        )
+        return cls(
+            cliques and [Clique(tuple(nodes), Fraction(weight)) for nodes, weight in cliques],
+            state["lower"],
+            certificate,
+            state["work"],
+        )
+
+
+@dataclass(frozen=True)
+class Shelf:
+    """Where the parts of all graphs are stored."""
+
+    store: Store
+    name: str
+
+    @classmethod
+    def save(cls, store: Store, parts: Sequence[Part]) -> str:
+        arrays = {
+            key: np.concatenate([getattr(part, key).ravel() for part in parts])
+            for key in ("matrix", "sizes", "annotated", "originals")
+        }
+        shapes = np.array([(len(part.sizes), len(part.originals)) for part in parts])
+        return store.write_arrays(
+            "parts", {**arrays, "shapes": shapes, "tolerances": np.array([part.tolerance for part in parts])}
+        )
+
+    def __getitem__(self, index: int) -> Part:
+        return load_once(_load_parts, self.store, self.name)[index]
+
+
+def _load_parts(store: Store, name: str) -> list[Part]:
+    arrays = store.read_arrays(name)
+    blocks, nodes = arrays["shapes"].T
+    pieces = (
+        np.split(arrays[key], np.cumsum(counts)[:-1])
+        for key, counts in (("matrix", blocks**2), ("sizes", blocks), ("annotated", nodes), ("originals", nodes))
+    )
+    return [
+        Part(matrix.reshape(len(sizes), -1), sizes, *rest)
+        for matrix, sizes, *rest in zip(*pieces, arrays["tolerances"].tolist(), strict=True)
+    ]
+
+
+def restart(part: Part, seeds: Sequence[int], lower: float = 0, upper: float = math.inf) -> Knowledge:
+    """Try both bounds with each seed, until they meet. `lower` and `upper` are what is known already."""
+    found = Knowledge(lower=lower)
+    for seed in seeds:
+        for largest_kept in (_LARGEST_KEPT[seed % len(_LARGEST_KEPT)], math.inf):
+            matrix, spans = part.reduced(largest_kept)
+            cliques, work = peel(matrix, np.array(list(map(len, spans))), part.tolerance, seed, min(upper, found.upper))
+            found.absorb(Knowledge(cliques and lifted(cliques, spans), work=work))
+            # Twins as one row can leave no way on. With all apart, only annotations can.
+            if min(upper, found.upper) < math.inf or seed:
+                break
+        if found.lower < min(upper, found.upper):
+            certificate, work = find_certificate(part, seed)
+            found.absorb(Knowledge(None, certificate.bound, certificate, work))
+        if found.lower >= min(upper, found.upper):
+            break
+    return found
+
+
+def restart_parts(shelf: Shelf, jobs: Sequence[tuple[int, range, float, float]]) -> list[dict[str, Any]]:
+    with one_blas_thread():
+        return [restart(shelf[index], *rest).to_json() for index, *rest in jobs]  # type: ignore[arg-type]
+
+
+def solve_integer_program(
+    shelf: Shelf, index: int, lower: int, upper: float, allowance: int, seconds: float
+) -> dict[str, Any] | None:
+    """None if the part has too many cliques."""
+    part = shelf[index]
+    # Only fewer than `upper` cliques are of interest, so rule 2+ holds for blocks of that many nodes.
+    matrix, spans = part.reduced(upper - 1)
+    if (membership := all_cliques(matrix)) is None:
+        return {}
+    outcome = fewest_cliques(matrix, membership, part.tolerance, lower, upper, allowance // _NODE_WORK, seconds)
+    return Knowledge(
+        outcome.cliques and lifted(outcome.cliques, spans), outcome.lower_bound, work=outcome.nodes * _NODE_WORK
+    ).to_json()
+
+
+def meter(allowance: float, seconds: float) -> tuple[Callable[[int], None], list[int]]:
+    """A function that counts work and raises OutOfWork, and the cell that holds its count."""
+    deadline, done = time.monotonic() + seconds, [0]
+
+    def charge(work: int) -> None:
+        check_stop()
+        done[0] += int(work)
+        if done[0] > allowance or time.monotonic() > deadline:
+            raise OutOfWork
+
+    return charge, done
+
+
+def search_branches(
+    shelf: Shelf, index: int, k: int, bases: Sequence[Basis], allowance: int, seconds: float
+) -> dict[str, Any]:
+    """Search below some bases. `left` counts those, from the end, that are not known to hold no decomposition."""
+    charge, done = meter(allowance, seconds)
+    search, left, cliques = BasisSearch(shelf[index], k, charge), len(bases), None
+    try:
+        with one_blas_thread():
+            while left and (cliques := search.solve(bases[-left])) is None and not search.is_doubtful:
+                left -= 1
+    except OutOfWork:
+        pass
+    return {**Knowledge(cliques, work=done[0]).to_json(), "left": left}
+
+
+def compile_kernels() -> None:
+    part = Part(np.array([[np.nan, 1], [1, 2]]), np.array([1, 2]), np.zeros(3, bool), np.arange(3), 0.0)
+    restart(part, [0])
+    BasisSearch(part, 2, int).solve(())  # type: ignore[arg-type]
