@@ -8,7 +8,7 @@ from importlib import import_module
 
 from benchmarks.harness import Skipped
 
-GROUPS = ["significant", "dense", "correlated", "cliques"]
+GROUPS = ["significant", "dense", "correlated", "cliques", "match"]
 
 
 def main(names: list[str]) -> None:

@@ -31,6 +31,8 @@ if _TYPE_CHECKING:
     from dgm.correlated.api import compare_subgraphs, correlated_subgraphs
     from dgm.dense.annotations_api import annotation_patterns
     from dgm.dense.api import densest_subgraphs
+    from dgm.match.api import match_subgraphs
+    from dgm.match.index import build_index
     from dgm.runtime.result import Result
     from dgm.significant.api import significant_subgraphs
 
@@ -41,16 +43,20 @@ __all__ = [
     "Result",
     "__version__",
     "annotation_patterns",
+    "build_index",
     "clique_decomposition",
     "compare_subgraphs",
     "correlated_subgraphs",
     "densest_subgraphs",
     "load",
+    "match_subgraphs",
     "significant_subgraphs",
     "verify_decomposition",
 ]
 
 _LAZY = {
+    "match_subgraphs": "dgm.match.api",
+    "build_index": "dgm.match.index",
     "verify_decomposition": "dgm.cliques.api",
     "clique_decomposition": "dgm.cliques.api",
     "compare_subgraphs": "dgm.correlated.api",

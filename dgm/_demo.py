@@ -114,9 +114,41 @@ def _cliques(folder: Path, seed: int) -> Part:
     return Part("Which few weighted cliques add up to this network?", {"cliques": [path]}, check)
 
 
+def _match(folder: Path, seed: int) -> Part:
+    import networkx as nx
+
+    from dgm.match.simulate import database, decoy, perturbed
+
+    graphs, source = database(60, 150, seed=seed), "pathway00007"
+    graphs["decoy"] = decoy(graphs[source], seed)
+    (folder / "pathways").mkdir()
+    for name, graph in graphs.items():
+        nx.write_graphml_xml(graph, folder / "pathways" / f"{name}.graphml")
+    query = perturbed(graphs[source], 0.1, 0.1, seed)
+    nx.write_graphml_xml(query, folder / "query.graphml")
+
+    def check(result: Result) -> tuple[bool, str]:
+        best = next(iter(result.to_pandas().graph), None)
+        return best == source, f"the query is a perturbed {source}, and the closest match is {best}"
+
+    arguments: list[str | Path] = [
+        folder / "query.graphml",
+        "--index",
+        Path("index"),
+        "--permutations",
+        "19",
+        "--top",
+        "5",
+    ]
+    return Part(
+        "Which pathways hold something like this one?", {"index": [folder / "pathways"], "match": arguments}, check
+    )
+
+
 PARTS: dict[str, Callable[[Path, int], Part]] = {
     "significant": _significant,
     "dense": _dense,
     "correlated": _correlated,
     "cliques": _cliques,
+    "match": _match,
 }

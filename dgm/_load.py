@@ -14,6 +14,8 @@ _RESULT_TYPES = {
     "annotations": ("dgm.dense.result", "AnnotationResult"),
     "correlated": ("dgm.correlated.result", "CorrelatedResult"),
     "cliques": ("dgm.cliques.result", "CliqueResult"),
+    "index": ("dgm.match.result", "IndexResult"),
+    "match": ("dgm.match.result", "MatchResult"),
 }
 
 

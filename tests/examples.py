@@ -56,7 +56,19 @@ def cliques(names=PLAIN_NAMES, **options):
     return dgm.clique_decomposition(PlantedCliques([set(names[:4]), set(names[2:])], [2, 3]).edges(), **options)
 
 
+def index(names=PLAIN_NAMES, **options):
+    return dgm.build_index({names[0]: nx.path_graph(names), "ring": nx.cycle_graph(names[1:])}, **options)
+
+
+def match(names=PLAIN_NAMES, **options):
+    return dgm.match_subgraphs(
+        {names[1]: nx.path_graph([*names[:4], "other"])}, index(names), permutations=3, **options
+    )
+
+
 EXAMPLES = {
+    "index": index,
+    "match": match,
     "cliques": cliques,
     "correlated": correlated,
     "significant": significant,

@@ -12,6 +12,7 @@ from dgm.cli.cliques import cliques
 from dgm.cli.correlated import correlated
 from dgm.cli.demo import demo
 from dgm.cli.dense import annotations, dense
+from dgm.cli.match import index, match
 from dgm.cli.significant import significant
 from dgm.core.errors import DgmError, InputError
 from dgm.core.version import __version__
@@ -43,7 +44,7 @@ def cli() -> None:
     """
 
 
-for _command in (significant, dense, annotations, correlated, cliques, demo):
+for _command in (significant, dense, annotations, correlated, cliques, index, match, demo):
     cli.add_command(_command)
 
 

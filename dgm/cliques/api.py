@@ -6,8 +6,6 @@ from collections.abc import Mapping
 from fractions import Fraction
 from typing import Any
 
-import numpy as np
-
 from dgm.cliques import certificates
 from dgm.cliques.answers import PERFECT_FIT, assemble, exact_answers, measured_answers
 from dgm.cliques.driver import DEFAULT_BUDGET
@@ -19,6 +17,7 @@ from dgm.core import checks
 from dgm.core.errors import InputError, quote
 from dgm.core.notes import Notes
 from dgm.io import storage
+from dgm.io.graphs import is_one_graph
 from dgm.io.storage import Location, is_location, redact, stem
 from dgm.runtime.folder import finished_summary
 from dgm.runtime.run import Run
@@ -148,12 +147,7 @@ def _read(graph: Any, node_weights: Any, options: dict[str, Any], notes: Notes) 
     if isinstance(graph, Mapping):
         names, sources = list(map(str, graph)), list(graph.values())
     else:
-        is_many = (
-            isinstance(graph, list | tuple)
-            and bool(graph)
-            and not (isinstance(graph[0], list | tuple) and np.isscalar(graph[0][0] if graph[0] else None))
-        )
-        sources = list(graph) if is_many else [graph]
+        sources = [graph] if is_one_graph(graph) else list(graph)
         names = [stem(source) if is_location(source) else str(number) for number, source in enumerate(sources)]
         if len(set(names)) < len(names):
             names = [

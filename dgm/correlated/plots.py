@@ -31,9 +31,10 @@ def make_page(result: "CorrelatedResult") -> Page:
         )
         sections = [_modules_section(result), _search_section(result, rows, curves)]
         for i, row in enumerate(rows[:_DRAWN]):
+            leading = [row["nodes"][node] for node in np.argsort(-np.abs(row["loadings"]), kind="stable")[:6]]
             text = (
                 f"{counted(row['size'], 'node')}, ρ = {row['rho']:.3f}. The score is the first principal component of "
-                "the z-scored features."
+                "the z-scored features. The largest loadings are " + ", ".join(leading) + "."
             )
             sections.append(
                 Section(f"Module {i}", text, figures=[_drawing(result, row), _score_plot(scores, i, summary["trait"])])
@@ -186,6 +187,10 @@ def _drawing(result: "CorrelatedResult", row: dict[str, Any]) -> Any:
 
 def _score_plot(scores: Any, i: int, trait: str) -> Any:
     plot = figures.figure("Score against phenotype", "module score", trait, height=400)
+    # A trait with two values would hide its samples behind one another.
+    values, rng = np.unique(scores["phenotype"].to_numpy()), np.random.default_rng(0)
+    jitter = 0.12 * np.ptp(values) * (len(values) == 2)
+    plot.title.text += " (spread vertically)" * bool(jitter)
     cohorts = np.array(scores["cohort"].to_pylist())
     for cohort, colour, marker in (
         ("search", figures.BLUE, "circle"),
@@ -194,7 +199,9 @@ def _score_plot(scores: Any, i: int, trait: str) -> Any:
     ):
         if len(own := scores.filter(cohorts == cohort).slice(0, _POINTS)):
             data = figures.source(
-                x=own[f"module_{i}"].to_numpy(), y=own["phenotype"].to_numpy(), sample=own["sample"].to_pylist()
+                x=own[f"module_{i}"].to_numpy(),
+                y=own["phenotype"].to_numpy() + jitter * rng.uniform(-1, 1, len(own)),
+                sample=own["sample"].to_pylist(),
             )
             points = plot.scatter(
                 "x", "y", source=data, size=6, alpha=0.7, color=colour, marker=marker, legend_label=f"{cohort} samples"

@@ -13,7 +13,7 @@ from dgm.dense import study
 from dgm.dense.driver import DEFAULT_BUDGET
 from dgm.dense.metric import Metric
 from dgm.dense.result import DenseResult
-from dgm.io.graphs import read_edges
+from dgm.io.graphs import is_one_graph, read_edges
 from dgm.io.hyperedges import Hyperedges, read_hyperedges
 from dgm.io.names import likely_cause, no_shared_names, report_unmatched
 from dgm.io.node_tables import read_node_weights
@@ -67,10 +67,7 @@ def densest_subgraphs(
         The sets, densest first. Of several unrestricted optima, their union. A list that `top` cuts is in order of
         deficit: the best density times the node weight, minus the edge weight.
     """
-    is_edge_list = isinstance(metric, list | tuple) and bool(metric) and isinstance(metric[0], tuple)
-    metrics = (
-        list(metric) if isinstance(metric, list | tuple) and not is_edge_list else [] if metric is None else [metric]
-    )
+    metrics = [] if metric is None else [metric] if is_one_graph(metric) else list(metric)
     if len(metrics) > 2 or (checks.as_list(max_distance) and not metrics):
         raise InputError("--max-distance needs one --metric, or two for the sides of a bipartite graph.")
     options = study.checked_options(max(1, len(metrics)), max_distance, include, method, epsilon, disjoint, top, budget)

@@ -195,9 +195,22 @@ def table_edges(table: Table, notes: Notes, *, weighted: bool) -> EdgeList:
         _refuse_commented_edges(edges)
     else:
         edges.lines = None
+    _add_labels(table, edges)
     if weighted and (column := _weight_column(table, ends, notes)) is not None:
         edges.weights = NumberParser().parse(table, [column], "weight")[:, 0]
     return edges
+
+
+def _add_labels(table: Table, edges: EdgeList) -> None:
+    """The columns source_label and target_label make a labelled edge list. A node has all labels that it is given."""
+    columns = table.find("source_label", "label1", "from_label"), table.find("target_label", "label2", "to_label")
+    if columns[0] is None or columns[1] is None:
+        return
+    labels: dict[str, dict[str, None]] = {}
+    for names, column in zip((edges.sources, edges.targets), columns, strict=True):
+        for name, label in zip(names.to_pylist(), table.column(column or 0).to_pylist(), strict=True):
+            labels.setdefault(name, {})[label] = None
+    edges.nodes, edges.node_data = text_array(labels), {"label": list(map(";".join, labels.values()))}
 
 
 def _weight_column(table: Table, ends: tuple[int, int], notes: Notes) -> int | None:

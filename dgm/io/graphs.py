@@ -11,8 +11,11 @@ from dgm.core.notes import Notes
 from dgm.io import frames
 from dgm.io.edges import EdgeList, edges_from_lists, is_matrix, matrix_edges, read_edge_text, table_edges
 from dgm.io.gml import is_gml, read_gml
+from dgm.io.gpml import gpml_edges
 from dgm.io.graphml import graphml_edges
+from dgm.io.kgml import kgml_edges
 from dgm.io.sequence_graphs import is_fasta, is_gfa, read_fasta, read_gfa
+from dgm.io.sif import is_sif, read_sif
 from dgm.io.table import is_text, open_source, table_from_frame
 from dgm.io.xml import is_xml, read_xml
 
@@ -24,7 +27,11 @@ def read_edges(
     source = open_source(source, role, notes)
     if is_text(source):
         if is_xml(source):
-            return graphml_edges(read_xml(source), source, weighted=weighted)
+            root = read_xml(source)
+            pathway_reader = {"Pathway": gpml_edges, "pathway": kgml_edges}.get(root.tag)
+            return pathway_reader(root, source) if pathway_reader else graphml_edges(root, source, weighted=weighted)
+        if is_sif(source):
+            return read_sif(source)
         if is_gml(source):
             return read_gml(source, weighted=weighted)
         if is_gfa(source):
@@ -45,6 +52,13 @@ def read_edges(
         return table_edges(table, notes, weighted=weighted)
     notes.record_data(role, edges.sources, edges.targets, edges.weights, edges.nodes, edges.node_data)
     return edges
+
+
+def is_one_graph(source: Any) -> bool:
+    """False for a list of graphs; a list of edges is one graph."""
+    if not isinstance(source, list | tuple) or not source:
+        return True
+    return isinstance(source[0], list | tuple) and len(source[0]) > 0 and np.isscalar(source[0][0])
 
 
 def _is_numbered_square(source: Any) -> bool:

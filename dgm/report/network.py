@@ -11,8 +11,6 @@ from dgm.core.graph import Graph
 from dgm.report import figures
 from dgm.report.page import shorten
 
-#: Past this many nodes a drawing shows nothing but ink.
-MAX_NODES = 250
 _LABEL_CHARACTERS = 22
 # The drawing area of a half-width figure on a laptop, and the size of a label's letter, in pixels.
 _WIDTH, _LETTER_WIDTH, _LINE_HEIGHT = 440, 6.2, 13
@@ -45,6 +43,7 @@ def draw(
     graph: Graph,
     *,
     positions: np.ndarray | None = None,
+    frame: np.ndarray | None = None,
     labels: Sequence[str] | None = None,
     colours: Any = figures.BLUE,
     scale: tuple[Sequence[str], float, float, str] | None = None,
@@ -52,17 +51,18 @@ def draw(
     outlines: Any = "#ffffff",
     markers: Any = "circle",
     details: Mapping[str, Any] | None = None,
-    edge_widths: Any = 1.0,
     height: int = 400,
 ) -> Any:
     """A node-link drawing. `colours` are values when a (palette, low, high, caption) `scale` is given.
 
-    Earlier nodes get their `labels` first, and a label that would cover another is left to the tooltip.
+    Earlier nodes get their `labels` first, and a label that would cover another is left to the tooltip. The plot
+    spans the points of `frame`, so that two drawings can share one.
     """
     n = graph.n_nodes
     xy = layout(graph) if positions is None else positions
-    span = np.ptp(xy, axis=0)
-    xy = np.where(span > 1e-9, (xy - xy.min(axis=0)) / np.maximum(span, 1e-9), 0.5)
+    frame = xy if frame is None else frame
+    span = np.ptp(frame, axis=0)
+    xy = np.where(span > 1e-9, (xy - frame.min(axis=0)) / np.maximum(span, 1e-9), 0.5)
     margin = 0.2 if labels else 0.05
     plot = figures.figure(
         title, height=height, x_axis_type=None, y_axis_type=None, x_range=(-margin, 1 + margin), y_range=(-0.07, 1.09)
@@ -70,7 +70,7 @@ def draw(
     first, second, _ = graph.edges()
     ends = {"x0": xy[first, 0], "y0": xy[first, 1], "x1": xy[second, 0], "y1": xy[second, 1]}
     ends = {name: values.astype(np.float32) for name, values in ends.items()}
-    plot.segment(**ends, line_color=figures.GREY, line_alpha=0.6 if len(first) < 400 else 0.2, line_width=edge_widths)
+    plot.segment(**ends, line_color=figures.GREY, line_alpha=0.6 if len(first) < 400 else 0.2)
     details = {"node": graph.names.to_pylist(), **(details or {})}
     columns = {f"detail{index}": values for index, values in enumerate(details.values())}
     styles = {"fill": colours, "size": sizes, "outline": outlines, "marker": markers}
@@ -103,7 +103,7 @@ def draw(
 
 def _free_places(pixels: np.ndarray, texts: list[str]) -> tuple[list[int], list[int]]:
     """The labels that fit above or below their nodes, and their offsets."""
-    boxes = [(x, y, 5.0) for x, y in pixels]
+    boxes = [(x, y, 5.0) for x, y in pixels[: len(texts)]]
     shown, offsets = [], []
     for index, text in enumerate(texts):
         half = len(text) * _LETTER_WIDTH / 2 + 2

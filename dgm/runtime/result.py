@@ -102,6 +102,9 @@ class Result:
     def _exported_rows(self) -> Sequence[int]:
         return range(min(len(self), _EXPORTED_SUBGRAPHS))
 
+    def _exported_network(self, i: int) -> "nx.Graph":
+        return self.to_networkx(i)
+
     def _best_subgraphs(self) -> "nx.Graph":
         """The best subgraphs as one graph. A node lists its rows, and has the columns of the best of them."""
         import networkx as nx
@@ -110,7 +113,7 @@ class Result:
         for i in self._exported_rows():
             if len(union) > _EXPORTED_NODES or union.number_of_edges() > _EXPORTED_EDGES:
                 break
-            graph = self.to_networkx(i)
+            graph = self._exported_network(i)
             for node, attributes in graph.nodes(data=True):
                 if node in union:
                     union.nodes[node]["subgraphs"] += f" {i}"

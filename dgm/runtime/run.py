@@ -77,8 +77,12 @@ class Run:
         *,
         may_change: Sequence[str] = (),
         outputs: Sequence[str] = (),
+        by_inputs: bool = True,
     ) -> None:
-        """Claim the folder. `may_change` names the parameters that may differ when the run is resumed."""
+        """Claim the folder. `may_change` names the parameters that may differ when the run is resumed.
+
+        Without `by_inputs`, other inputs do not make it another run: that is how an index grows.
+        """
         self._method, self._parameters = method, strict_json(parameters)
         self.executor = self._stack.enter_context(open_executor(self._client, self._threads, self.progress))
         if self._out is None:
@@ -87,14 +91,14 @@ class Run:
         identity = {
             "method": method,
             "parameters": {name: value for name, value in self._parameters.items() if name not in may_change},
-            "inputs": {role: record["sha256"] for role, record in self.notes.inputs.items()},
+            "inputs": {role: record["sha256"] for role, record in self.notes.inputs.items() if by_inputs},
         }
         try:
             self._lease = Lease(self.root, self.progress)
         except DgmError as error:
             raise InputError(str(error)) from None
         self._stack.callback(self._lease.release)
-        self._stack.callback(forget_loaded, self.root.url)
+        self._stack.callback(forget_loaded)
         self._folder = RunFolder(self.root, identity, [*RESULT_FILES, *outputs], self._overwrite)
         self.work = self._folder.work
         self.executor.check_workers(self.work)

@@ -100,6 +100,18 @@ class Store:
     def read_table(self, name: str) -> pa.Table:
         return pq.ParquetFile(pa.BufferReader(self.get_part(name))).read(use_threads=False)
 
+    @contextmanager
+    def open_parquet(self, name: str) -> Iterator[pq.ParquetFile]:
+        """For reading a few row groups of a part. Its pages' checksums stand in for that of the whole file."""
+        with self._explaining("read", name) as (filesystem, path):
+            try:
+                with filesystem.open(path, "rb", cache_type="none") as file:
+                    yield pq.ParquetFile(file, page_checksum_verification=True, pre_buffer=True)
+            except FileNotFoundError:
+                raise self.damaged(name, "is missing") from None
+            except (pa.ArrowException, OSError) as error:
+                raise self.damaged(name, f"is damaged or cannot be read ({redact(error)})") from None
+
     def read_columns(self, name: str) -> dict[str, np.ndarray]:
         """A part's numeric columns, as writable arrays: numba would compile again for read-only ones."""
         table = self.read_table(name)
@@ -180,7 +192,7 @@ def strict_json(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-_KEPT_INPUTS = 6
+_KEPT_INPUTS = 24
 _loaded: OrderedDict[tuple[Any, ...], Any] = OrderedDict()
 _loading = threading.RLock()
 
@@ -197,8 +209,7 @@ def load_once(loader: Callable[..., Loaded], store: Store, *names: Any) -> Loade
         return _loaded[key]  # type: ignore[no-any-return]
 
 
-def forget_loaded(url: str) -> None:
-    """Free what `load_once` keeps for a run."""
+def forget_loaded() -> None:
+    """Free what `load_once` keeps. Another run in this process only has to load its inputs again."""
     with _loading:
-        for key in [key for key in _loaded if key[0].url.startswith(url)]:
-            del _loaded[key]
+        _loaded.clear()

@@ -1,0 +1,63 @@
+"""`dgm index` and `dgm match`."""
+
+from typing import Any
+
+import click
+
+import dgm
+from dgm.cli import shared
+from dgm.cli.shared import COUNT
+
+
+@click.command(short_help="Index a database of pathways for dgm match.")
+@click.argument("graphs", nargs=-1, required=True)
+@click.option("--groups", metavar="FILE", help="Columns label and group. Nodes may be paired if they share a group.")
+@click.option("--fragment-size", type=COUNT, help="The nodes in a fragment, from 1 to 4.  [default: 3]")
+@click.option("--d-max", type=COUNT, help="Within a fragment, nodes this many hops apart are adjacent.  [default: 3]")
+@shared.run_options
+def index(graphs: tuple[str, ...], **options: Any) -> None:
+    """Index labelled graphs. If --out holds an index already, they are added to it.
+
+    GRAPHS are GPML, KGML, SIF, GraphML or edge list files, or folders, tar or zip archives of them.
+    """
+    shared.run(dgm.build_index, list(graphs), **options)
+
+
+@click.command(short_help="Pathways that hold something like a query.")
+@click.argument("query", nargs=-1, required=True)
+@click.option("--index", required=True, metavar="DIR", help="The folder that dgm index wrote.")
+@click.option(
+    "--max-pair-distance",
+    type=COUNT,
+    default=3,
+    show_default=True,
+    help="The most by which a distance may differ within a hit.",
+)
+@click.option(
+    "--structure-weight", type=float, default=1.0, show_default=True, help="The cost of each hop of difference."
+)
+@click.option(
+    "--mismatch-weight", type=float, default=1.0, show_default=True, help="The cost of a pair that shares no label."
+)
+@click.option("--gap-weight", type=float, default=4.0, show_default=True, help="The cost of an unpaired query node.")
+@click.option("--max-gaps", type=float, metavar="FRACTION", help="The largest share of the query that may be unpaired.")
+@click.option("--gap-penalties", metavar="FILE", help="A factor on the gap weight for some query nodes.")
+@click.option("--mismatch-penalties", metavar="FILE", help="A factor on the mismatch weight for some pairs of labels.")
+@click.option(
+    "--route",
+    type=click.Choice(["auto", "index", "scan"]),
+    default="auto",
+    show_default=True,
+    help="How hits are found; the answer is the same.",
+)
+@shared.permutations("Give p-values from this many shuffled copies of the database.")
+@shared.top(20, "graphs for each query")
+@shared.budget("1e8 for each graph")
+@shared.seed
+@shared.run_options
+def match(query: tuple[str, ...], **options: Any) -> None:
+    """Find each indexed graph's closest match to a query, allowing gaps, mismatches and structural differences.
+
+    Each QUERY is a file, folder or archive, as for dgm index.
+    """
+    shared.run(dgm.match_subgraphs, list(query), **options)

@@ -1,0 +1,195 @@
+"""One query against one shard: the pairs of each graph, and which of them lie in a hit, by either route."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from dgm.core.checks import require_memory
+from dgm.core.graph import positions, ranges, row_pointers
+from dgm.match.fragments import all_distances, fragments, in_every_order
+from dgm.match.hits import Pairs, Rules, hit_space, scan_graphs
+from dgm.match.probes import Probes
+from dgm.match.scoring import Scoring
+from dgm.match.shards import ROW_GROUP, GraphTable, load_distances, load_graphs
+from dgm.runtime.store import Store, load_once
+
+ROUTES = ("auto", "index", "scan")
+_MOST_PROBES = 500_000
+# The cost of each route, in nanoseconds as measured: for each two pairs of a graph; for opening the index, for each
+# row read from it, and for each of the query's fragments.
+_SCAN_COST = 12
+_OPEN_COST, _ROW_COST, _PROBE_COST = 1_500_000, 60, 500
+
+
+@dataclass
+class Query:
+    """A query graph, with what the search needs of it."""
+
+    table: GraphTable
+    scoring: Scoring
+
+    def __post_init__(self) -> None:
+        self.size = int(self.table.sizes[0])
+        self.distances = all_distances(self.table.topology(0))
+        self.gap_costs = self.scoring.gap_costs(self.table.table["nodes"][0].as_py())
+        self.factor, self.spacing = self.scoring.scale(self.size)
+        self.structure_cost = int(self.whole(self.scoring.structure_weight))
+
+    def whole(self, costs: Any) -> Any:
+        return np.rint(np.multiply(costs, self.factor)).astype(np.int64) * self.spacing
+
+
+def _shared(ours: tuple[np.ndarray, pa.Array], theirs: tuple[np.ndarray, pa.Array], n_ours: int) -> np.ndarray:
+    """The distinct values of their node × n_ours + our node, over nodes that have some name in common."""
+    encoded = pc.dictionary_encode(ours[1])
+    codes, slots = encoded.indices.to_numpy(), positions(theirs[1], encoded.dictionary)
+    owners, first = ours[0][np.argsort(codes, kind="stable")], row_pointers(codes, len(encoded.dictionary))
+    found = np.flatnonzero(slots >= 0)
+    starts, stops = first[slots[found]], first[slots[found] + 1]
+    require_memory(100 * (stops - starts).sum(), "Pairing the query's nodes", "Use finer --groups, or a smaller query.")
+    return np.unique(np.repeat(theirs[0][found], stops - starts) * n_ours + owners[ranges(starts, stops)])
+
+
+class Candidates:
+    """All pairs, sorted by graph, query node and graph node. Graphs with too few pairs for a hit are left out."""
+
+    def __init__(self, store: Store, shard: dict[str, Any], query: Query, rules: Rules) -> None:
+        self._store, self._shard, self.query, self.rules = store, shard, query, rules
+        self.graphs = graphs = load_once(load_graphs, store, shard["graphs"])
+        keys = _shared(query.table.groups, graphs.groups, query.size)
+        self.n_shared = len(keys)
+        nodes, query_nodes = np.divmod(keys, query.size)
+        owners = np.searchsorted(graphs.first_node, nodes, side="right") - 1
+        kept = np.flatnonzero(np.bincount(owners, minlength=len(graphs))[owners] >= rules.fragment_size)
+        kept = kept[np.lexsort((query_nodes[kept], owners[kept]))]
+        self._keys, self.owners, self.query_nodes = keys[kept], owners[kept], query_nodes[kept]
+        self.graph_nodes = nodes[kept] - graphs.first_node[self.owners]
+        self.first_pair = row_pointers(self.owners, len(graphs))
+
+    @cached_property
+    def is_mismatch(self) -> np.ndarray:
+        return ~np.isin(
+            self._keys, _shared(self.query.table.by_node("labels"), self.graphs.by_node("labels"), self.query.size)
+        )
+
+    @cached_property
+    def mismatch_costs(self) -> np.ndarray:
+        scoring, factors = self.query.scoring, self.is_mismatch.astype(float)
+        if scoring.mismatch_penalties:
+            rows = np.flatnonzero(self.is_mismatch)
+            ours = self.query.table.table["labels"][0].as_py()
+            theirs = (
+                self.graphs.table["labels"]
+                .combine_chunks()
+                .flatten()
+                .take(self._keys[rows] // self.query.size)
+                .to_pylist()
+            )
+            factors[rows] = [
+                scoring.mismatch_factor(ours[node], labels)
+                for node, labels in zip(self.query_nodes[rows], theirs, strict=True)
+            ]
+        return scoring.mismatch_weight * factors
+
+    @cached_property
+    def earnings(self) -> np.ndarray:
+        return self.query.whole(self.query.gap_costs)[self.query_nodes] - self.query.whole(self.mismatch_costs) + 1
+
+    def ceilings(self, rows: np.ndarray) -> Iterator[tuple[int, int]]:
+        """(graph, the most that those of its pairs can earn), highest first."""
+        if len(rows):
+            owners = self.owners[rows]
+            starts = np.flatnonzero(np.diff(owners * self.query.size + self.query_nodes[rows], prepend=-1))
+            by_node, owners = np.maximum.reduceat(self.earnings[rows], starts).clip(min=0), owners[starts]
+            starts = np.flatnonzero(np.diff(owners, prepend=-1))
+            totals = np.add.reduceat(by_node, starts)
+            order = np.argsort(-totals, kind="stable")
+            yield from zip(owners[starts][order].tolist(), totals[order].tolist(), strict=True)
+
+    @cached_property
+    def _distances(self) -> tuple[np.ndarray, np.ndarray]:
+        squares = self.graphs.sizes**2
+        return load_once(load_distances, self._store, self._shard["distances"]), np.cumsum(squares) - squares
+
+    def pairs(self, graph: int, rows: np.ndarray) -> Pairs:
+        (flat, offsets), n = self._distances, self.graphs.sizes[graph]
+        return Pairs(
+            self.query_nodes[rows],
+            self.graph_nodes[rows],
+            self.query.distances,
+            flat[offsets[graph] : offsets[graph] + n * n].reshape(n, n),
+        )
+
+    def in_hits(self, route: str) -> tuple[np.ndarray, str]:
+        """A mask of the pairs that lie in a hit, and the route that found them. Both routes give the same."""
+        is_in_hit, counts = np.zeros(len(self.owners), bool), np.diff(self.first_pair)
+        is_hub = np.isin(np.arange(len(counts)), self._shard["hubs"])
+        allowance = {"auto": _SCAN_COST * float((counts[~is_hub] ** 2).sum()), "index": np.inf, "scan": 0}[route]
+        hits = self.probe(allowance) if len(self.owners) else None
+        self._scan(np.flatnonzero((counts > 0) & (is_hub | (hits is None))), is_in_hit)
+        order = np.argsort(self._keys) if hits else None
+        for graphs, query_nodes, graph_nodes in hits or ():
+            keys = (self.graphs.first_node[graphs][:, None] + graph_nodes) * self.query.size + query_nodes
+            is_in_hit[order[np.searchsorted(self._keys, np.unique(keys), sorter=order)]] = True  # type: ignore[index]
+        return is_in_hit, "scan" if hits is None else "index"
+
+    def _scan(self, graphs: np.ndarray, is_in_hit: np.ndarray) -> None:
+        if len(graphs):
+            (flat, offsets), bounds = (
+                self._distances,
+                np.column_stack([self.first_pair[graphs], self.first_pair[graphs + 1]]),
+            )
+            every_pair = Pairs(self.query_nodes, self.graph_nodes, self.query.distances, flat[None])
+            scan_graphs(
+                every_pair,
+                self.rules,
+                bounds,
+                self.graphs.sizes[graphs],
+                offsets[graphs],
+                np.arange(np.diff(bounds).max()),
+                hit_space(),
+                is_in_hit,
+            )
+
+    def probe(self, allowance: float) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]] | None:
+        """The hits in all graphs but the hubs, from the fragment index. None if that costs more than `allowance`."""
+        if allowance < _OPEN_COST or not self._shard["fragments"]:
+            return None
+        query, vocabulary, (owners, names) = self.query, self.graphs.vocabulary, self.query.table.groups
+        groups = positions(names, vocabulary)
+        first_group, most = (
+            row_pointers(owners[groups >= 0], query.size),
+            int(min(_MOST_PROBES, allowance / _PROBE_COST)),
+        )
+        found = fragments(
+            query.distances,
+            first_group,
+            groups[groups >= 0],
+            len(vocabulary),
+            self.rules.fragment_size,
+            self.rules.d_max,
+            most,
+        )
+        if found is None:
+            return None
+        probes, name = (
+            Probes(in_every_order(found, query.distances, len(vocabulary)), self.rules.max_pair_distance),
+            self._shard["fragments"],
+        )
+        with self._store.open_parquet(name) as file:
+            row_groups = probes.row_groups(file.metadata)
+        per_key = len(probes.rows.group_seq) / max(1, len(probes.keys))
+        if _OPEN_COST + _ROW_COST * ROW_GROUP * len(row_groups) * per_key > allowance:
+            return None
+
+        def hits() -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+            with self._store.open_parquet(name) as file:
+                for number in row_groups:
+                    yield from probes.hits(file.read_row_group(number, use_threads=False))
+
+        return hits()

@@ -1,0 +1,176 @@
+"""The tasks that search one shard: for a batch of queries, or for some permutations of one query's search."""
+
+import heapq
+import json
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from dgm.core.hops import hops_between
+from dgm.match.assembly import NO_PROFIT, Match, best_match
+from dgm.match.candidates import Candidates, Query
+from dgm.match.fragments import APART
+from dgm.match.hits import Pairs, Rules, hit_space, mark_pairs_in_hits, scan_graphs
+from dgm.match.scoring import Scoring, measure
+from dgm.match.shards import GraphTable, load_graphs
+from dgm.match.shuffling import rewired
+from dgm.runtime.store import Store, load_once
+from dgm.runtime.tasks import check_stop
+
+MATCHES = pa.schema(
+    [
+        *((name, pa.int64()) for name in ("query", "shard", "number", "profit", "structure", "mismatches", "gaps")),
+        ("distance", pa.float64()),
+        ("optimal", pa.bool_()),
+        *((name, pa.list_(pa.int32())) for name in ("query_nodes", "graph_nodes")),
+        ("is_mismatch", pa.list_(pa.bool_())),
+        ("graph", pa.string()),
+    ]
+)
+
+
+@dataclass(frozen=True)
+class Plan:
+    """What all tasks share. The queries and the scoring are parts in `work`."""
+
+    index: Store
+    work: Store
+    queries: str
+    scoring: str
+    rules: Rules
+    route: str
+    top: int
+    budget: int
+
+    def query(self, number: int) -> Query:
+        table = load_once(load_graphs, self.work, self.queries).table.slice(number, 1)
+        return Query(GraphTable(table), load_once(_load_scoring, self.work, self.scoring))
+
+
+def save_scoring(store: Store, scoring: Scoring) -> str:
+    state = {
+        **vars(scoring),
+        "mismatch_penalties": [[*labels, value] for labels, value in scoring.mismatch_penalties.items()],
+    }
+    return store.put_part("scoring", json.dumps(state).encode(), "json")
+
+
+def _load_scoring(store: Store, name: str) -> Scoring:
+    state = json.loads(store.get_part(name))
+    return Scoring(
+        **{
+            **state,
+            "mismatch_penalties": {(first, second): value for first, second, value in state["mismatch_penalties"]},
+        }
+    )
+
+
+def _search(plan: Plan, query: Query, pairs: Pairs, earnings: np.ndarray, floor: int) -> Match:
+    return best_match(
+        pairs, plan.rules, earnings, query.structure_cost, query.scoring.least_size(query.size), floor, plan.budget
+    )
+
+
+def match_queries(plan: Plan, shard_number: int, shard: dict[str, Any], numbers: range) -> dict[str, Any]:
+    """Write the shard's best `top` matches of each query. Graphs that cannot be among them are cut short."""
+    rows, counts = [], []
+    for number in numbers:
+        query = plan.query(number)
+        candidates = Candidates(plan.index, shard, query, plan.rules)
+        is_in_hit, route = candidates.in_hits(plan.route)
+        profits, found, unfinished = [NO_PROFIT] * min(plan.top, len(candidates.graphs)), [], 0
+        ceilings = list(candidates.ceilings(np.flatnonzero(is_in_hit)))
+        for graph, ceiling in ceilings:
+            if ceiling < profits[0]:
+                break
+            own = candidates.first_pair[graph] + np.flatnonzero(
+                is_in_hit[candidates.first_pair[graph] : candidates.first_pair[graph + 1]]
+            )
+            match = _search(plan, query, candidates.pairs(graph, own), candidates.earnings[own], profits[0])
+            unfinished += not match.optimal
+            if len(match.pairs):
+                heapq.heapreplace(profits, match.profit)
+                found.append((graph, match, own[match.pairs]))
+        for graph, match, own in sorted(found, key=lambda entry: (-entry[1].profit, entry[0]))[: plan.top]:
+            pairs, is_mismatch = candidates.pairs(graph, own), candidates.is_mismatch[own]
+            row = measure(pairs, query.scoring, query.gap_costs, is_mismatch, candidates.mismatch_costs[own])
+            row |= {
+                "query": number,
+                "shard": shard_number,
+                "number": graph,
+                "graph": candidates.graphs.table["name"][graph].as_py(),
+            }
+            row |= {"profit": match.profit, "optimal": match.optimal, "is_mismatch": is_mismatch}
+            rows.append({**row, "query_nodes": pairs.query_nodes, "graph_nodes": pairs.graph_nodes})
+        counts.append(
+            {
+                "shared": candidates.n_shared,
+                "with_hits": len(ceilings),
+                "unfinished": unfinished,
+                "by_index": int(route == "index"),
+            }
+        )
+    part = (
+        plan.work.write_table(f"matches/{shard_number}-{numbers.start}", pa.Table.from_pylist(rows, MATCHES))
+        if rows
+        else None
+    )
+    return {"part": part, "counts": counts}
+
+
+def match_shuffled(
+    plan: Plan,
+    shard: dict[str, Any],
+    number: int,
+    listed: Sequence[tuple[int, int]],
+    floor: int,
+    seed: int,
+    permutations: range,
+) -> dict[str, Any]:
+    """For each permutation the shard's best profit, if it reaches `floor`; and how often each listed graph is matched.
+
+    `listed` has (graph, profit). A search that the budget ends counts as reaching its ceiling, which is cautious.
+    """
+    query = plan.query(number)
+    candidates, observed = Candidates(plan.index, shard, query, plan.rules), dict(listed)
+    best, reached = [floor - 1] * len(permutations), dict.fromkeys(observed, 0)
+    for graph, ceiling in candidates.ceilings(np.arange(len(candidates.owners))):
+        for index, permutation in enumerate(permutations):
+            needed = min(best[index] + 1, observed.get(graph, -NO_PROFIT))
+            if ceiling >= needed:
+                check_stop()
+                key = int(candidates.graphs.table["fingerprint"][graph].as_py(), 16)
+                match = _search_shuffled(
+                    plan, candidates, graph, needed, np.random.default_rng([seed, permutation, key])
+                )
+                profit = match.profit if match.optimal else ceiling
+                best[index] = max(best[index], profit)
+                if graph in observed:
+                    reached[graph] += profit >= observed[graph]
+    return {"best": best, "reached": list(reached.values())}
+
+
+def _search_shuffled(plan: Plan, candidates: Candidates, graph: int, floor: int, rng: np.random.Generator) -> Match:
+    rows, n = np.arange(*candidates.first_pair[graph : graph + 2]), int(candidates.graphs.sizes[graph])
+    nodes, places = np.unique(candidates.graph_nodes[rows], return_inverse=True)
+    moved = rng.permutation(n)[nodes]
+    distances = np.minimum(hops_between(rewired(candidates.graphs.edges(graph), n, rng), moved, moved), APART).astype(
+        np.uint16
+    )
+    pairs, is_in_hit = (
+        Pairs(candidates.query_nodes[rows], places, candidates.query.distances, distances),
+        np.zeros(len(rows), bool),
+    )
+    mark_pairs_in_hits(pairs, plan.rules, np.arange(len(rows)), hit_space(), is_in_hit)
+    pairs = pairs._replace(query_nodes=pairs.query_nodes[is_in_hit], graph_nodes=places[is_in_hit])
+    return _search(plan, candidates.query, pairs, candidates.earnings[rows[is_in_hit]], floor)
+
+
+def compile_kernels() -> None:
+    one, rules, distances = np.zeros(1, np.int64), Rules(1, 1, 1), np.zeros((1, 1), np.uint16)
+    pairs = Pairs(one, one, distances, distances)
+    scan_graphs(pairs, rules, np.array([[0, 1]]), one + 1, one, one, hit_space(), np.zeros(1, bool))
+    best_match(pairs, rules, one + 1, 1, 0, NO_PROFIT, 10**6)
