@@ -15,7 +15,7 @@ demo: install
 	$(BIN)/dgm demo --out dgm-demo --overwrite
 
 test: install
-	$(BIN)/pytest --numprocesses 2 --dist loadfile
+	$(BIN)/pytest --numprocesses 2 --dist loadfile -m "not root"
 
 lint: install
 	$(BIN)/ruff check .

@@ -1,3 +1,4 @@
+import importlib.util
 import json
 import os
 import shutil
@@ -77,6 +78,17 @@ def write(tmp_path):
 def require_tool(*names):
     """The path of the first of these programs that is installed."""
     for name in names:
-        if path := shutil.which(name, path=f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"):
+        if path := shutil.which(
+            name, path=f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}{os.pathsep}/usr/sbin"
+        ):
             return path
-    (pytest.fail if os.environ.get("DGM_REQUIRE_TOOLS") else pytest.skip)(f"{names[0]} is not installed")
+    missing(f"{names[0]} is not installed")
+
+
+def require_module(name):
+    return importlib.util.find_spec(name) or missing(f"{name} is not installed")
+
+
+def missing(reason):
+    """Skip, except in CI, where a skipped check would pass unseen."""
+    (pytest.fail if os.environ.get("DGM_REQUIRE_TOOLS") else pytest.skip)(reason)

@@ -48,7 +48,7 @@ for _command in (significant, dense, annotations, correlated, cliques, index, ma
     cli.add_command(_command)
 
 
-def main() -> None:
+def main(arguments: list[str] | None = None) -> None:
     # Tasks are the one layer of parallelism, and idle BLAS threads would spin beside them.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # The libraries make a million lasting objects as they load, and collecting among them doubles the start-up.
@@ -57,4 +57,4 @@ def main() -> None:
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     for stream in (sys.stdout, sys.stderr):
         getattr(stream, "reconfigure", dict)(errors="backslashreplace")
-    cli(prog_name="dgm")
+    cli(arguments, prog_name="dgm")

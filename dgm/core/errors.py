@@ -12,6 +12,10 @@ class InputError(DgmError, ValueError):
     """Bad input or options. The command line exits with 2."""
 
 
+class DiskFullError(DgmError):
+    """Kept apart from other failures to write, which at the start of a run mean a wrong --out."""
+
+
 class DgmWarning(UserWarning):
     """Something was dropped or assumed. The same text is in the summary's ``warnings``."""
 

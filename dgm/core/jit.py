@@ -4,6 +4,7 @@ import hashlib
 import os
 import tempfile
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -70,15 +71,29 @@ def _cache_folder(package: Path) -> str | None:
     files = sorted({*package.glob("*.py"), *Path(__file__).parent.glob("*.py")})
     sources = [source for file in files if b"numba" in (source := file.read_bytes()) or b"kernel\n" in source]
     name = f"{package.name}-{hashlib.sha256(b''.join(sources)).hexdigest()[:16]}"
+    compiled_ahead = None
     for root in (_configured_root, _temporary_root):
         try:
             folder = root() / name
+            # numba opens no cache that it cannot write, so one on a read-only disk is copied.
+            if compiled_ahead and not folder.exists():
+                with tempfile.TemporaryDirectory(dir=folder.parent) as draft, suppress(OSError):
+                    _copy_files(compiled_ahead, Path(draft, name)).rename(folder)
+            compiled_ahead = folder if folder.is_dir() else None
             folder.mkdir(parents=True, exist_ok=True)
             tempfile.TemporaryFile(dir=folder).close()
         except (OSError, RuntimeError):
             continue
         return str(folder)
     return None
+
+
+def _copy_files(source: Path, target: Path) -> Path:
+    """Unlike shutil.copytree, this does not copy the lack of write permission."""
+    for file in source.glob("*/*"):
+        (target / file.parent.name).mkdir(parents=True, exist_ok=True)
+        (target / file.parent.name / file.name).write_bytes(file.read_bytes())
+    return target
 
 
 def _configured_root() -> Path:

@@ -16,7 +16,7 @@ from typing import Any, TypeVar
 import pyarrow as pa
 
 from dgm.core.checks import optional_whole_number
-from dgm.core.errors import DgmError, InputError
+from dgm.core.errors import DgmError, DiskFullError, InputError
 from dgm.core.notes import Notes
 from dgm.core.version import __version__
 from dgm.io.export import to_graphml, to_tsv
@@ -95,6 +95,8 @@ class Run:
         }
         try:
             self._lease = Lease(self.root, self.progress)
+        except DiskFullError:
+            raise
         except DgmError as error:
             raise InputError(str(error)) from None
         self._stack.callback(self._lease.release)

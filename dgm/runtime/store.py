@@ -17,7 +17,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from dgm.core.errors import DgmError
+from dgm.core.errors import DgmError, DiskFullError
 from dgm.core.graph import Graph
 from dgm.io.storage import child, is_local, redact, resolve
 
@@ -165,9 +165,11 @@ class Store:
             raise
         except Exception as error:  # Each fsspec backend has its own exceptions.
             if getattr(error, "errno", None) in (errno.ENOSPC, errno.EDQUOT):
-                cause = "the disk is full. Free some space, then run the same command again to resume"
-            else:
-                cause = redact(getattr(error, "strerror", None) or error)
+                raise DiskFullError(
+                    f"Cannot {action} {self / name!r}: the disk is full. Free some space, then run the same "
+                    "command again to resume."
+                ) from None
+            cause = redact(getattr(error, "strerror", None) or error)
             raise DgmError(f"Cannot {action} {self / name!r}: {cause}.") from None
 
 

@@ -1,0 +1,122 @@
+"""Real Dask, S3 and dgm processes on loopback, each started and ended by the test."""
+
+import json
+import os
+import socket
+import subprocess
+import sys
+import time
+from contextlib import suppress
+from pathlib import Path
+
+import dgm
+from dgm._demo import PARTS
+from dgm.significant.simulate import paper_simulation
+
+BIN = Path(sys.executable).parent
+
+
+def free_port():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
+
+
+def wait_until(condition, seconds=90):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline, "waited in vain"
+        time.sleep(0.005)
+
+
+def is_listening(port):
+    with suppress(OSError), socket.create_connection(("127.0.0.1", port), 1):
+        return True
+    return False
+
+
+class Processes:
+    """Each process gets a working and temporary folder of its own, and a log."""
+
+    def __init__(self, folder, environment=None):
+        self.folder, self.environment, self.started = folder, environment or {}, []
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_exception):
+        for process in self.started[::-1]:
+            with suppress(ProcessLookupError):
+                # Each leads a session of its own, so this reaches its children and nothing else.
+                os.killpg(process.pid, 9) if process.poll() is None else None
+            process.wait()
+
+    def start(self, *words, environment=None):
+        own = self.folder / f"process{len(self.started)}"
+        own.mkdir(parents=True)
+        settings = {**os.environ, "TMPDIR": str(own), **self.environment, **(environment or {})}
+        with (own / "log").open("w") as log:
+            process = subprocess.Popen(
+                list(map(str, words)), cwd=own, env=settings, stdout=log, stderr=log, start_new_session=True
+            )
+        process.log = (own / "log").read_text
+        self.started.append(process)
+        return process
+
+    def run(self, *words, status=0, environment=None):
+        process = self.start(*words, environment=environment)
+        assert process.wait(240) == status, process.log()
+        return process.log()
+
+    def scheduler(self):
+        port = free_port()
+        self.start(
+            BIN / "dask",
+            "scheduler",
+            "--host",
+            "127.0.0.1",
+            "--port",
+            port,
+            "--no-dashboard",
+            "--dashboard-address",
+            "127.0.0.1:0",
+        )
+        wait_until(lambda: is_listening(port))
+        return f"tcp://127.0.0.1:{port}"
+
+    def worker(self, scheduler, environment=None):
+        options = [
+            "--host",
+            "127.0.0.1",
+            "--nthreads",
+            1,
+            "--no-nanny",
+            "--no-dashboard",
+            "--dashboard-address",
+            "127.0.0.1:0",
+        ]
+        return self.start(BIN / "dask", "worker", scheduler, *options, environment=environment)
+
+
+def demo_commands(folder):
+    """The demo's commands on its inputs in `folder`, with a longer search for the main job. Results go beside them."""
+    commands = {}
+    for name, prepare in PARTS.items():
+        (folder / name).mkdir(parents=True)
+        for command, words in prepare(folder / name, 0).commands.items():
+            commands[command] = [
+                command,
+                *(folder / "local" / word if word == Path("index") else word for word in words),
+            ]
+    edges, presence, phenotype = paper_simulation(200, 6000).write(folder / "significant")
+    commands["significant"] = ["significant", edges, "--presence", presence, "--phenotype", phenotype, "--top", "200"]
+    return commands
+
+
+def answer(folder):
+    """All of a result that must not depend on where or how it ran."""
+    result = dgm.load(folder)
+    summary = {
+        key: value for key, value in result.summary.items() if key not in ("seconds", "inputs", "warnings", "files")
+    }
+    return json.dumps(summary, sort_keys=True), result.to_pandas().to_csv()

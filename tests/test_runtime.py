@@ -1,0 +1,138 @@
+"""The run folder, its lease, the executor, and what all results share."""
+
+import json
+import threading
+import time
+from functools import partial
+
+import networkx as nx
+import pytest
+
+import dgm
+from dgm.io.storage import redact
+from dgm.runtime import lease
+from dgm.runtime.executor import _Threads, open_executor
+from dgm.runtime.progress import Progress
+from dgm.runtime.run import Run
+from dgm.runtime.store import Store
+from dgm.runtime.tasks import check_stop
+from tests.examples import EXAMPLES
+
+
+@pytest.mark.parametrize("method", EXAMPLES)
+def test_results_reopen_and_say_nothing_unasked(method, tmp_path, capfd):
+    result = EXAMPLES[method](out=f"memory://{tmp_path.name}", report=False)
+    assert capfd.readouterr() == ("", "")
+    loaded = dgm.load(f"memory://{tmp_path.name}")
+    assert (type(loaded), loaded.summary, list(loaded)) == (type(result), result.summary, list(result))
+    assert {
+        "format_version",
+        "method",
+        "dgm_version",
+        "parameters",
+        "inputs",
+        "complete",
+        "seconds",
+    } <= loaded.summary.keys()
+    assert set(loaded.to_networkx(0)) == set(loaded.to_pandas().nodes[0])
+    assert isinstance(loaded.to_networkx(-1), nx.Graph)
+    assert loaded.plot().children
+    with pytest.raises(IndexError):
+        loaded.to_networkx(10**6)
+
+
+def test_a_result_without_a_folder_cleans_up_after_itself():
+    result = EXAMPLES["significant"]()
+    root = result._root
+    assert root.exists("summary.json")
+    del result
+    assert not root.exists("")
+
+
+@pytest.mark.parametrize("method", ["significant", "correlated", "match", "index"])
+def test_a_resumed_run_repeats_no_task(method, tmp_path, monkeypatch):
+    titles = []
+    original = _Threads.run
+    monkeypatch.setattr(
+        _Threads, "run", lambda self, title, *rest: titles.append(title) or original(self, title, *rest)
+    )
+    first = list(EXAMPLES[method](out=tmp_path, report=False))
+    (tmp_path / "summary.json").unlink()
+    assert titles
+    titles.clear()
+    assert list(EXAMPLES[method](out=tmp_path, report=False)) == first
+    assert [
+        title for title in titles if not title.startswith(("Grouping", "Indexing" if method == "match" else "Grouping"))
+    ] == []
+
+
+@pytest.mark.parametrize("pattern", ["frontier-*/*", "hits-*/*", "problem-*", "level-0001.json", "tally-*"])
+@pytest.mark.parametrize("damage", ["flip", "cut"])
+def test_damaged_work_is_an_error_and_never_an_answer(tmp_path, pattern, damage):
+    EXAMPLES["significant"](out=tmp_path, budget=1, alpha=0.9, report=False)
+    (path,) = tmp_path.glob(f"work/run-*/{pattern}")
+    content = bytearray(path.read_bytes())
+    content[len(content) // 2] ^= 1
+    path.write_bytes(content if damage == "flip" else content[:20])
+    with pytest.raises(dgm.DgmError, match=r"is damaged.*--overwrite"):
+        EXAMPLES["significant"](out=tmp_path, alpha=0.9) if "hits" not in pattern else list(dgm.load(tmp_path))
+    assert len(EXAMPLES["significant"](out=tmp_path, overwrite=True, report=False))
+
+
+def test_a_later_format_is_refused_by_name(tmp_path):
+    EXAMPLES["dense"](out=tmp_path, report=False)
+    summary = json.loads((tmp_path / "summary.json").read_text())
+    (tmp_path / "summary.json").write_text(json.dumps({**summary, "format_version": 2}))
+    with pytest.raises(dgm.InputError, match="format version 2"):
+        dgm.load(tmp_path)
+
+
+@pytest.fixture
+def quick_leases(monkeypatch):
+    """Each lease seems to come from another machine, so only its beat tells whether it lives."""
+    monkeypatch.setattr(lease, "BEAT_SECONDS", 0.05)
+    monkeypatch.setattr(lease, "SILENCE_SECONDS", 1.0)
+    monkeypatch.setattr(lease, "_machine", lambda: str(time.monotonic_ns()))
+
+
+def test_a_live_driver_elsewhere_blocks_and_a_silent_one_does_not(tmp_path, quick_leases):
+    with Run(tmp_path, None, 1, False, False, False) as first:
+        first.start("dense", {})
+        with pytest.raises(dgm.InputError, match="in use by another run"):
+            EXAMPLES["dense"](out=tmp_path, overwrite=True)
+        first._lease._released.set()
+        assert len(EXAMPLES["dense"](out=tmp_path, overwrite=True, report=False))
+        with pytest.raises(dgm.DgmError, match="taken over"):
+            first.commit("late", {})
+
+
+def test_tasks_run_on_two_threads_at_once_and_keep_their_order():
+    meeting = threading.Barrier(2, timeout=30)
+    with open_executor(None, 2, Progress()) as executor:
+        assert executor.run(
+            "", [partial(lambda number: (meeting.wait(), number)[1], number) for number in range(6)]
+        ) == list(range(6))
+
+
+def endless():
+    while True:
+        check_stop()
+        time.sleep(0.01)
+
+
+@pytest.mark.parametrize("on_cluster", [False, True])
+def test_an_answer_stops_the_other_tasks(client, on_cluster):
+    with open_executor(*((client, None) if on_cluster else (None, 2)), Progress()) as executor:
+        assert executor.run("", [partial(int, 7), endless], lambda _index, _result: True) == [7, None]
+        assert executor.run("", [partial(int, number) for number in range(8)]) == list(range(8))
+    assert client.status == "running"
+
+
+def test_credentials_stay_out_of_messages():
+    assert (
+        redact("at s3://key:se/cret@bucket/run and https://host/file.tsv?token=abc.")
+        == "at s3://bucket/run and https://host/file.tsv"
+    )
+    assert "hunter2" not in repr(Store("sftp://me:hunter2@host/run") / "work")
+    result = EXAMPLES["dense"](out="memory://me:hunter2@redacted")
+    assert b"hunter2" not in result._root.get("summary.json") + result._root.get("report.html")
