@@ -117,6 +117,9 @@ def match_subgraphs(
             _read_mismatch_penalties(mismatch_penalties, run.notes),
         )
         scoring = Scoring(*weights.values(), options["max_gaps"], *penalties)  # type: ignore[arg-type, call-arg]
+        for each in queries:
+            # Refuses costs that are too far apart, before any work is done.
+            scoring.scale(each.graph.names.to_pylist())
         if gap_weight <= mismatch_weight:
             run.notes.warn(
                 "--gap-weight is not above --mismatch-weight, so pairing nodes across species gains nothing."
@@ -271,6 +274,8 @@ def _why_unmatched(
                 f"database {examples(theirs)}.{likely_cause(ours, theirs)} Check the identifiers, and --groups "
                 "of dgm index."
             )
+        elif counts[number]["unfinished"]:
+            causes.append(f"No match of the query {name} was found within --budget.")
         elif counts[number]["with_hits"]:
             causes.append(f"The query {name} has hits, but no match was found within --max-gaps.")
         else:

@@ -11,16 +11,15 @@ import numpy as np
 
 from dgm.core.jit import inline_kernel, lean_kernel
 from dgm.match.fragments import APART
-from dgm.match.hits import Pairs, Rules, distances_of, hit_space, hits_with
+from dgm.match.hits import LEAST_WORK, SLICE_WORK, Pairs, Rules, distances_of, hit_space, hits_with
 from dgm.runtime.tasks import check_stop
 
 NO_PROFIT = -(2**62)
 _GREEDY_STARTS = 12
-_SLICE_WORK = 50_000_000
 #: The bound that looks at every two pairs is used up to this many promising pairs.
 _MOST_COMPARED = 300
 # The cells of _Search.state.
-_PROFIT, _SIZE, _DEPTH, _BEST_PROFIT, _BEST_SIZE, _WORK = range(6)
+_PROFIT, _SIZE, _DEPTH, _BEST_PROFIT, _BEST_SIZE, _BUDGET, _IS_CUT, _WORK = range(8)
 
 
 class _Search(NamedTuple):
@@ -54,7 +53,7 @@ def best_match(
 ) -> Match:
     """The most profitable match of at least `least_size` pairs, if its profit reaches `floor`."""
     n, state = len(earnings), np.zeros(_WORK + 1, np.int64)
-    state[_BEST_PROFIT] = floor - 1
+    state[_BEST_PROFIT], state[_BUDGET] = floor - 1, budget
     blocked, chosen, best, decisions = np.zeros((4, n), np.int64)
     work_space = decisions, hit_space(), np.empty((4, n + 1), np.int64)
     search = _Search(
@@ -65,7 +64,8 @@ def best_match(
         _start_greedily(search, np.arange(0, n, 1 + n // _GREEDY_STARTS), budget)
     while not is_done and state[_WORK] < budget:
         check_stop()
-        is_done = _branch(search, min(budget, state[_WORK] + _SLICE_WORK))
+        is_done = _branch(search, min(budget, state[_WORK] + SLICE_WORK))
+    is_done = is_done and not state[_IS_CUT]
     return Match(int(state[_BEST_PROFIT]), np.sort(search.best[: state[_BEST_SIZE]]), is_done, int(state[_WORK]))
 
 
@@ -94,8 +94,12 @@ def _toggle(search: _Search, pair: int, sign: int) -> None:
 
 @lean_kernel
 def _has_hit(search: _Search, pair: int, among: np.ndarray) -> bool:
-    count, work = hits_with(search.pairs, search.rules, pair, among, search.hits)
-    search.state[_WORK] += 2 * work
+    state = search.state
+    limit = max((state[_BUDGET] - state[_WORK]) // 2, LEAST_WORK)
+    count, work = hits_with(search.pairs, search.rules, pair, among, search.hits, limit)
+    state[_WORK] += 2 * work
+    # A hit that was missed prunes wrongly, so the search can no longer prove anything.
+    state[_IS_CUT] |= not count and work > limit
     return count > 0
 
 

@@ -12,16 +12,17 @@ import pyarrow.compute as pc
 from dgm.core.checks import require_memory
 from dgm.core.graph import positions, ranges, row_pointers
 from dgm.match.fragments import all_distances, fragments, in_every_order
-from dgm.match.hits import Pairs, Rules, hit_space, scan_graphs
+from dgm.match.hits import Pairs, Rules, scan_graphs
 from dgm.match.probes import Probes
 from dgm.match.scoring import Scoring
 from dgm.match.shards import ROW_GROUP, GraphTable, load_distances, load_graphs
 from dgm.runtime.store import Store, load_once
+from dgm.runtime.tasks import check_stop
 
 ROUTES = ("auto", "index", "scan")
 _MOST_PROBES = 500_000
-# The cost of each route, in nanoseconds as measured: for each two pairs of a graph; for opening the index, for each
-# row read from it, and for each of the query's fragments.
+# Rough estimates in nanoseconds, which only choose the route: for each two pairs of a graph; for opening the index,
+# for each row read from it, and for each of the query's fragments.
 _SCAN_COST = 12
 _OPEN_COST, _ROW_COST, _PROBE_COST = 1_500_000, 60, 500
 
@@ -36,8 +37,9 @@ class Query:
     def __post_init__(self) -> None:
         self.size = int(self.table.sizes[0])
         self.distances = all_distances(self.table.topology(0))
-        self.gap_costs = self.scoring.gap_costs(self.table.table["nodes"][0].as_py())
-        self.factor, self.spacing = self.scoring.scale(self.size)
+        nodes = self.table.table["nodes"][0].as_py()
+        self.gap_costs = self.scoring.gap_costs(nodes)
+        self.factor, self.spacing = self.scoring.scale(nodes)
         self.structure_cost = int(self.whole(self.scoring.structure_weight))
 
     def whole(self, costs: Any) -> Any:
@@ -125,36 +127,26 @@ class Candidates:
             flat[offsets[graph] : offsets[graph] + n * n].reshape(n, n),
         )
 
-    def in_hits(self, route: str) -> tuple[np.ndarray, str]:
-        """A mask of the pairs that lie in a hit, and the route that found them. Both routes give the same."""
-        is_in_hit, counts = np.zeros(len(self.owners), bool), np.diff(self.first_pair)
+    def in_hits(self, route: str, budget: int) -> tuple[np.ndarray, np.ndarray, str]:
+        """Masks of the pairs that lie in a hit and of those that the scan's budget left open, and the route taken."""
+        counts = np.diff(self.first_pair)
         is_hub = np.isin(np.arange(len(counts)), self._shard["hubs"])
         allowance = {"auto": _SCAN_COST * float((counts[~is_hub] ** 2).sum()), "index": np.inf, "scan": 0}[route]
         hits = self.probe(allowance) if len(self.owners) else None
-        self._scan(np.flatnonzero((counts > 0) & (is_hub | (hits is None))), is_in_hit)
+        is_in_hit, is_open = self._scan(np.flatnonzero((counts > 0) & (is_hub | (hits is None))), budget)
         order = np.argsort(self._keys) if hits else None
         for graphs, query_nodes, graph_nodes in hits or ():
             keys = (self.graphs.first_node[graphs][:, None] + graph_nodes) * self.query.size + query_nodes
             is_in_hit[order[np.searchsorted(self._keys, np.unique(keys), sorter=order)]] = True  # type: ignore[index]
-        return is_in_hit, "scan" if hits is None else "index"
+        return is_in_hit, is_open, "scan" if hits is None else "index"
 
-    def _scan(self, graphs: np.ndarray, is_in_hit: np.ndarray) -> None:
-        if len(graphs):
-            (flat, offsets), bounds = (
-                self._distances,
-                np.column_stack([self.first_pair[graphs], self.first_pair[graphs + 1]]),
-            )
-            every_pair = Pairs(self.query_nodes, self.graph_nodes, self.query.distances, flat[None])
-            scan_graphs(
-                every_pair,
-                self.rules,
-                bounds,
-                self.graphs.sizes[graphs],
-                offsets[graphs],
-                np.arange(np.diff(bounds).max()),
-                hit_space(),
-                is_in_hit,
-            )
+    def _scan(self, graphs: np.ndarray, budget: int) -> tuple[np.ndarray, np.ndarray]:
+        if not len(graphs):
+            return np.zeros(len(self.owners), bool), np.zeros(len(self.owners), bool)
+        flat, offsets = self._distances
+        bounds = np.column_stack([self.first_pair[graphs], self.first_pair[graphs + 1]])
+        every_pair = Pairs(self.query_nodes, self.graph_nodes, self.query.distances, flat[None])
+        return scan_graphs(every_pair, self.rules, bounds, self.graphs.sizes[graphs], offsets[graphs], budget)
 
     def probe(self, allowance: float) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]] | None:
         """The hits in all graphs but the hubs, from the fragment index. None if that costs more than `allowance`."""
@@ -190,6 +182,7 @@ class Candidates:
         def hits() -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
             with self._store.open_parquet(name) as file:
                 for number in row_groups:
+                    check_stop()
                     yield from probes.hits(file.read_row_group(number, use_threads=False))
 
         return hits()

@@ -12,6 +12,7 @@ from dgm.core.jit import kernel, lean_kernel
 #: The stored distance between nodes that no path joins.
 APART = 2**16 - 1
 LARGEST_SIZE = 4
+MOST_NODES = 30_000
 
 
 def all_distances(graph: Graph) -> np.ndarray:

@@ -10,6 +10,14 @@ import numpy as np
 
 from dgm.core.jit import inline_kernel, lean_kernel
 from dgm.match.fragments import LARGEST_SIZE
+from dgm.runtime.tasks import check_stop
+
+#: The work between two checks for a stop.
+SLICE_WORK = 50_000_000
+#: Looking for a hit may always take this much, so that a tiny budget still gives a match.
+LEAST_WORK = 1_000_000
+# The cells of a scan's state: the next graph, its next pair, and the work done in it.
+_GRAPH, _PAIR, _WORK = range(3)
 
 
 class Pairs(NamedTuple):
@@ -41,15 +49,17 @@ def distances_of(pairs: Pairs, first: int, second: int) -> tuple[int, int]:
 
 
 @lean_kernel
-def hits_with(pairs: Pairs, rules: Rules, pair: int, among: np.ndarray, hits: np.ndarray) -> tuple[int, int]:
+def hits_with(
+    pairs: Pairs, rules: Rules, pair: int, among: np.ndarray, hits: np.ndarray, limit: int
+) -> tuple[int, int]:
     """Fill `hits` with hits of the pair and others of `among`. Return their number and the work done.
 
-    A hit may come more than once, in different orders.
+    A hit may come more than once, in different orders. If the work passes `limit`, hits may be missing.
     """
     k, building, count, work = rules.fragment_size, hits[-1], 0, 0
     # Past the first, `building` holds positions in `among`.
     building[0], building[1], depth = pair, -1, 1
-    while depth and count < len(hits) - 1:
+    while depth and count < len(hits) - 1 and work <= limit:
         if depth == k:
             for position in range(k):
                 hits[count, position] = among[building[position]] if position else pair
@@ -83,32 +93,37 @@ def _is_graph_fragment(pairs: Pairs, rules: Rules, hit: np.ndarray) -> bool:
     return reached == (1 << k) - 1
 
 
-@lean_kernel
-def mark_pairs_in_hits(
-    pairs: Pairs, rules: Rules, everyone: np.ndarray, hits: np.ndarray, is_in_hit: np.ndarray
-) -> None:
-    for pair in everyone:
-        if not is_in_hit[pair] and hits_with(pairs, rules, pair, everyone, hits)[0]:
-            for other in hits[0, : rules.fragment_size]:
-                is_in_hit[other] = True
-
-
-@lean_kernel
 def scan_graphs(
+    every_pair: Pairs, rules: Rules, bounds: np.ndarray, sizes: np.ndarray, offsets: np.ndarray, budget: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Two masks: the pairs that lie in a hit, and those that a graph's `budget` did not reach.
+
+    Graph i has the pairs bounds[i, 0] to bounds[i, 1], and sizes[i] nodes. `every_pair.graph_distances` has one row:
+    all matrices, of which graph i's starts at offsets[i].
+    """
+    marks, state = np.zeros((2, len(every_pair.query_nodes)), bool), np.zeros(_WORK + 1, np.int64)
+    numbers, hits = np.arange(np.diff(bounds).max(initial=0)), hit_space()
+    while state[_GRAPH] < len(sizes):
+        check_stop()
+        _scan_slice(every_pair, rules, bounds, sizes, offsets, max(budget, LEAST_WORK), numbers, hits, marks, state)
+    return marks[0], marks[1]
+
+
+@lean_kernel
+def _scan_slice(
     every_pair: Pairs,
     rules: Rules,
     bounds: np.ndarray,
     sizes: np.ndarray,
     offsets: np.ndarray,
+    budget: int,
     numbers: np.ndarray,
     hits: np.ndarray,
-    is_in_hit: np.ndarray,
+    marks: np.ndarray,
+    state: np.ndarray,
 ) -> None:
-    """The scan of many graphs at once. Graph i has the pairs bounds[i, 0] to bounds[i, 1], and sizes[i] nodes.
-
-    `every_pair.graph_distances` has one row: all matrices, of which graph i's starts at offsets[i].
-    """
-    for graph in range(len(sizes)):
+    done = 0
+    for graph in range(state[_GRAPH], len(sizes)):
         start, stop, n = bounds[graph, 0], bounds[graph, 1], sizes[graph]
         distances = every_pair.graph_distances[0, offsets[graph] : offsets[graph] + n * n].reshape((n, n))
         pairs = Pairs(
@@ -117,4 +132,15 @@ def scan_graphs(
             every_pair.query_distances,
             distances,
         )
-        mark_pairs_in_hits(pairs, rules, numbers[: stop - start], hits, is_in_hit[start:stop])
+        for pair in range(state[_PAIR], stop - start):
+            if done >= SLICE_WORK:
+                state[_PAIR] = pair
+                return
+            if not marks[0, start + pair]:
+                count, work = hits_with(pairs, rules, pair, numbers[: stop - start], hits, budget - state[_WORK])
+                state[_WORK] += work
+                done += work
+                for other in hits[0, : rules.fragment_size * count]:
+                    marks[0, start + other] = True
+                marks[1, start + pair] = not count and state[_WORK] > budget
+        state[_GRAPH], state[_PAIR], state[_WORK] = graph + 1, 0, 0

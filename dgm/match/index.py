@@ -13,7 +13,7 @@ from dgm.core.errors import InputError, counted, examples
 from dgm.core.notes import digest
 from dgm.io.labelled_graphs import LabelledGraph, read_graphs, read_groups
 from dgm.io.storage import Location, absolute, is_location
-from dgm.match.fragments import APART, LARGEST_SIZE
+from dgm.match.fragments import APART, LARGEST_SIZE, MOST_NODES
 from dgm.match.result import IndexResult
 from dgm.match.shards import graphs_table, index_shard
 from dgm.runtime.batches import run_in_waves
@@ -136,9 +136,10 @@ def build_index(
 
 def check_sizes(graphs: Sequence[LabelledGraph]) -> None:
     largest = max(graphs, key=lambda each: each.graph.n_nodes)
-    if largest.graph.n_nodes > 30_000:
+    if largest.graph.n_nodes > MOST_NODES:
         raise InputError(
-            f"{largest.name} has {largest.graph.n_nodes:,} nodes, and the limit for matching is 30,000. Split it."
+            f"{largest.name} has {largest.graph.n_nodes:,} nodes, and the limit for matching is {MOST_NODES:,}. "
+            "Split it."
         )
     checks.require_memory(10 * largest.graph.n_nodes**2, f"The distances of {largest.name}", "Split the graph.")
 

@@ -7,11 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from dgm.match.fragments import APART
+from dgm.core.errors import InputError
+from dgm.match.fragments import APART, MOST_NODES
 from dgm.match.hits import Pairs
 
-#: Weights keep this many significant digits of the largest.
+#: The digits kept of the smallest cost. More would keep floating-point noise, which breaks ties.
 _DIGITS = 8
+#: The share of a cost that rounding may change.
+_TOLERANCE = 1e-4
+#: Leaves room in 64 bits for the search's sums and its mark for no profit.
+_LARGEST_PROFIT = 2.0**61
 
 
 @dataclass(frozen=True)
@@ -24,21 +29,27 @@ class Scoring:
     gap_penalties: Mapping[str, float] = field(default_factory=dict)
     mismatch_penalties: Mapping[tuple[str, str], float] = field(default_factory=dict)
 
-    def scale(self, n_query_nodes: int) -> tuple[float, int]:
-        """A weight w is round(w × first) × second. The second leaves room to count pairs, so the larger wins a tie."""
-        largest = max(
-            self.structure_weight,
-            self.gap_weight * max([1, *self.gap_penalties.values()]),
-            self.mismatch_weight * max([1, *self.mismatch_penalties.values()]),
+    def scale(self, nodes: Sequence[str]) -> tuple[float, int]:
+        """A cost c is round(c × first) × second. The second leaves room to count pairs, so the larger wins a tie."""
+        n, gaps = len(nodes), self.gap_costs(nodes).tolist()
+        mismatches = [self.mismatch_weight * factor for factor in {1.0, *self.mismatch_penalties.values()}]
+        costs = np.array([cost for cost in {self.structure_weight, *gaps, *mismatches} if cost > 0] or [1.0])
+        worst = sum(gaps) + n * max(mismatches) + self.structure_weight * n * n / 2 * MOST_NODES
+        if math.isfinite(worst):
+            room = math.log10(_LARGEST_PROFIT / (n + 1)) - math.log10(worst or 1)
+            factor = 10.0 ** math.floor(min(room, _DIGITS - math.log10(costs.min()), 300))
+            if (np.abs(np.rint(costs * factor) / factor - costs) <= _TOLERANCE * costs).all():
+                return factor, n + 1
+        raise InputError(
+            f"The weights and penalties give costs from {costs.min():g} to {costs.max():g}, which cannot be added up "
+            f"without losing the small ones in a query of {n:,} nodes. Bring them closer together, or round them."
         )
-        digits = min(_DIGITS, 17 - 3 * math.ceil(math.log10(n_query_nodes + 1)))
-        return 10.0 ** (digits - math.ceil(math.log10(largest or 1))), n_query_nodes + 1
 
     def least_size(self, n_query_nodes: int) -> int:
         return 0 if self.max_gaps is None else n_query_nodes - math.floor(self.max_gaps * n_query_nodes + 1e-9)
 
     def gap_costs(self, nodes: Sequence[str]) -> np.ndarray:
-        return self.gap_weight * np.array([self.gap_penalties.get(node, 1.0) for node in nodes])
+        return np.array([self.gap_weight * self.gap_penalties.get(node, 1.0) for node in nodes])
 
     def mismatch_factor(self, ours: Sequence[str], theirs: Sequence[str]) -> float:
         """For two nodes that share no label: the least penalty listed for their labels."""

@@ -13,7 +13,7 @@ from dgm.core.hops import hops_between
 from dgm.match.assembly import NO_PROFIT, Match, best_match
 from dgm.match.candidates import Candidates, Query
 from dgm.match.fragments import APART
-from dgm.match.hits import Pairs, Rules, hit_space, mark_pairs_in_hits, scan_graphs
+from dgm.match.hits import Pairs, Rules, scan_graphs
 from dgm.match.scoring import Scoring, measure
 from dgm.match.shards import GraphTable, load_graphs
 from dgm.match.shuffling import rewired
@@ -80,18 +80,20 @@ def match_queries(plan: Plan, shard_number: int, shard: dict[str, Any], numbers:
     for number in numbers:
         query = plan.query(number)
         candidates = Candidates(plan.index, shard, query, plan.rules)
-        is_in_hit, route = candidates.in_hits(plan.route)
+        is_in_hit, is_open, route = candidates.in_hits(plan.route, plan.budget)
+        # The search tests hits itself, so it can take the pairs that the scan left open.
+        is_usable, with_hits = is_in_hit | is_open, set(np.unique(candidates.owners[is_in_hit]).tolist())
         profits, found, unfinished = [NO_PROFIT] * min(plan.top, len(candidates.graphs)), [], 0
-        ceilings = list(candidates.ceilings(np.flatnonzero(is_in_hit)))
-        for graph, ceiling in ceilings:
+        for graph, ceiling in candidates.ceilings(np.flatnonzero(is_usable)):
             if ceiling < profits[0]:
                 break
             own = candidates.first_pair[graph] + np.flatnonzero(
-                is_in_hit[candidates.first_pair[graph] : candidates.first_pair[graph + 1]]
+                is_usable[candidates.first_pair[graph] : candidates.first_pair[graph + 1]]
             )
             match = _search(plan, query, candidates.pairs(graph, own), candidates.earnings[own], profits[0])
             unfinished += not match.optimal
             if len(match.pairs):
+                with_hits.add(graph)
                 heapq.heapreplace(profits, match.profit)
                 found.append((graph, match, own[match.pairs]))
         for graph, match, own in sorted(found, key=lambda entry: (-entry[1].profit, entry[0]))[: plan.top]:
@@ -108,7 +110,7 @@ def match_queries(plan: Plan, shard_number: int, shard: dict[str, Any], numbers:
         counts.append(
             {
                 "shared": candidates.n_shared,
-                "with_hits": len(ceilings),
+                "with_hits": len(with_hits),
                 "unfinished": unfinished,
                 "by_index": int(route == "index"),
             }
@@ -160,17 +162,22 @@ def _search_shuffled(plan: Plan, candidates: Candidates, graph: int, floor: int,
     distances = np.minimum(hops_between(rewired(candidates.graphs.edges(graph), n, rng), moved, moved), APART).astype(
         np.uint16
     )
-    pairs, is_in_hit = (
-        Pairs(candidates.query_nodes[rows], places, candidates.query.distances, distances),
-        np.zeros(len(rows), bool),
-    )
-    mark_pairs_in_hits(pairs, plan.rules, np.arange(len(rows)), hit_space(), is_in_hit)
-    pairs = pairs._replace(query_nodes=pairs.query_nodes[is_in_hit], graph_nodes=places[is_in_hit])
-    return _search(plan, candidates.query, pairs, candidates.earnings[rows[is_in_hit]], floor)
+    pairs = Pairs(candidates.query_nodes[rows], places, candidates.query.distances, distances)
+    is_usable = _usable(pairs, plan.rules, plan.budget)
+    pairs = pairs._replace(query_nodes=pairs.query_nodes[is_usable], graph_nodes=places[is_usable])
+    return _search(plan, candidates.query, pairs, candidates.earnings[rows[is_usable]], floor)
+
+
+def _usable(pairs: Pairs, rules: Rules, budget: int) -> np.ndarray:
+    """A mask of one graph's pairs that lie in a hit, or that the scan left open."""
+    bounds, sizes = np.array([[0, len(pairs.query_nodes)]]), np.array([len(pairs.graph_distances)])
+    flat = pairs._replace(graph_distances=pairs.graph_distances.reshape(1, -1))
+    is_in_hit, is_open = scan_graphs(flat, rules, bounds, sizes, np.zeros(1, np.int64), budget)
+    return is_in_hit | is_open
 
 
 def compile_kernels() -> None:
     one, rules, distances = np.zeros(1, np.int64), Rules(1, 1, 1), np.zeros((1, 1), np.uint16)
     pairs = Pairs(one, one, distances, distances)
-    scan_graphs(pairs, rules, np.array([[0, 1]]), one + 1, one, one, hit_space(), np.zeros(1, bool))
+    _usable(pairs, rules, 1)
     best_match(pairs, rules, one + 1, 1, 0, NO_PROFIT, 10**6)

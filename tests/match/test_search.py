@@ -176,7 +176,8 @@ def test_least_distance_and_hits_agree_with_brute_force(seed, monkeypatch):
         pairs, room = candidates.pairs(graph, np.flatnonzero(candidates.owners == graph)), hit_space(10_000)
         for pair in range(len(pairs.query_nodes)):
             hits = room[
-                : hits_with(pairs, rules, pair, np.arange(len(pairs.query_nodes)), room)[0], : rules.fragment_size
+                : hits_with(pairs, rules, pair, np.arange(len(pairs.query_nodes)), room, 10**9)[0],
+                : rules.fragment_size,
             ]
             scanned |= {
                 (graph, frozenset(zip(pairs.query_nodes[hit], pairs.graph_nodes[hit], strict=True))) for hit in hits
