@@ -16,7 +16,8 @@ from dgm.io.names import likely_cause, no_shared_names, report_unmatched
 from dgm.io.numbers import is_missing, is_numeric
 from dgm.io.omics import Omics, read_omics
 from dgm.io.storage import exists, is_location, stem
-from dgm.io.traits import join_samples, read_trait_rows
+from dgm.io.table import Table
+from dgm.io.traits import SampleTable, join_samples, read_trait_rows
 
 _LEAST_SAMPLES = 4
 _MOST_PREFIX_LAYERS = 10
@@ -110,7 +111,7 @@ def read_cohort(
     roles = [f"{prefix}omics" + f" {name}" * (len(sources) > 1) for name in sources]
     layers = [read_omics(source, role, notes, rows, bare) for source, role in zip(sources.values(), roles, strict=True)]
     samples = _shared_samples(layers, notes)
-    traits = join_samples(rows, notes, samples, layers[0].label, layers[0].features)
+    traits = _join(rows, layers, samples, notes)
     column, case_value = traits.trait_column(trait), None
     cells = traits.table.column(column)
     if case is None and is_numeric(cells).sum() >= (~is_missing(cells)).sum() / 2:
@@ -135,9 +136,10 @@ def read_cohort(
     values, rows_kept, start = np.empty((len(kept), len(samples))), np.array(kept), 0
     for layer in layers:
         own = np.flatnonzero((start <= rows_kept) & (rows_kept < start + len(layer.features)))
-        values[own] = layer.values[
-            np.ix_(rows_kept[own] - start, positions(text_array(samples), text_array(layer.samples)))
-        ]
+        columns = positions(text_array(samples), text_array(layer.samples))
+        if (columns < 0).any():
+            raise InputError(f"{layer.label}: it has no values for the sample {quote(samples[int(columns.argmin())])}.")
+        values[own] = layer.values[np.ix_(rows_kept[own] - start, columns)]
         start += len(layer.features)
     phenotypes = np.array([value_of[name] for name in samples], float)
     return Cohort(
@@ -149,6 +151,19 @@ def read_cohort(
         traits.column_name(column),
         case_value,
     )
+
+
+def _join(rows: Table, layers: Sequence[Omics], samples: list[str], notes: Notes) -> SampleTable:
+    """Join on the column by which the layers were read."""
+    columns = sorted({layer.trait_names for layer in layers if layer.trait_names is not None})
+    if not columns:
+        return join_samples(rows, notes, samples, layers[0].label, layers[0].features)
+    if not rows.column(columns[0]).equals(rows.column(columns[-1])):
+        raise rows.error(
+            f"the omics layers match different columns of it, {columns[0] + 1} and {columns[-1] + 1}. Name the "
+            "samples alike in every layer."
+        )
+    return SampleTable(rows, columns[0], notes)
 
 
 def _shared_samples(layers: Sequence[Omics], notes: Notes) -> list[str]:

@@ -77,25 +77,30 @@ def frame_from_arrow(table: Any, label: str) -> Frame:
     return Frame(label, header, [c.combine_chunks() if isinstance(c, pa.ChunkedArray) else c for c in columns])
 
 
-def read_frame(source: Any, role: str, notes: Notes, *, keep_index: bool = False) -> Frame:
-    """Read Parquet or a table in memory. `keep_index` takes even a DataFrame's default index for names."""
+def read_frame(source: Any, role: str, notes: Notes, *, keep_index: bool = False, offer_index: bool = False) -> Frame:
+    """Read Parquet or a table in memory.
+
+    An unnamed integer index is dropped. `keep_index` keeps it unless a column looks like names, and `offer_index`
+    always does, for a reader that chooses among the columns itself.
+    """
     if isinstance(source, InputFile):
         parquet = open_parquet(source)
         source.require_memory(24 * parquet.metadata.num_rows * parquet.metadata.num_columns)
         try:
-            return frame_from_arrow(parquet.read(), source.label)
-        except (pa.ArrowException, OSError) as error:
+            table = parquet.read()
+            return frame_from_arrow(_with_range_index(table) if offer_index else table, source.label)
+        except (pa.ArrowException, OSError, ValueError) as error:
             raise source.error(f"the Parquet file is damaged ({error}).") from None
     label = f"the {role} table"
     if isinstance(source, pa.Table | pa.RecordBatch):
-        frame = frame_from_arrow(source, label)
+        frame = frame_from_arrow(_with_range_index(source) if offer_index else source, label)
     elif isinstance(source, Mapping):
         frame = Frame(label, ["", role], [_array(list(source)), _array(list(source.values()))])
     elif is_instance(source, "pandas", "Series"):
         name = role if source.name is None else str(source.name)
         frame = Frame(label, ["", name], [_array(source.index), _array(source)])
     elif is_instance(source, "pandas", "DataFrame"):
-        frame = _frame_from_pandas(source, label, keep_index)
+        frame = _frame_from_pandas(source, label, keep_index, offer_index)
     else:
         raise InputError(
             f"The {role} must be a path, a DataFrame, a Series, a dict or an Arrow table, "
@@ -105,7 +110,17 @@ def read_frame(source: Any, role: str, notes: Notes, *, keep_index: bool = False
     return frame
 
 
-def _frame_from_pandas(data: Any, label: str, keep_index: bool) -> Frame:
+def _with_range_index(table: Any) -> Any:
+    """pandas stores a RangeIndex as its bounds, and not as a column."""
+    for index in (table.schema.pandas_metadata or {}).get("index_columns", []):
+        if isinstance(index, dict) and index.get("kind") == "range":
+            labels = range(index.get("start", 0), index.get("stop", 0), index.get("step", 1))
+            if len(labels) == table.num_rows:
+                return table.add_column(0, str(index.get("name") or ""), pa.array(labels, pa.int64()))
+    return table
+
+
+def _frame_from_pandas(data: Any, label: str, keep_index: bool, offer_index: bool) -> Frame:
     header = [str(name).strip() for name in data.columns]
     columns = [_array(column) for _, column in data.items()]
     if not columns:
@@ -113,7 +128,7 @@ def _frame_from_pandas(data: Any, label: str, keep_index: bool) -> Frame:
     frame = Frame(label, header, columns)
     has_name_column = not frame.is_numeric(0) or any(keyword(name) in ID_HEADERS for name in header)
     is_counter = data.index.name is None and data.index.dtype.kind in "iu"
-    if is_counter and len(columns) > 1 and (has_name_column or not keep_index):
+    if is_counter and not offer_index and len(columns) > 1 and (has_name_column or not keep_index):
         return frame
     name = "" if data.index.name is None else str(data.index.name)
     return Frame(label, [name, *header], [_array(data.index), *columns])

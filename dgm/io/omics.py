@@ -13,10 +13,11 @@ import pyarrow as pa
 from dgm.core.errors import InputError, counted, examples, quote
 from dgm.core.graph import text_array
 from dgm.core.notes import Notes
-from dgm.io import frames
+from dgm.io import frames, sample_names
 from dgm.io.names import distinct_rows, likely_cause, no_shared_names
 from dgm.io.numbers import NumberParser, is_missing, is_numeric
 from dgm.io.table import Table, TableReader, is_text, open_source, table_from_frame
+from dgm.io.words import ID_HEADERS, keyword
 
 #: Names are looked for in this many leading columns.
 _NAME_COLUMNS = 4
@@ -32,12 +33,14 @@ class Omics:
     values: np.ndarray
     #: Samples that were not read, since the trait table lacks them.
     skipped: list[str]
+    #: The trait table's column that has these samples' names, if one was found.
+    trait_names: int | None
 
 
 def read_omics(source: Any, role: str, notes: Notes, traits: Table, nodes: set[str]) -> Omics:
     """The samples are on the axis whose names the trait table has. `nodes` are the graph's, if there is one."""
     source = open_source(source, role, notes)
-    frame = None if is_text(source) else frames.read_frame(source, role, notes, keep_index=True)
+    frame = None if is_text(source) else frames.read_frame(source, role, notes, offer_index=True)
     if frame is None:
         batches = (batch for batch in TableReader(source, needs_header=True).batches() if len(batch))
         head = next(batches, None)
@@ -76,8 +79,8 @@ def read_omics(source: Any, role: str, notes: Notes, traits: Table, nodes: set[s
     )
     headers, values = (headers, values) if len(kept) == len(headers) else (headers.take(kept), values[:, kept])
     if plan.samples_in_rows:
-        return Omics(head.label, headers, names.to_pylist(), values.T, [])
-    return Omics(head.label, names, headers.to_pylist(), values, plan.skipped)
+        return Omics(head.label, headers, names.to_pylist(), values.T, [], plan.trait_names)
+    return Omics(head.label, names, headers.to_pylist(), values, plan.skipped, plan.trait_names)
 
 
 @dataclass
@@ -87,71 +90,82 @@ class _Plan:
     columns: list[int]
     headers: list[str]
     skipped: list[str]
+    trait_names: int | None
 
 
 def _plan(head: Table, traits: Table, nodes: set[str], notes: Notes) -> _Plan:
-    header = head.header or []
-    leading = [head.column(column).to_pylist() for column in range(min(_NAME_COLUMNS, head.width - 1))]
-    # R numbers the rows in an unnamed first column, and the names then stand in the next.
-    is_numbered = (
-        not header[0]
-        and leading[0] == list(map(str, range(1, len(head) + 1)))
-        and len(leading) > 1
-        and not is_numeric(head.column(1)).any()
-    )
-    choices = [
-        column
-        for column in range(is_numbered, len(leading))
-        if column == is_numbered or not is_numeric(head.column(column)).all()
-    ]
-    trait_columns = [set(traits.column(column).to_pylist()) for column in range(traits.width)]
+    header, width = head.header or [], min(_NAME_COLUMNS, head.width - 1)
+    plain = sample_names.candidates(traits)
+    ours = sample_names.candidates(head, width, traits.header or [])
+    theirs = sample_names.candidates(traits, None, [column.header for column in ours])
+    # A column that no column of the trait table names back, such as a site, is not the samples'.
+    paired = [column for column in ours if sample_names.best_columns(theirs, column.names)]
+    in_rows = sample_names.best_columns(paired, set().union(*(column.names for column in theirs)))
+    in_rows_traits = sample_names.best_columns(theirs, in_rows[0].names) if in_rows else []
+    in_columns = sample_names.best_columns(plain, set(header[1:]))
+    feature_column = max(_feature_columns(head, width), key=lambda j: _share(head.column(j).to_pylist(), nodes))
+    features = head.column(feature_column).to_pylist()
 
-    def share(names: Sequence[str], among: set[str]) -> float:
-        return len(among.intersection(names)) / max(1, min(len(names), len(among)))
-
-    across, known = max(
-        ((share(header[1:], names), names) for names in trait_columns if len(names) > 2 or len(traits) < 3),
-        key=lambda pair: pair[0],
-        default=(0, set()),
-    )
-    down, name_column = max(
-        (max((share(leading[column], names) for names in trait_columns if len(names) > 2), default=0), -column)
-        for column in choices
-    )
+    across = _share(header[1:], in_columns[0].names) if in_columns else 0
+    down = _share(in_rows[0].cells, in_rows_traits[0].names) if in_rows else 0
     if across and down and nodes:
-        down, across = (
-            down + share(header[1:], nodes),
-            across + max(share(leading[column], nodes) for column in choices),
-        )
+        down, across = down + _share(header[1:], nodes), across + _share(features, nodes)
     if across and down and max(across, down) < 2 * min(across, down):
         raise head.error(
             f"both its rows and its columns have names of {traits.label}, so the samples could be either. Rename "
             "the features."
         )
     if across > down:
-        return _samples_in_columns(head, known, max(choices, key=lambda column: share(leading[column], nodes)), notes)
-    if not down:
-        listed = [name for names in trait_columns[:_NAME_COLUMNS] for name in sorted(names)]
-        if likely_cause(header[1:], listed) or share(leading[choices[0]], nodes) > share(header[1:], nodes):
-            raise no_shared_names("sample", (head.label, header[1:]), (traits.label, listed))
-    cells = head.columns(range(head.width))
-    numeric, blank = (flags.reshape(len(head), -1) for flags in (is_numeric(cells), is_missing(cells)))
-    is_text_column = np.asarray(~numeric.any(axis=0) & ~blank.all(axis=0))
-    columns = [
-        column for column in range(is_numbered, head.width) if column != -name_column and not is_text_column[column]
-    ]
-    _report_annotations(
-        head, [header[column] for column in np.flatnonzero(is_text_column) if column != -name_column], notes
+        return _samples_in_columns(
+            head, sample_names.only_column(traits, in_columns, head.label), feature_column, notes
+        )
+    if down:
+        name_column = sample_names.only_column(head, in_rows, traits.label).index
+        trait_names = sample_names.only_column(traits, in_rows_traits, head.label).index
+        return _samples_in_rows(head, name_column, trait_names, notes)
+    listed = sample_names.likeliest(plain).cells
+    if likely_cause(header[1:], listed) or _share(features, nodes) > _share(header[1:], nodes):
+        raise no_shared_names("sample", (head.label, header[1:]), (traits.label, listed))
+    # The names further down may still match.
+    return _samples_in_rows(head, sample_names.likeliest(ours).index, None, notes)
+
+
+def _share(names: Sequence[str], among: set[str]) -> float:
+    return len(among.intersection(names)) / max(1, min(len(names), len(among)))
+
+
+def _feature_columns(head: Table, width: int) -> list[int]:
+    """The columns that could name the features, if the samples are in columns."""
+    header, first = head.header or [], head.column(0).to_pylist()
+    named = [j for j in range(1, width) if keyword(header[j]) in ID_HEADERS or not is_numeric(head.column(j)).all()]
+    # R and pandas number the rows in an unnamed first column, and the names then stand in the next.
+    is_numbered = not header[0] and (
+        sample_names.counts_rows(first) or (head.separator is None and all(map(str.isdigit, first)))
     )
+    is_next_names = 1 in named and (keyword(header[1]) in ID_HEADERS or not is_numeric(head.column(1)).any())
+    return named if is_numbered and is_next_names else [0, *named]
+
+
+def _samples_in_rows(head: Table, name_column: int, trait_names: int | None, notes: Notes) -> _Plan:
+    header, cells = head.header or [], head.columns(range(head.width))
+    numeric, blank = (flags.reshape(len(head), -1) for flags in (is_numeric(cells), is_missing(cells)))
+    is_annotation = np.asarray(~numeric.any(axis=0) & ~blank.all(axis=0))
+    is_annotation[:_NAME_COLUMNS] |= [sample_names.is_sample_header(name) for name in header[:_NAME_COLUMNS]]
+    is_annotation[0] |= sample_names.counts_rows(head.column(0).to_pylist())
+    others = [column for column in range(0 if header[0] else 1, head.width) if column != name_column]
+    columns = [column for column in others if not is_annotation[column]]
+    _report_annotations(head, [header[column] for column in others if is_annotation[column]], notes)
     if not columns:
         raise head.error("it has no column of numbers.")
-    return _Plan(True, -name_column, columns, [header[column] for column in columns], [])
+    return _Plan(True, name_column, columns, [header[column] for column in columns], [], trait_names)
 
 
-def _samples_in_columns(head: Table, known: set[str], name_column: int, notes: Notes) -> _Plan:
+def _samples_in_columns(head: Table, samples: sample_names.Column, name_column: int, notes: Notes) -> _Plan:
     """Columns in front of the first sample are annotations, unless they are named like the samples."""
-    header = head.header or []
+    header, known = head.header or [], samples.names
     columns = [column for column in range(name_column + 1, head.width) if header[column] in known]
+    if not columns:
+        raise head.error("it has no column of a sample after the features' names.")
     shapes = Counter(re.sub(r"\d+", "0", header[column]) for column in columns)
     others = [
         column
@@ -168,6 +182,7 @@ def _samples_in_columns(head: Table, known: set[str], name_column: int, notes: N
         columns,
         [header[column] for column in columns],
         [header[column] for column in others if is_sample[column]],
+        samples.index,
     )
 
 

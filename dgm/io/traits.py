@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 
 from dgm.core.errors import counted, examples, quote
-from dgm.core.graph import positions, text_array
+from dgm.core.graph import positions
 from dgm.core.notes import Notes
+from dgm.io import frames, sample_names
 from dgm.io.layout import names_columns
 from dgm.io.names import by_name, no_shared_names, report_unmatched
 from dgm.io.numbers import NumberParser, is_missing
-from dgm.io.table import Table, read_table
+from dgm.io.table import Table, is_text, open_source, read_table, table_from_frame
 from dgm.io.words import BINARY_PAIRS, SAMPLE_HEADERS, is_number, keyword
 
 _TRAIT_HEADERS = ("phenotype", "pheno")
@@ -123,7 +124,11 @@ def read_trait_rows(source: Any, role: str, notes: Notes, samples: Collection[st
         recurs = any(len(other) > 1 and other[1:2] == row[1:2] for other in below)
         return names_columns(row, below) or not (recurs or any(map(is_number, row[1:2])))
 
-    table = read_table(source, role, notes, is_header)
+    source = open_source(source, role, notes)
+    if is_text(source):
+        table = read_table(source, role, notes, is_header)
+    else:
+        table = table_from_frame(frames.read_frame(source, role, notes, offer_index=True))
     if table.width < 2 or not len(table):
         raise table.error("it needs a column of sample names, a column of values, and at least one row.")
     return table
@@ -133,43 +138,17 @@ def join_samples(
     table: Table, notes: Notes, samples: Sequence[str], owner: str, other_names: Any = None
 ) -> SampleTable:
     """Find `owner`'s samples in a table. `other_names` are those on owner's other axis, to spot a transpose."""
-    wanted = text_array(samples)
-    column = _name_column(table, wanted)
-    names = table.column(column)
-    if not (positions(names, wanted) >= 0).any():
-        transposed = table.label if set(samples) & set(table.header or []) else None
-        if other_names is not None and (positions(names, other_names) >= 0).mean() > 0.5:
-            transposed = owner
-        raise no_shared_names("sample", (owner, samples), (table.label, names.to_pylist()), transposed=transposed)
-    return SampleTable(table, column, notes)
+    columns = sample_names.candidates(table)
+    if best := sample_names.best_columns(columns, set(samples)):
+        return SampleTable(table, sample_names.only_column(table, best, owner).index, notes)
+    names = table.column(sample_names.likeliest(columns).index)
+    transposed = table.label if set(samples) & set(table.header or []) else None
+    if other_names is not None and (positions(names, other_names) >= 0).mean() > 0.5:
+        transposed = owner
+    raise no_shared_names("sample", (owner, samples), (table.label, names.to_pylist()), transposed=transposed)
 
 
 def read_sample_table(
     source: Any, role: str, notes: Notes, samples: Sequence[str], owner: str, other_names: Any = None
 ) -> SampleTable:
     return join_samples(read_trait_rows(source, role, notes, set(samples)), notes, samples, owner, other_names)
-
-
-def _name_column(table: Table, samples: Any) -> int:
-    """The first column, unless another is headed like a sample column or the first only numbers the rows."""
-    header = table.header or []
-    headed = [j for j, name in enumerate(header) if keyword(name) in SAMPLE_HEADERS]
-    counts_rows = table.column(0).to_pylist() in ([str(i + start) for i in range(len(table))] for start in (0, 1))
-    has_row_numbers = counts_rows and bool(header) and not header[0] and table.width > 2
-
-    def matches(column: int) -> int:
-        return len(set(positions(table.column(column), samples).tolist()) - {-1})
-
-    if has_row_numbers and any(map(matches, headed)):
-        return max(headed, key=matches)
-    if matches(0):
-        return 0
-    best = max(range(table.width), key=matches)
-    # Two values are too few to tell a column of names from a 0/1 trait.
-    return (
-        best
-        if matches(best) > 2 or (best in headed and matches(best))
-        else headed[0]
-        if headed
-        else int(has_row_numbers)
-    )
