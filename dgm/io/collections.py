@@ -1,6 +1,7 @@
 """The graph files in folders and archives. Archives are read in memory and never unpacked."""
 
 import io
+import lzma
 import re
 import tarfile
 import zipfile
@@ -53,6 +54,7 @@ def members(source: Location) -> Iterator[Member]:
         tarfile.TarError,
         zipfile.BadZipFile,
         zlib.error,
+        lzma.LZMAError,
         EOFError,
         NotImplementedError,
         RuntimeError,

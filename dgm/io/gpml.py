@@ -84,6 +84,8 @@ def gpml_edges(root: Element, file: InputFile) -> EdgeList:
         return {node_of[key] for key in seen if key in node_of}
 
     ends = [(nodes_at(first), nodes_at(last)) for first, last in lines]
+    # A line between two groups stands for every two of their members.
+    file.require_memory(200 * sum(len(first) * len(second) for first, second in ends))
     pairs = sorted({(min(pair), max(pair)) for both in ends for pair in product(*both) if pair[0] != pair[1]})
     if loose := sum(not all(both) for both in ends):
         file.notes.dropped["interactions_with_a_loose_end"] = loose

@@ -1,5 +1,7 @@
 """GraphML, as networkx, igraph, yEd and Cytoscape write it."""
 
+import re
+from typing import Any
 from xml.etree.ElementTree import Element
 
 import numpy as np
@@ -10,6 +12,9 @@ from dgm.io.edges import EdgeList, edges_from_lists
 from dgm.io.text import InputFile
 from dgm.io.words import is_number
 
+#: The ids that yEd and igraph make up. They say nothing about a node.
+SERIAL_ID = re.compile(r"n\d+(::n\d+)*")
+
 
 def graphml_edges(root: Element, file: InputFile, *, weighted: bool) -> EdgeList:
     """The graph with its nested graphs flattened. Node attributes go to `node_data`, under lower-case keys."""
@@ -19,10 +24,12 @@ def graphml_edges(root: Element, file: InputFile, *, weighted: bool) -> EdgeList
         raise file.error(f"it {found}. Give a GraphML file with one graph.")
     if graphs[0].find(".//hyperedge") is not None:
         raise file.error("it has hyperedges, which dgm reads only from a table with columns edge and node.")
+    if graphs[0].find(".//locator") is not None:
+        raise file.error("a <locator> points to another file for part of the graph. Save the graph as one file.")
     node_elements, edge_elements = list(graphs[0].iter("node")), list(graphs[0].iter("edge"))
     node_data, edge_data = _attributes(root, node_elements, "node"), _attributes(root, edge_elements, "edge")
     ids = [node.get("id", "") for node in node_elements]
-    name_of = dict(zip(ids, _names(ids, node_data), strict=True))
+    name_of = dict(zip(ids, _names(ids, node_elements, node_data), strict=True))
     if "" in name_of or len(name_of) < len(ids):
         raise file.error("a node's id is missing or is used twice. Give each node an id of its own.")
     try:
@@ -43,13 +50,33 @@ def graphml_edges(root: Element, file: InputFile, *, weighted: bool) -> EdgeList
     return edges
 
 
-def _names(ids: list[str], node_data: dict[str, list[str | None]]) -> list[str]:
-    """Cytoscape and igraph number their nodes, and keep the user's names in an attribute."""
-    names = node_data.get("name") or node_data.get("shared name") or []
+def _names(ids: list[str], nodes: list[Element], node_data: dict[str, list[Any]]) -> list[str]:
+    """Cytoscape, igraph and yEd number their nodes, and keep the user's names apart.
+
+    Where those names repeat or are missing, the ids stay, and the names become the default labels in `node_data`.
+    """
+    drawn = list(map(_drawn_text, nodes))
+    names = next(
+        (given for given in (node_data.get("name"), node_data.get("shared name"), drawn) if any(given or ())), []
+    )
+    if not names:
+        return ids
+    node_data["name"] = names
     is_numbered = "suid" in node_data or "shared name" in node_data or ids == [f"n{i}" for i in range(len(ids))]
-    if is_numbered and all(names) and len(set(names)) == len(ids):
+    is_serial = all(map(SERIAL_ID.fullmatch, ids))
+    if (is_numbered or (is_serial and names is drawn)) and all(names) and len(set(names)) == len(ids):
         return [name or "" for name in names]
+    if is_numbered or is_serial:
+        labels = node_data.get("label") or [None] * len(ids)
+        node_data["label"] = [label or (name and [name]) for label, name in zip(labels, names, strict=True)]
     return ids
+
+
+def _drawn_text(node: Element) -> str | None:
+    """The first text that yEd draws on a node."""
+    labels = (part for data in node.findall("data") for part in data.iter() if part.tag in ("NodeLabel", "Label"))
+    texts = (label.get("Text") or label.findtext("Label.Text") or label.text or "" for label in labels)
+    return next((" ".join(text.split()) for text in texts if text.strip()), None)
 
 
 def _attributes(root: Element, elements: list[Element], domain: str) -> dict[str, list[str | None]]:

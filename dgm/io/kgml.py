@@ -19,13 +19,15 @@ def kgml_edges(root: Element, file: InputFile) -> EdgeList:
     if None in entries or len(entries) < len(root.findall("entry")):
         raise file.error("an entry's id is missing or is used twice.")
     shown: dict[str, str] = {}
-    node_of, enzymes = {}, defaultdict(set)
+    node_of, enzymes, listing = {}, defaultdict(set), defaultdict(set)
     for key, entry in entries.items():
         name = " ".join(sorted(set(entry.get("name", "").split())))
         if entry.get("type") not in ("map", "group", "brite") and name not in ("", "undefined"):
             text = next((picture.get("name", "") for picture in entry.findall("graphics")), "")
             node_of[key] = name
             shown.setdefault(name, text.split(", ")[0].removesuffix("...") or name)
+            for label in name.split():
+                listing[label].add(name)
             for catalysed in entry.get("reaction", "").split():
                 enzymes[catalysed].add(name)
 
@@ -43,7 +45,10 @@ def kgml_edges(root: Element, file: InputFile) -> EdgeList:
         """Older files name a compound without giving its entry."""
         found = set()
         for compound in reaction.findall(role):
-            found |= nodes_at(compound.get("id")) if compound.get("id") else {compound.get("name", "")} & shown.keys()
+            if compound.get("id"):
+                found |= nodes_at(compound.get("id"))
+            else:
+                found.update(*(listing[label] for label in compound.get("name", "").split()))
         return found
 
     relations = [relation for relation in root.findall("relation") if relation.get("type") != "maplink"]
@@ -58,6 +63,8 @@ def kgml_edges(root: Element, file: InputFile) -> EdgeList:
         sides += [(substrates, products), (catalysts, substrates | products)]
     if maplinks := len(root.findall("relation")) - len(relations):
         file.notes.dropped["maplinks"] = maplinks
+    # A line between two groups stands for every two of their members.
+    file.require_memory(200 * sum(len(first) * len(second) for first, second in sides))
     pairs = sorted({pair for both in sides for pair in product(*both) if pair[0] != pair[1]})
     node_data = {"name": list(shown.values()), "label": [name.split() for name in shown]}
     return edges_from_lists(

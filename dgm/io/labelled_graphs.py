@@ -13,6 +13,7 @@ from dgm.core.graph import Graph, text_array
 from dgm.core.notes import Notes, digest
 from dgm.io.collections import members
 from dgm.io.edges import EdgeList
+from dgm.io.graphml import SERIAL_ID
 from dgm.io.graphs import is_one_graph, read_edges
 from dgm.io.storage import is_location, redact, stem
 from dgm.io.table import read_table
@@ -37,6 +38,12 @@ class LabelledGraph:
         listed = [] if edges.nodes is None else edges.nodes.to_pylist()
         labels, texts = (dict(zip(listed, edges.node_data.get(key, []), strict=False)) for key in ("label", "name"))
         nodes = graph.names.to_pylist()
+        serial = [node for node in nodes if not labels.get(node) and SERIAL_ID.fullmatch(node)]
+        if serial and "n0" in nodes:
+            notes.warn(
+                f"{edges.label}: {counted(len(serial), 'node')} with no label or name ({examples(serial)}) will pair "
+                "with any node of the same id. Give them a label attribute."
+            )
         return cls(
             name,
             edges.title,
@@ -90,7 +97,7 @@ def read_graphs(sources: Any, role: str, notes: Notes) -> Database:
                     weighted=False,
                 )
                 default = (
-                    stem(place).removesuffix(".edges")
+                    stem(place).removesuffix(".edges").removesuffix(".sif")
                     if member
                     else edges.title or (role if len(named) == 1 else f"{role}{number}")
                 )
