@@ -26,6 +26,7 @@ _CAUSES: list[tuple[str, Callable[[str], str]]] = [
     ("a file ending or folder on one side", lambda name: _ENDINGS.sub("", name.rpartition("/")[2])),
     ("lost leading zeros, as after a spreadsheet", lambda name: name.lstrip("0")),
     ("names that were stored as decimal numbers", lambda name: name.removesuffix(".0")),
+    ("no-break or repeated spaces", lambda name: " ".join(name.split())),
     ("R's X prefix or dots (use check.names = FALSE)", r_name),
     ("accents stored in two ways", lambda name: unicodedata.normalize("NFC", name)),
     ("spaces, punctuation or letter case", lambda name: re.sub(r"[\W_]+", "", name.casefold())),

@@ -19,8 +19,9 @@ from dgm.io.numbers import NumberParser, is_missing, is_numeric
 from dgm.io.table import Table, TableReader, is_text, open_source, table_from_frame
 from dgm.io.words import ID_HEADERS, keyword
 
-#: Names are looked for in this many leading columns.
+#: Names are looked for in this many leading columns, and in the last.
 _NAME_COLUMNS = 4
+_TOTALS = ("total", "totals", "grandtotal", "sum")
 _FRAME_SAMPLE_CELLS = 200_000
 
 
@@ -80,6 +81,8 @@ def read_omics(source: Any, role: str, notes: Notes, traits: Table, nodes: set[s
     headers, values = (headers, values) if len(kept) == len(headers) else (headers.take(kept), values[:, kept])
     if plan.samples_in_rows:
         return Omics(head.label, headers, names.to_pylist(), values.T, [], plan.trait_names)
+    if keyword(last := names[-1].as_py()) in _TOTALS:
+        notes.warn(f"{head.label}: read the last row, {quote(last)}, as a feature. Remove it if it sums the others.")
     return Omics(head.label, names, headers.to_pylist(), values, plan.skipped, plan.trait_names)
 
 
@@ -94,19 +97,23 @@ class _Plan:
 
 
 def _plan(head: Table, traits: Table, nodes: set[str], notes: Notes) -> _Plan:
-    header, width = head.header or [], min(_NAME_COLUMNS, head.width - 1)
+    header, among = head.header or [], list(range(min(_NAME_COLUMNS, head.width - 1)))
+    among += [] if is_numeric(head.column(head.width - 1)).any() else [head.width - 1]
     plain = sample_names.candidates(traits)
-    ours = sample_names.candidates(head, width, traits.header or [])
-    theirs = sample_names.candidates(traits, None, [column.header for column in ours])
+    ours = sample_names.candidates(head, among, traits.header or [])
+    theirs = sample_names.candidates(traits, (), [column.header for column in ours])
     # A column that no column of the trait table names back, such as a site, is not the samples'.
     paired = [column for column in ours if sample_names.best_columns(theirs, column.names)]
     in_rows = sample_names.best_columns(paired, set().union(*(column.names for column in theirs)))
     in_rows_traits = sample_names.best_columns(theirs, in_rows[0].names) if in_rows else []
     in_columns = sample_names.best_columns(plain, set(header[1:]))
-    feature_column = max(_feature_columns(head, width), key=lambda j: _share(head.column(j).to_pylist(), nodes))
+    known = in_columns[0].names if in_columns else set()
+    feature_column = max(
+        _feature_columns(head, among), key=lambda j: (header[j] not in known, _share(head.column(j).to_pylist(), nodes))
+    )
     features = head.column(feature_column).to_pylist()
 
-    across = _share(header[1:], in_columns[0].names) if in_columns else 0
+    across = _share(header[1:], known)
     down = _share(in_rows[0].cells, in_rows_traits[0].names) if in_rows else 0
     if across and down and nodes:
         down, across = down + _share(header[1:], nodes), across + _share(features, nodes)
@@ -134,10 +141,10 @@ def _share(names: Sequence[str], among: set[str]) -> float:
     return len(among.intersection(names)) / max(1, min(len(names), len(among)))
 
 
-def _feature_columns(head: Table, width: int) -> list[int]:
+def _feature_columns(head: Table, among: list[int]) -> list[int]:
     """The columns that could name the features, if the samples are in columns."""
     header, first = head.header or [], head.column(0).to_pylist()
-    named = [j for j in range(1, width) if keyword(header[j]) in ID_HEADERS or not is_numeric(head.column(j)).all()]
+    named = [j for j in among[1:] if keyword(header[j]) in ID_HEADERS or not is_numeric(head.column(j)).all()]
     # R and pandas number the rows in an unnamed first column, and the names then stand in the next.
     is_numbered = not header[0] and (
         sample_names.counts_rows(first) or (head.separator is None and all(map(str.isdigit, first)))
@@ -163,9 +170,9 @@ def _samples_in_rows(head: Table, name_column: int, trait_names: int | None, not
 def _samples_in_columns(head: Table, samples: sample_names.Column, name_column: int, notes: Notes) -> _Plan:
     """Columns in front of the first sample are annotations, unless they are named like the samples."""
     header, known = head.header or [], samples.names
-    columns = [column for column in range(name_column + 1, head.width) if header[column] in known]
-    if not columns:
-        raise head.error("it has no column of a sample after the features' names.")
+    if header[name_column] in known:
+        raise head.error("its columns are samples, but none names the features. Put their names in the first column.")
+    columns = [column for column in range(head.width) if header[column] in known]
     shapes = Counter(re.sub(r"\d+", "0", header[column]) for column in columns)
     others = [
         column

@@ -1,6 +1,6 @@
 """Which column of a table names the samples. Row numbers and small integers match by accident, so they need care."""
 
-from collections.abc import Collection, Set
+from collections.abc import Collection, Sequence, Set
 from dataclasses import dataclass
 
 from dgm.core.errors import quote
@@ -45,10 +45,10 @@ def counts_rows(cells: list[str]) -> bool:
     return any(cells == [str(row + start) for row in range(len(cells))] for start in (0, 1))
 
 
-def candidates(table: Table, width: int | None = None, headers: Collection[str] = ()) -> list[Column]:
-    """The possible name columns among the first `width`. `headers` are those of the other table's."""
+def candidates(table: Table, among: Sequence[int] = (), headers: Collection[str] = ()) -> list[Column]:
+    """The possible name columns, `among` some or all. `headers` are those of the other table."""
     found = []
-    for index in range(width or table.width):
+    for index in among or range(table.width):
         header, cells = table.header[index] if table.header else "", table.column(index).to_pylist()
         filled = [cell for cell in cells if cell.lower() not in MISSING]
         is_distinct = len(set(filled)) >= _DISTINCT * len(filled) > len(cells) / 4

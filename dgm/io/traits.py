@@ -1,5 +1,6 @@
 """Trait tables: one row a sample, with binary traits, measured traits and strata."""
 
+import unicodedata
 from collections import Counter
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
@@ -50,7 +51,16 @@ class SampleTable:
     def labels(self, column: int) -> dict[str, str]:
         """Each sample's text in a column, where it is not missing."""
         cells = self.table.column(column)
-        values = np.where(is_missing(cells), "", np.array(cells.to_pylist(), object))
+        written = [unicodedata.normalize("NFC", cell) for cell in cells.to_pylist()]
+        values = np.where(is_missing(cells), "", np.array(written, object))
+        first: dict[str, str] = {}
+        for label in dict.fromkeys(filter(None, values)):
+            if (other := first.setdefault(_loosely(label), label)) != label:
+                self.notes.warn(
+                    f"{self.table.label}: {quote(other)} and {quote(label)} count as different groups. If they are "
+                    "one, spell them alike."
+                )
+                break
         return {name: value for name, value in self._by_sample(values).items() if value}
 
     def numbers(self, column: int) -> dict[str, float]:
@@ -106,6 +116,10 @@ class SampleTable:
     def _by_sample(self, values: np.ndarray) -> dict[str, Any]:
         names, values = by_name(self.table, self.name_column, values, "sample", self.notes)
         return dict(zip(names.to_pylist(), values.tolist(), strict=True))
+
+
+def _loosely(label: str) -> str:
+    return " ".join(unicodedata.normalize("NFKC", label).casefold().rstrip(".").split())
 
 
 def _code(cell: str) -> str:

@@ -98,6 +98,21 @@ def test_unnamed_integer_indexes_are_names():
         check(omics, traits)
 
 
+def test_names_in_the_last_column_or_nowhere(write):
+    traits = TRAITS.assign(sample=[f"S{i}" for i in IDS])
+    omics = OMICS.set_axis(traits["sample"])
+    for frame in (omics, omics.T.rename_axis("gene")):
+        check(write("o.csv", frame.reset_index().iloc[:, ::-1].to_csv(index=False)), traits)
+    with pytest.raises(dgm.InputError, match="none names the features"):
+        read(write("o.csv", omics.T.to_csv(index=False)), traits)
+
+
+def test_a_row_of_totals_is_pointed_out():
+    notes = Notes(quiet=True)
+    read(OMICS.assign(Total=OMICS.sum(axis=1)).T, TRAITS, notes=notes)
+    assert "'Total', as a feature" in notes.warnings[0]
+
+
 def test_numeric_feature_names_after_row_numbers(write):
     omics = OMICS.T.set_axis([7157, 672, 1956]).rename_axis("gene_id").reset_index().set_axis([1, 2, 3])
     assert read(write("o.csv", omics.to_csv()), TRAITS).names.to_pylist() == ["1956", "672", "7157"]

@@ -12,6 +12,7 @@ import pandas as pd
 import pytest
 
 import dgm
+from dgm.core.errors import quote
 from dgm.core.graph import text_array
 from dgm.core.notes import Notes
 from dgm.io.traits import read_sample_table
@@ -121,6 +122,7 @@ HINTS = [
     ("ab{}.fasta", "ab{}", "file ending"),
     ("00{}", "{}", "leading zeros"),
     ("X{}", "{}", "X prefix"),
+    ("a\xa0{}", "a {}", "no-break"),
     ("a.{}", "a-{}", "dots"),
 ]
 
@@ -130,7 +132,7 @@ def test_mismatches_name_both_sides_and_the_cause(write, theirs, ours, cause):
     path = write("t.csv", "sample,y\n" + "".join(f"{ours.format(i)},{i}.5\n" for i in range(1, 6)))
     with pytest.raises(dgm.InputError, match=cause) as error:
         read(path, [theirs.format(i) for i in range(1, 6)])
-    assert all(f"'{side.format(1)}'" in str(error.value) for side in (theirs, ours))
+    assert all(quote(side.format(1)) in str(error.value) for side in (theirs, ours))
 
 
 def test_transposed_tables_are_recognised(write):
@@ -147,6 +149,12 @@ def test_partial_overlap_and_duplicates(write):
     assert "letter case" in " ".join(table.notes.warnings)
     with pytest.raises(dgm.InputError, match="line 4: duplicate sample 'a' contradicts line 2"):
         numbers(write("t.csv", "sample,y\na,1\nb,2\na,3\n"), list("ab"))
+
+
+def test_strata_spelled_in_two_ways():
+    table = read({"a": "Süd", "b": "Su\u0308d", "c": "North", "d": "NORTH"}, list("abcd"))
+    assert set(table.labels(1).values()) == {"Süd", "North", "NORTH"}
+    assert "'North' and 'NORTH' count as different groups" in table.notes.warnings[0]
 
 
 IDS = np.random.default_rng(0).permutation(np.arange(1, 41))
