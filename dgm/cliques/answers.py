@@ -22,6 +22,7 @@ from dgm.runtime.run import Run
 
 #: A fit with no relative residual above this is a decomposition.
 PERFECT_FIT = 1e-9
+_GO_FURTHER = " A larger --budget or --time-limit may go further."
 
 
 @dataclass
@@ -80,6 +81,7 @@ def exact_answers(run: Run, comparables: list[Comparable], options: dict[str, An
             "n_parts": len(own),
             "n_blocks": sum(len(part.sizes) for part in own),
             "work": problem.total("work"),
+            "limited": not keys["complete"] and solver.is_limited(problem),
         }
         answers.append(
             Answer(
@@ -92,7 +94,9 @@ def exact_answers(run: Run, comparables: list[Comparable], options: dict[str, An
 def measured_answers(run: Run, instances: list[Instance], options: dict[str, Any]) -> list[Answer]:
     run.enter("search")
     answers = []
-    for instance, (cliques, separated) in zip(instances, solve_measured(run, instances, options), strict=True):
+    for instance, (cliques, separated, is_complete) in zip(
+        instances, solve_measured(run, instances, options), strict=True
+    ):
         proof, left = certificates.separation_proof(instance, separated), residuals(instance, cliques)[1]
         is_met = left["max_relative"] <= (options["slack"] or PERFECT_FIT)
         if not is_met and not options["fit"]:
@@ -102,9 +106,15 @@ def measured_answers(run: Run, instances: list[Instance], options: dict[str, Any
         keys = {
             **_verdict(instance, len(separated), len(cliques) if is_met else math.inf, options["k"], proof),
             "exact": False,
+            "limited": False,
         }
         if options["fit"]:
-            keys |= {"answer": "yes" if is_met else "unknown", "k": len(cliques), "complete": True}
+            keys |= {
+                "answer": "yes" if is_met else "unknown",
+                "k": len(cliques),
+                "complete": is_complete,
+                "limited": not is_complete,
+            }
         is_listed = options["fit"] or keys["answer"] == "yes"
         answers.append(
             Answer(instance, cliques if is_listed else [], {**keys, "residuals": left if is_listed else None}, proof)
@@ -168,7 +178,8 @@ def _overall(entries: list[dict[str, Any]]) -> dict[str, Any]:
     message = f"{len(entries):,} graphs: " + ", ".join(f"{count:,} {answer}" for answer, count in counts.most_common())
     message += f"; {optimal:,} proved minimal." + " These cliques are not exact." * (not entries[0]["exact"])
     if unfinished := sum(not entry["complete"] for entry in entries):
-        message += f" The search of {unfinished:,} ended early; a larger --budget may go further."
+        message += f" The search of {unfinished:,} is incomplete."
+        message += _GO_FURTHER * any(entry["limited"] for entry in entries)
     return {
         "answer": next(answer for answer in ("no", "unknown", "yes") if counts[answer]),
         "k": sum(entry["k"] for entry in entries),
@@ -180,26 +191,26 @@ def _overall(entries: list[dict[str, Any]]) -> dict[str, Any]:
     }
 
 
+def _needed(lower: int) -> str:
+    return f"at least {counted(lower, 'clique')} {'is' if lower == 1 else 'are'} needed"
+
+
 def _message(keys: dict[str, Any], options: dict[str, Any]) -> str:
     cliques, lower = counted(keys["k"], "clique"), keys["lower_bound"]
     if options["fit"]:
         return (
             f"Not exact: the best {cliques} found by least squares explain {keys['residuals']['explained']:.2%} of "
             f"the squared weights, with RMSE {keys['residuals']['rmse']:.3g}."
-        )
+        ) + f" The fit ended early.{_GO_FURTHER}" * keys["limited"]
     if keys["answer"] == "yes":
         message = f"Yes: the graph is the sum of {cliques}" + (
-            ", and no fewer will do." if keys["optimal"] else f"; at least {lower:,} are needed."
+            ", and no fewer will do." if keys["optimal"] else f"; {_needed(lower)}."
         )
     elif keys["answer"] == "no":
-        message = (
-            "No: no set of cliques gives these node weights."
-            if lower is None
-            else f"No: at least {counted(lower, 'clique')} are needed."
-        )
+        message = "No: no set of cliques gives these node weights." if lower is None else f"No: {_needed(lower)}."
     else:
-        message = f"Unknown: at least {counted(lower, 'clique')} are needed" + (
-            f", and {keys['upper_bound']:,} suffice." if keys["upper_bound"] else "."
+        message = f"Unknown: {_needed(lower)}" + (
+            f", and {keys['upper_bound']:,} will do." if keys["upper_bound"] else "."
         )
     if options["slack"]:
         message = f"Not exact: each edge may be off by {100 * options['slack']:g}%. {message}"
@@ -207,6 +218,11 @@ def _message(keys: dict[str, Any], options: dict[str, Any]) -> str:
     if keys["tolerance"]:
         message += f" Weights within {keys['tolerance']:.2g} count as equal."
     if not keys["complete"]:
-        message += " The search ended before the bounds met; a larger --budget or --time-limit may go further."
+        message += (
+            f" The search ended before the bounds met.{_GO_FURTHER}"
+            if keys["limited"]
+            else " The bounds did not meet, and more work would not help: what is open is too large for the complete "
+            f"search{', or too close to the tolerance' * bool(keys['tolerance'])}."
+        )
         message += " If the weights are measured, use --slack or --fit." * (4 * (lower or 0) > keys["n_nodes"] > 30)
     return message

@@ -121,7 +121,9 @@ def verify_decomposition(graph: Any, result: CliqueResult | Location, *, node_we
             )
         else:
             is_confirmed = entry["answer"] == "no" and proved > (2**62 if options["k"] is None else options["k"])
-        if not is_confirmed or proved < proof.get("lower_bound", 0):
+        # With one graph, the summary repeats its entry.
+        claims = [proof.get("lower_bound"), *(keys.get("certified_lower_bound") for keys in (entry, result.summary))]
+        if not is_confirmed or any(proved < (claim or 0) for claim in claims):
             return False
     return True
 
@@ -130,7 +132,7 @@ def _adds_up(instance: Instance, rows: list[dict[str, Any]], options: dict[str, 
     members = [instance.graph.find(row["nodes"]) for row in rows]
     weights = [Fraction(row.get("weight_exact") or row["weight"]) for row in rows]
     if any(
-        (nodes < 0).any() or float(weight) != row["weight"]
+        (nodes < 0).any() or weight <= 0 or float(weight) != row["weight"]
         for nodes, weight, row in zip(members, weights, rows, strict=True)
     ):
         return False

@@ -26,9 +26,10 @@ class BasisSearch:
 
     def __init__(self, part: Part, k: int, charge: Callable[[int], None]) -> None:
         self.k, self._tolerance, self._charge = k, part.tolerance, charge
-        #: Set when rounding left a basis undecided. A search that found nothing then proves nothing.
+        #: Set when rounding or the tolerance left a basis undecided. A search that found nothing then proves nothing.
         self.is_doubtful = False
-        self._too_many_blocks = len(part.sizes) > 2**k  # Kernel rule 1.
+        self._reach, self._blocks_differ = part.reach(k), not part.has_near_twins()
+        self._too_many_blocks = self._blocks_differ and len(part.sizes) > 2**k  # Kernel rule 1.
         matrix, spans = part.reduced(k)  # Kernel rule 2+.
         blocks = part.block_of[[span.start for span in spans]]
         # Search rule 0: reduced blocks first. Then one row of every block, since twins tell little about the others.
@@ -58,7 +59,7 @@ class BasisSearch:
         signatures = np.zeros(n, np.int64)
         signatures[rows] = [signature for _, signature in basis]
         weights = approximate_weights(
-            *equations(self._matrix[np.ix_(rows, rows)], self._membership(signatures[rows])), self._tolerance
+            *equations(self._matrix[np.ix_(rows, rows)], self._membership(signatures[rows])), self._reach
         )
         if weights is None:
             return None, iter(())
@@ -99,7 +100,7 @@ class BasisSearch:
             signature = sum(choice)
             if (
                 signature
-                and signature not in strangers
+                and not (self._blocks_differ and signature in strangers)
                 and all(signature & other for other in adjacent)
                 and _suits_twins(signature, twins)
             ):

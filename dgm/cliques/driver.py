@@ -2,6 +2,7 @@
 
 import math
 import time
+from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
@@ -21,8 +22,9 @@ from dgm.runtime.tasks import OutOfWork
 DEFAULT_BUDGET = 3_000_000_000
 
 # Shapes are fixed, and not fitted to the cluster, so that any number of workers gives the same answer.
-#: The seeds of each round of restarts, and the tasks that one part's seeds are spread over.
-_RESTARTS = [(range(2), 1), (range(2, 10), 2), (range(10, 74), 8)]
+#: The seeds of each round of restarts, the tasks that one part's seeds are spread over, and by what the budget that is
+#: left is divided for them. Late seeds seldom help a large part, so they get little.
+_RESTARTS = [(range(2), 1, 1), (range(2, 10), 2, 2), (range(10, 74), 8, 16)]
 _TASK_CELLS = 20_000
 _BRANCH_TASKS = 32
 _BRANCHES = 256
@@ -37,6 +39,8 @@ class Problem:
 
     parts: list[int]
     knowledge: list[Knowledge]
+    #: Whether a step did less than it would have with a larger budget.
+    was_cut: bool = False
 
     def total(self, bound: str) -> Any:
         return sum(getattr(known, bound) for known in self.knowledge)
@@ -54,7 +58,7 @@ class Solver:
     ) -> None:
         self._run, self._k, self._budget = run, k, budget
         self._parts = [part for own in parts for part in own]
-        self._deadline = time.monotonic() + (time_limit or math.inf)
+        self._deadline = time.time() + (time_limit or math.inf)
         # A step that a clock ended must not be taken for finished by a run with more time.
         self._name = f"solve-{budget}-{time_limit}"
         starts = np.cumsum([0, *map(len, parts)]).tolist()
@@ -69,22 +73,27 @@ class Solver:
         run = self._run
         self._shelf = Shelf(run.work, run.step("parts", lambda: {"part": Shelf.save(run.work, self._parts)})["part"])
         if with_bounds:
-            for number, (seeds, spread) in enumerate(_RESTARTS):
-                self._restart(number, seeds, spread)
+            for number, shape in enumerate(_RESTARTS):
+                self._restart(number, *shape)
             self._integer_programs()
+        largest = _LARGEST_SEARCHED if with_bounds else math.inf
         for problem, index, known in self._open():
-            while (
-                not known.is_settled
-                and self._may_go_on(problem)
-                and (not with_bounds or known.lower <= _LARGEST_SEARCHED)
-            ):
-                # With one part and a given k, only that k matters. Otherwise each "no" raises the lower bound.
-                k = self._k if self._k is not None and len(problem.parts) == 1 else int(known.lower)
-                if k > LARGEST_K or not self._complete_search(problem, index, known, k):
-                    break
+            if self._k is not None and len(problem.parts) == 1:
+                # With one part and a given k, only that k matters.
+                if self._may_go_on(problem) and known.lower <= largest and self._k <= LARGEST_K:
+                    self._complete_search(problem, index, known, self._k)
+                continue
+            k = int(known.lower)
+            while k < known.upper and k <= min(largest, LARGEST_K) and self._may_go_on(problem):
+                self._complete_search(problem, index, known, k)
+                k += 1
+
+    def is_limited(self, problem: Problem) -> bool:
+        """Whether more work or time could help. If not, every method has run to its end."""
+        return problem.was_cut or problem.total("work") >= self._budget or not self._seconds()
 
     def _seconds(self) -> float:
-        return max(0.0, self._deadline - time.monotonic())
+        return max(0.0, self._deadline - time.time())
 
     def _may_go_on(self, problem: Problem) -> bool:
         return not problem.is_answered(self._k) and problem.total("work") < self._budget and self._seconds() > 0
@@ -100,21 +109,25 @@ class Solver:
         ]
         return sorted(found, key=lambda item: len(self._parts[item[1]].sizes))
 
-    def _restart(self, number: int, seeds: range, spread: int) -> None:
-        """The first round always runs, so that there is an answer to give."""
-        batches: list[list[tuple[int, range, float, float]]] = [[]]
+    def _restart(self, number: int, seeds: range, spread: int, divisor: int) -> None:
+        """The first round starts whatever the limits, so that small parts have an answer."""
+        batches: list[list[tasks.Restart]] = [[]]
         owners, cells = {}, 0
-        for problem, index, known in self._open(regardless=number == 0)[::-1]:
-            owners[index], used = known, seeds
+        waiting = self._open(regardless=number == 0)[::-1]
+        n_open = Counter(id(problem) for problem, _, _ in waiting)
+        for problem, index, known in waiting:
+            owners[index], used, allowance = known, seeds, self._budget - problem.total("work")
             if number:
-                # The earlier rounds show what a seed costs. Half of what is left may go to more of them.
-                affordable = (self._budget - problem.total("work")) * seeds.start // (2 * known.work + 1)
-                used = seeds[: max(0, affordable)]
+                # The earlier rounds show what a seed costs.
+                used = seeds[: max(0, allowance * seeds.start // (divisor * known.work + 1))]
+                problem.was_cut |= len(used) < len(seeds)
+            else:
+                allowance //= n_open[id(problem)]
             for share in filter(None, (used[first::spread] for first in range(spread))):
                 if cells > _TASK_CELLS:
                     batches.append([])
                     cells = 0
-                batches[-1].append((index, share, known.lower, known.upper))
+                batches[-1].append((index, share, known.lower, known.upper, allowance))
                 cells += (self._parts[index].matrix.size + 200) * len(share)
         if not batches[0]:
             return
@@ -126,7 +139,7 @@ class Solver:
                     merged[index].absorb(Knowledge.from_json(state))
             return merged
 
-        jobs = [partial(tasks.restart_parts, self._shelf, batch) for batch in batches]
+        jobs = [partial(tasks.restart_parts, self._shelf, batch, self._deadline) for batch in batches]
         is_enough = (
             (lambda results: all(known.is_settled for known in outcome(results).values())) if len(owners) == 1 else None
         )
@@ -148,61 +161,58 @@ class Solver:
                     int(known.lower),
                     known.upper,
                     allowance,
-                    self._seconds(),
+                    self._deadline,
                 )
             )
-        for (_, _, known), state in zip(
+        for (problem, _, known), state in zip(
             waiting, self._step("integer-programs", "Integer programs", jobs), strict=False
         ):
             if state:
                 known.absorb(Knowledge.from_json(state))
+                problem.was_cut |= state["cut"]
 
-    def _complete_search(self, problem: Problem, index: int, known: Knowledge, k: int) -> bool:
-        """Decide whether k cliques suffice for a part, in rounds of growing allowance. False if the budget ends."""
-        bases, cliques = self._branches(index, k, known, self._budget - problem.total("work"))
+    def _complete_search(self, problem: Problem, index: int, known: Knowledge, k: int) -> None:
+        """Try to decide whether k cliques suffice for a part, in rounds of growing allowance."""
+        bases, cliques, is_doubtful = self._branches(index, k, known, self._budget - problem.total("work"))
         known.absorb(Knowledge(cliques))
-        groups, allowance = [bases[first::_BRANCH_TASKS] for first in range(_BRANCH_TASKS)], _FIRST_ALLOWANCE
+        groups, turn = [bases[first::_BRANCH_TASKS] for first in range(_BRANCH_TASKS)], 0
         while cliques is None and (groups := [group for group in groups if group]):
             if not self._may_go_on(problem):
-                return False
-            share = min(allowance, (self._budget - problem.total("work")) // len(groups) + 1)
+                return
+            # A group is left only when its share ran out, so every round uses up some of the budget.
+            share = min(_FIRST_ALLOWANCE * 8**turn, (self._budget - problem.total("work")) // len(groups) + 1)
             jobs = [
-                partial(tasks.search_branches, self._shelf, index, k, group, share, self._seconds()) for group in groups
+                partial(tasks.search_branches, self._shelf, index, k, group, share, self._deadline) for group in groups
             ]
             results = self._step(
-                f"search-{index}-{k}-{allowance}",
+                f"search-{index}-{k}-{turn}",
                 f"Complete search at k = {k}",
                 jobs,
                 lambda done: bool(done[-1]["cliques"]),
             )
             for number, state in enumerate(results):
                 known.absorb(found := Knowledge.from_json(state))
-                cliques, groups[number] = (
-                    cliques or found.cliques,
-                    groups[number][len(groups[number]) - state["left"] :],
-                )
-            allowance *= 8
-        if cliques is None:
+                cliques, is_doubtful = cliques or found.cliques, is_doubtful or state["doubtful"]
+                groups[number] = groups[number][len(groups[number]) - state["left"] :]
+            turn += 1
+        if cliques is None and not is_doubtful:
             known.lower = k + 1
-        return True
 
     def _branches(
         self, index: int, k: int, known: Knowledge, allowance: int
-    ) -> tuple[list[Basis], list[Clique] | None]:
+    ) -> tuple[list[Basis], list[Clique] | None, bool]:
         """Open the top of the search tree, breadth first, until there are enough branches to share out."""
-        charge, done = tasks.meter(min(allowance, 10 * _FIRST_ALLOWANCE), self._seconds())
+        charge, done = tasks.meter(min(allowance, 10 * _FIRST_ALLOWANCE), self._deadline)
         search, cliques = BasisSearch(self._parts[index], k, charge), None
         bases: list[Basis] = [()]
         try:
             while bases and len(bases) < _BRANCHES and cliques is None:
                 cliques, children = search.step(bases[0])
-                if search.is_doubtful:
-                    break
                 bases = [*bases[1:], *children]
         except OutOfWork:
             pass
         known.work += done[0]
-        return bases, cliques
+        return bases, cliques, search.is_doubtful
 
     def _step(
         self,
@@ -246,5 +256,5 @@ def _plain_facts(part: Part) -> Knowledge:
 
 def too_light(part: Part) -> np.ndarray:
     """The annotated nodes that weigh less than one of their edges."""
-    is_light = np.nanmax(part.matrix, axis=1) > part.matrix.diagonal() + part.tolerance
+    is_light = np.nanmax(part.matrix, axis=1) > part.matrix.diagonal() + 2 * part.reach()
     return np.flatnonzero(is_light[part.block_of] & part.annotated)

@@ -4,7 +4,7 @@ Noise leaves the edges where they are, so the cliques round simplicial nodes are
 on the residual.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -13,7 +13,7 @@ from scipy.optimize import nnls
 
 from dgm.core.bits import pack
 from dgm.core.jit import float_kernel
-from dgm.runtime.tasks import check_stop
+from dgm.runtime.tasks import OutOfWork, check_stop
 
 _SEEDS = 24
 _POLISHES = 6
@@ -121,23 +121,40 @@ class Fit:
             self.set_cliques(moved)
 
 
-def best_fit(matrix: np.ndarray, k: int, is_relative: bool, seed: int) -> Fit:
-    """Grow past k cliques, drop back to k, and then trade cliques while that helps."""
-    fit = new_fit(matrix, is_relative, seed)
-    for _ in range(3 * k + 6):
-        if len(fit.cliques) >= k + 2 or not fit.grow():
-            break
+def best_fit(
+    matrix: np.ndarray, k: int, is_relative: bool, seed: int, charge: Callable[[int], None]
+) -> tuple[Fit, bool]:
+    """Grow past k cliques, drop back to k, and then trade cliques while that helps.
+
+    Also return whether that ran to its end. If `charge` raises first, the fit is the best so far.
+    """
+    fit, is_complete = new_fit(matrix, is_relative, seed), True
     best: tuple[float, list[np.ndarray]] = np.inf, []
+
+    def grow() -> bool:
+        nonlocal is_complete
+        try:
+            # One clique comes free, so that there is a fit to give.
+            if fit.cliques:
+                charge(fit.work)
+                fit.work = 0
+        except OutOfWork:
+            is_complete = False
+        return is_complete and fit.grow()
+
+    for _ in range(3 * k + 6):
+        if len(fit.cliques) >= k + 2 or not grow():
+            break
     for _ in range(k + 1):
         while len(fit.cliques) > k:
             fit.shrink()
         if fit.error() >= best[0] * (1 - 1e-6):
             break
         best = fit.error(), fit.cliques
-        fit.grow()
+        grow()
     plain = new_fit(matrix, False, seed) if is_relative else fit
     plain.set_cliques(best[1])
-    return plain
+    return plain, is_complete
 
 
 def new_fit(matrix: np.ndarray, is_relative: bool, seed: int) -> Fit:

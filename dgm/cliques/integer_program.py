@@ -9,7 +9,7 @@ from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, milp
 
 from dgm.cliques.parts import Clique
-from dgm.cliques.weights import equations, exact_cliques
+from dgm.cliques.weights import approximate_weights, equations, exact_cliques
 
 MOST_CLIQUES = 600
 _MOST_ROWS = 60
@@ -43,12 +43,16 @@ def fewest_cliques(
     matrix: np.ndarray,
     membership: np.ndarray,
     tolerance: float,
+    reach: float,
     lower: int,
     upper: float,
     node_limit: int,
     seconds: float,
 ) -> Outcome:
-    """Look for fewer than `upper` cliques, knowing that `lower` are needed."""
+    """Look for fewer than `upper` cliques, knowing that `lower` are needed.
+
+    Cliques that are returned miss no weight by more than `tolerance`. The lower bound allows misses up to `reach`.
+    """
     design, targets = equations(matrix, membership)
     design, targets = design[targets > 0], targets[targets > 0]
     if not design.any(axis=1).all():
@@ -56,13 +60,13 @@ def fewest_cliques(
     n = design.shape[1]
     # A clique's weight is a share of its lightest edge, and each equation is divided by its weight.
     caps = np.where(design > 0, targets[:, None], np.inf).min(axis=0)
-    slack = tolerance / targets
+    slack = reach / targets
     constraints = [
         LinearConstraint(np.hstack([design * caps / targets[:, None], 0 * design]), 1 - slack, 1 + slack),
         LinearConstraint(sparse.hstack([sparse.eye(n), -sparse.eye(n) * (1 + slack.max())]), ub=0),
         LinearConstraint(np.repeat([0, 1], n), lower, upper - 1),
     ]
-    covers, nodes = _covering_cuts(design, targets, tolerance), 0
+    covers, nodes, is_proof = _covering_cuts(design, targets, reach), 0, True
     for _ in range(_ATTEMPTS):
         cuts = LinearConstraint(
             sparse.hstack([sparse.csr_array(covers.shape), sparse.csr_array(covers, dtype=float)]), lb=1
@@ -77,8 +81,9 @@ def fewest_cliques(
         )
         nodes += max(1, solved.mip_node_count or 0)
         if solved.status == 2:
-            return Outcome(None, upper, nodes)
-        lower = max(lower, math.ceil((solved.mip_dual_bound or 0) - 1e-4))
+            return Outcome(None, upper if is_proof else lower, nodes)
+        if is_proof:
+            lower = max(lower, math.ceil((solved.mip_dual_bound or 0) - 1e-4))
         if solved.x is None:
             break
         chosen = solved.x[n:] > 0.5
@@ -86,6 +91,9 @@ def fewest_cliques(
             return Outcome(cliques, min(lower, len(cliques)), nodes)
         # The solver's tolerances let a near miss through. Any true answer has a clique that this one lacks.
         covers = np.vstack([covers, ~chosen])
+        # Unless the miss is within reach: then the search goes on, but has skipped what may be an answer.
+        if reach and chosen.any() and approximate_weights(design[:, chosen], targets, reach) is not None:
+            is_proof = False
     return Outcome(None, min(lower, upper), nodes)
 
 
@@ -102,4 +110,4 @@ def _covering_cuts(design: np.ndarray, targets: np.ndarray, tolerance: float) ->
         without = ~holds[list(others)].any(axis=0)
         for cut in holds[targets > targets[list(others)].sum() + 3 * tolerance] & without:
             cuts[cut.tobytes()] = cut
-    return np.array(sorted(cuts.values(), key=np.count_nonzero)[:_MOST_CUTS])
+    return np.array(sorted(cuts.values(), key=np.count_nonzero)[:_MOST_CUTS], bool).reshape(-1, design.shape[1])

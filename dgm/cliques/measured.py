@@ -1,6 +1,7 @@
 """Runs `--fit` and `--slack` as Dask tasks: a few restarts for each graph."""
 
 import math
+import time
 from collections.abc import Sequence
 from fractions import Fraction
 from functools import partial
@@ -25,8 +26,8 @@ _CLEARLY_BETTER = 0.95
 
 def solve_measured(
     run: Run, instances: Sequence[Instance], options: dict[str, Any]
-) -> list[tuple[list[Clique], list[tuple[int, int]]]]:
-    """For each graph, its cliques and some edges that no clique has two of."""
+) -> list[tuple[list[Clique], list[tuple[int, int]], bool]]:
+    """For each graph, its cliques, some edges that no clique has two of, and whether no limit ended the fit."""
     names = run.step(
         "graphs",
         lambda: {
@@ -35,13 +36,14 @@ def solve_measured(
             ]
         },
     )["parts"]
-    limits = options["budget"], options["time_limit"] or math.inf
+    budget, seconds = options["budget"], options["time_limit"] or math.inf
+    deadline = time.time() + seconds
     jobs = [
-        partial(fit_graph, run.work, name, options["k"], options["slack"], restart, *limits)
+        partial(fit_graph, run.work, name, options["k"], options["slack"], restart, budget, deadline)
         for name in names
         for restart in range(_RESTARTS)
     ]
-    results = run_in_waves(run, f"fit-{limits[0]}-{limits[1]}", "Fitting cliques", jobs)
+    results = run_in_waves(run, f"fit-{budget}-{seconds}", "Fitting cliques", jobs)
     outcomes = []
     for first in range(0, len(results), _RESTARTS):
         relative, other = results[first : first + _RESTARTS]
@@ -51,31 +53,34 @@ def solve_measured(
             (
                 [Clique(tuple(nodes), Fraction(weight)) for nodes, weight in best["cliques"]],
                 list(map(tuple, relative["separated"])),
+                relative["complete"] and other["complete"],
             )
         )
     return outcomes  # type: ignore[return-value]
 
 
 def fit_graph(
-    store: Store, name: str, k: int | None, slack: float | None, restart: int, budget: int, seconds: float
+    store: Store, name: str, k: int | None, slack: float | None, restart: int, budget: int, deadline: float
 ) -> dict[str, Any]:
     matrix = store.read_graph(name).to_scipy().toarray()
     scale = matrix.max(initial=0) or 1.0
     matrix /= scale
     separated = separated_edges(matrix > 0)
+    charge, is_complete = meter(budget, deadline)[0], True
     with one_blas_thread():
         if not separated:
             cliques, cost = [], 0.0
         elif slack is None:
-            fit = best_fit(matrix, k or 0, restart == 0, restart)
+            fit, is_complete = best_fit(matrix, k or 0, restart == 0, restart, charge)
             cliques, cost = list(zip(fit.cliques, fit.weights.tolist(), strict=True)), fit.error()
         else:
-            cliques = within_slack(matrix, slack, max(k or 0, len(separated)), restart, meter(budget, seconds)[0])
+            cliques = within_slack(matrix, slack, max(k or 0, len(separated)), restart, charge)
             cost = len(cliques)
     return {
         "cliques": [(nodes.tolist(), weight * scale) for nodes, weight in cliques],
         "cost": cost,
         "separated": separated,
+        "complete": is_complete,
     }
 
 

@@ -1,5 +1,6 @@
 """Twin blocks, and the parts of a graph whose fewest cliques add up."""
 
+import math
 from dataclasses import dataclass
 from fractions import Fraction
 from typing import NamedTuple
@@ -29,8 +30,21 @@ class Part:
     #: By node: whether it is annotated, and which node of the whole graph it is, or is a copy of.
     annotated: np.ndarray
     originals: np.ndarray
-    #: Weights that differ by no more than this are equal.
+    #: How far the cliques that a search returns may miss a weight: half of the user's tolerance.
     tolerance: float
+
+    def reach(self, largest_kept: float = math.inf) -> float:
+        """How far a valid decomposition may miss `reduced(largest_kept)`. Only a wider miss refutes anything.
+
+        That is the user's tolerance, and the quarter by which weights moved to become equal. Of k + 1 twins in k
+        cliques, one has a diagonal entry within k times as much of their weight, and rule 2+ keeps that one.
+        """
+        return 2.5 * self.tolerance * (max(1, largest_kept) if self.sizes.max() > largest_kept else 1)
+
+    def has_near_twins(self) -> bool:
+        """Whether nodes of different blocks might have the same cliques, because some weights are close."""
+        values = np.unique(self.matrix[self.matrix > 0])
+        return bool((np.diff(values) <= 2 * self.reach()).any())
 
     @property
     def block_of(self) -> np.ndarray:

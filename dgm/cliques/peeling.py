@@ -4,6 +4,7 @@ The first choice is the uniform clique round a simplicial row, largest twin grou
 most edges agree on. The last grows a clique greedily from one edge, and always exists unless the diagonal forbids it.
 """
 
+from collections.abc import Callable
 from fractions import Fraction
 from typing import NamedTuple
 
@@ -35,9 +36,17 @@ class _Residual(NamedTuple):
 
 
 def peel(
-    matrix: np.ndarray, sizes: np.ndarray, tolerance: float, seed: int, give_up_at: float
+    matrix: np.ndarray,
+    sizes: np.ndarray,
+    tolerance: float,
+    seed: int,
+    give_up_at: float,
+    is_over: Callable[[int], bool],
 ) -> tuple[list[Clique] | None, int]:
-    """Fewer than `give_up_at` cliques that add up to the matrix, or None; and the work done. Seed 0 has no chance."""
+    """Fewer than `give_up_at` cliques that add up to the matrix, or None; and the work done. Seed 0 has no chance.
+
+    It gives up once `is_over(work)`.
+    """
     n, rng = len(matrix), np.random.default_rng(seed)
     closed = pack((matrix > 0) | np.eye(n, dtype=bool))
     luck = np.exp(rng.normal(size=n) * rng.choice([0.3, 1, 3]) * (seed > 0))
@@ -53,7 +62,7 @@ def peel(
         np.zeros(1, np.int64),
     )
     cliques: dict[tuple[int, ...], float] = {}
-    while len(cliques) < give_up_at:
+    while len(cliques) < give_up_at and not is_over(int(state.work[0])):
         check_stop()
         count, weight = _subtract_next(state, bool(state.work[0] < _CAREFUL_WORK))
         if count <= 0:

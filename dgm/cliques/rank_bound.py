@@ -5,6 +5,7 @@ columns C that meet in no unknown entry therefore bounds k. Each `forced` node a
 its diagonal entry would follow from the block, and it would be less than that node's edges need.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from fractions import Fraction
 from graphlib import CycleError, TopologicalSorter
@@ -45,11 +46,16 @@ def diagonal_floor(matrix: np.ndarray, row: int) -> float:
     return float(pairs.max(initial=0))
 
 
-def find_certificate(part: Part, seed: int) -> tuple[RankCertificate, int]:
-    """A checked certificate from one randomised elimination, and the work done."""
+def find_certificate(part: Part, seed: int, is_over: Callable[[int], bool]) -> tuple[RankCertificate, int]:
+    """A checked certificate from one randomised elimination, and the work done. It ends once `is_over(work)`."""
     rng = np.random.default_rng(seed)
     blocks = np.sort(np.argsort(-part.sizes - rng.random(len(part.sizes)), kind="stable")[:_MOST_BLOCKS])
-    rows, columns, forced = _eliminate(part, blocks, rng, max(part.tolerance * 30, 1e-9 * np.nanmax(part.matrix)))
+
+    def work(pivots: int) -> int:
+        return 100_000 + len(blocks) ** 2 * (5 + pivots // 10)
+
+    noise = max(part.tolerance * 30, 1e-9 * np.nanmax(part.matrix))
+    rows, columns, forced = _eliminate(part, blocks, rng, noise, lambda pivots: is_over(work(pivots)))
     starts = np.cumsum(part.sizes) - part.sizes
     # A block of twins gives one node to each side.
     certificate = RankCertificate(starts[rows].tolist(), (starts + (part.sizes > 1))[columns].tolist())
@@ -67,11 +73,11 @@ def find_certificate(part: Part, seed: int) -> tuple[RankCertificate, int]:
         # Rounding misled the elimination. Its earlier pivots were the safer ones.
         keep = len(certificate.rows) * 9 // 10
         certificate = RankCertificate(certificate.rows[:keep], certificate.columns[:keep])
-    return certificate, 100_000 + len(blocks) ** 2 * (5 + len(rows) // 10)
+    return certificate, work(len(rows))
 
 
 def _eliminate(
-    part: Part, blocks: np.ndarray, rng: np.random.Generator, noise: float
+    part: Part, blocks: np.ndarray, rng: np.random.Generator, noise: float, is_over: Callable[[int], bool]
 ) -> tuple[list[int], list[int], list[int]]:
     """Pivot on known diagonal entries first, then on edges, taking forced rows where they cost no more than a pivot."""
     matrix = part.matrix[np.ix_(blocks, blocks)]
@@ -87,18 +93,23 @@ def _eliminate(
         columns.append(int(blocks[column]))
 
     while (diagonal := np.abs(schur.diagonal()) * is_known).max() > noise:
+        if is_over(len(rows)):
+            return rows, columns, []
         pivot(*[int(diagonal.argmax())] * 2)
     # An unknown diagonal cell now holds minus the value that the pivots force on it.
     floors = np.zeros(len(blocks))
-    if not part.tolerance:
-        floors[~is_known] = [diagonal_floor(part.matrix, block) for block in blocks[~is_known]]
+    # A floor left at 0 is still a floor. Each costs about as much as a pivot.
+    for count, row in enumerate(np.flatnonzero(~is_known & (not part.tolerance))):
+        if is_over(len(rows) + count):
+            break
+        floors[row] = diagonal_floor(part.matrix, blocks[row])
     free_rows, free_columns = (~np.isin(blocks, used) for used in (rows, columns))
     links = np.abs(schur) > noise
     np.fill_diagonal(links, False)
     active = np.flatnonzero(links.any(axis=0) | links.any(axis=1) | (~is_known & (floors + schur.diagonal() > noise)))
     blocks, schur, floors, is_known = blocks[active], schur[np.ix_(active, active)], floors[active], is_known[active]
     free_rows, free_columns, forced, eagerness = free_rows[active], free_columns[active], [], rng.random()
-    while len(blocks):
+    while len(blocks) and not is_over(len(rows)):
         links = (np.abs(schur) > noise) & free_rows[:, None] & free_columns
         np.fill_diagonal(links, False)
         across, down = links.sum(axis=1), links.sum(axis=0)
@@ -139,7 +150,7 @@ def holds(part: Part, certificate: RankCertificate) -> bool:
     if part.tolerance:
         return not forced and (
             not rows
-            or bool(np.linalg.svd(block, compute_uv=False)[-1] > (part.tolerance + 1e-15 * block.max()) * len(rows))
+            or bool(np.linalg.svd(block, compute_uv=False)[-1] > (part.reach() + 1e-15 * block.max()) * len(rows))
         )
     if not _is_invertible(block.astype(np.int64) % _PRIME):
         return False

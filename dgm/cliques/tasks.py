@@ -21,6 +21,11 @@ from dgm.runtime.tasks import OutOfWork, check_stop, one_blas_thread
 _NODE_WORK = 150_000
 #: Restarts take turns at treating twins as one row, and at letting the smallest blocks come apart.
 _LARGEST_KEPT = (1, 2, 1, 3)
+#: Each bound may do this much work whatever the limits, so that a small part always gets an answer.
+_GRACE_WORK = 20_000_000
+
+#: A part's number, the seeds, its lower and upper bound, and the work allowed.
+Restart = tuple[int, range, float, float, float]
 
 
 @dataclass
@@ -110,74 +115,89 @@ def _load_parts(store: Store, name: str) -> list[Part]:
     ]
 
 
-def restart(part: Part, seeds: Sequence[int], lower: float = 0, upper: float = math.inf) -> Knowledge:
-    """Try both bounds with each seed, until they meet. `lower` and `upper` are what is known already."""
+def restart(
+    part: Part, seeds: Sequence[int], lower: float, upper: float, allowance: float, deadline: float
+) -> Knowledge:
+    """Try both bounds with each seed, until they meet or a limit ends. `lower` and `upper` are known already."""
     found = Knowledge(lower=lower)
+
+    def is_spent(work: int) -> bool:
+        return found.work + work > allowance or time.time() > deadline
+
+    def is_over(work: int) -> bool:
+        return work > _GRACE_WORK and is_spent(work)
+
     for seed in seeds:
         for largest_kept in (_LARGEST_KEPT[seed % len(_LARGEST_KEPT)], math.inf):
             matrix, spans = part.reduced(largest_kept)
-            cliques, work = peel(matrix, np.array(list(map(len, spans))), part.tolerance, seed, min(upper, found.upper))
+            cliques, work = peel(
+                matrix, np.array(list(map(len, spans))), part.tolerance, seed, min(upper, found.upper), is_over
+            )
             found.absorb(Knowledge(cliques and lifted(cliques, spans), work=work))
             # Twins as one row can leave no way on. With all apart, only annotations can.
             if min(upper, found.upper) < math.inf or seed:
                 break
         if found.lower < min(upper, found.upper):
-            certificate, work = find_certificate(part, seed)
+            certificate, work = find_certificate(part, seed, is_over)
             found.absorb(Knowledge(None, certificate.bound, certificate, work))
-        if found.lower >= min(upper, found.upper):
+        if found.lower >= min(upper, found.upper) or is_spent(0):
             break
     return found
 
 
-def restart_parts(shelf: Shelf, jobs: Sequence[tuple[int, range, float, float]]) -> list[dict[str, Any]]:
+def restart_parts(shelf: Shelf, jobs: Sequence[Restart], deadline: float) -> list[dict[str, Any]]:
     with one_blas_thread():
-        return [restart(shelf[index], *rest).to_json() for index, *rest in jobs]  # type: ignore[arg-type]
+        return [restart(shelf[job[0]], *job[1:], deadline).to_json() for job in jobs]
 
 
 def solve_integer_program(
-    shelf: Shelf, index: int, lower: int, upper: float, allowance: int, seconds: float
+    shelf: Shelf, index: int, lower: int, upper: float, allowance: int, deadline: float
 ) -> dict[str, Any] | None:
-    """None if the part has too many cliques."""
+    """Empty if the part has too many cliques."""
     part = shelf[index]
     # Only fewer than `upper` cliques are of interest, so rule 2+ holds for blocks of that many nodes.
     matrix, spans = part.reduced(upper - 1)
     if (membership := all_cliques(matrix)) is None:
         return {}
-    outcome = fewest_cliques(matrix, membership, part.tolerance, lower, upper, allowance // _NODE_WORK, seconds)
-    return Knowledge(
-        outcome.cliques and lifted(outcome.cliques, spans), outcome.lower_bound, work=outcome.nodes * _NODE_WORK
-    ).to_json()
+    reach, seconds = part.reach(upper - 1), max(0.0, deadline - time.time())
+    outcome = fewest_cliques(matrix, membership, part.tolerance, reach, lower, upper, allowance // _NODE_WORK, seconds)
+    cliques = outcome.cliques and lifted(outcome.cliques, spans)
+    found = Knowledge(cliques, outcome.lower_bound, work=outcome.nodes * _NODE_WORK)
+    return {**found.to_json(), "cut": outcome.nodes >= allowance // _NODE_WORK}
 
 
-def meter(allowance: float, seconds: float) -> tuple[Callable[[int], None], list[int]]:
-    """A function that counts work and raises OutOfWork, and the cell that holds its count."""
-    deadline, done = time.monotonic() + seconds, [0]
+def meter(allowance: float, deadline: float) -> tuple[Callable[[int], None], list[int]]:
+    """A function that counts work and raises OutOfWork, and the cell that holds its count.
+
+    The deadline is by the wall clock, so that it is the same for a task that waited, or runs on another machine.
+    """
+    done = [0]
 
     def charge(work: int) -> None:
         check_stop()
         done[0] += int(work)
-        if done[0] > allowance or time.monotonic() > deadline:
+        if done[0] > allowance or time.time() > deadline:
             raise OutOfWork
 
     return charge, done
 
 
 def search_branches(
-    shelf: Shelf, index: int, k: int, bases: Sequence[Basis], allowance: int, seconds: float
+    shelf: Shelf, index: int, k: int, bases: Sequence[Basis], allowance: int, deadline: float
 ) -> dict[str, Any]:
-    """Search below some bases. `left` counts those, from the end, that are not known to hold no decomposition."""
-    charge, done = meter(allowance, seconds)
+    """Search below some bases. `left` counts those, from the end, that were not searched to the end."""
+    charge, done = meter(allowance, deadline)
     search, left, cliques = BasisSearch(shelf[index], k, charge), len(bases), None
     try:
         with one_blas_thread():
-            while left and (cliques := search.solve(bases[-left])) is None and not search.is_doubtful:
+            while left and (cliques := search.solve(bases[-left])) is None:
                 left -= 1
     except OutOfWork:
         pass
-    return {**Knowledge(cliques, work=done[0]).to_json(), "left": left}
+    return {**Knowledge(cliques, work=done[0]).to_json(), "left": left, "doubtful": search.is_doubtful}
 
 
 def compile_kernels() -> None:
     part = Part(np.array([[np.nan, 1], [1, 2]]), np.array([1, 2]), np.zeros(3, bool), np.arange(3), 0.0)
-    restart(part, [0])
+    restart(part, [0], 0, math.inf, math.inf, math.inf)
     BasisSearch(part, 2, int).solve(())  # type: ignore[arg-type]

@@ -3,7 +3,7 @@
 from fractions import Fraction
 
 import numpy as np
-from scipy.optimize import nnls
+from scipy.optimize import linprog, nnls
 
 from dgm.cliques.parts import Clique
 
@@ -35,11 +35,7 @@ def exact_cliques(matrix: np.ndarray, membership: np.ndarray, tolerance: float) 
         return None
     used = np.flatnonzero(weights > max(tolerance, 1e-13 * targets.max()))
     if tolerance:
-        exact = (
-            list(map(Fraction, weights[used]))
-            if np.abs(design[:, used] @ weights[used] - targets).max() <= tolerance
-            else None
-        )
+        exact = _within(design[:, used], targets, weights[used], tolerance)
     else:
         exact = _solve(np.unique(np.column_stack([design[:, used], targets]).astype(np.int64), axis=0).tolist())
     if exact is None or min(exact, default=0) < 0:
@@ -49,6 +45,24 @@ def exact_cliques(matrix: np.ndarray, membership: np.ndarray, tolerance: float) 
         for column, weight in zip(used, exact, strict=True)
         if weight
     ]
+
+
+def _within(design: np.ndarray, targets: np.ndarray, weights: np.ndarray, tolerance: float) -> list[Fraction] | None:
+    """Weights near these that miss no target by more than the tolerance. Least squares alone may miss one."""
+    misses = (targets - design @ weights) / tolerance
+    if np.abs(misses).max() > 1:
+        # In units of the tolerance, which may be far below the solver's own.
+        ones = np.ones((len(targets), 1))
+        solved = linprog(
+            np.append(np.zeros(len(weights)), 1),
+            np.block([[design, -ones], [-design, -ones]]),
+            np.concatenate([misses, -misses]),
+            bounds=[*((-min(weight / tolerance, 1e6), None) for weight in weights), (0, 1)],
+        )
+        if solved.x is None:
+            return None
+        weights = np.maximum(weights + tolerance * solved.x[:-1], 0)
+    return list(map(Fraction, weights))
 
 
 def _solve(augmented: list[list[int]]) -> list[Fraction] | None:
