@@ -136,3 +136,47 @@ def test_credentials_stay_out_of_messages():
     assert "hunter2" not in repr(Store("sftp://me:hunter2@host/run") / "work")
     result = EXAMPLES["dense"](out="memory://me:hunter2@redacted")
     assert b"hunter2" not in result._root.get("summary.json") + result._root.get("report.html")
+
+
+def test_a_result_never_reads_the_run_that_replaced_it(tmp_path):
+    EXAMPLES["significant"](out=tmp_path, report=False)
+    earlier = dgm.load(tmp_path)
+    EXAMPLES["significant"](out=tmp_path, report=False)
+    assert len(dgm.load(tmp_path).loci()) == earlier.summary["n_loci"]
+    EXAMPLES["significant"](list("uvwxyz"), out=tmp_path, report=False, overwrite=True)
+    for read in (lambda: list(earlier), earlier.loci, earlier.to_networkx):
+        with pytest.raises(dgm.DgmError, match="has been replaced"):
+            read()
+
+
+def test_a_url_that_would_match_other_folders_is_refused():
+    with pytest.raises(dgm.InputError, match="stand for other files"):
+        EXAMPLES["dense"](out="memory://run[1]")
+
+
+def test_overwriting_spares_inputs_and_the_users_files(tmp_path):
+    EXAMPLES["significant"](out=tmp_path, populations=1, report=False)
+    with pytest.raises(dgm.InputError, match="is an input"):
+        EXAMPLES["significant"](out=tmp_path, strata=tmp_path / "populations.tsv", overwrite=True)
+    assert dgm.load(tmp_path).summary["parameters"]["populations"] == 1
+    (tmp_path / "loci").mkdir()
+    (tmp_path / "loci/blast.txt").write_text("mine")
+    EXAMPLES["significant"](out=tmp_path, overwrite=True, report=False)
+    (tmp_path / "populations.tsv").write_text("mine")
+    EXAMPLES["significant"](out=tmp_path, overwrite=True, report=False)
+    assert (tmp_path / "loci/blast.txt").read_text() == (tmp_path / "populations.tsv").read_text() == "mine"
+
+
+def test_a_foreign_file_in_the_place_of_the_claim_is_kept(tmp_path, write):
+    foreign = write("work/run.json", '{"mine": 1}')
+    with pytest.raises(dgm.InputError, match="not written by dgm"):
+        EXAMPLES["dense"](out=tmp_path, overwrite=True)
+    assert foreign.read_text() == '{"mine": 1}'
+
+
+def test_a_report_outlives_a_repeat_without_one_only_while_it_is_current(tmp_path):
+    EXAMPLES["significant"](out=tmp_path)
+    assert "report.html" in EXAMPLES["significant"](out=tmp_path, report=False).summary["files"]
+    assert (tmp_path / "report.html").exists()
+    assert len(EXAMPLES["significant"](out=tmp_path, report=False, top=1).to_pandas()) == 1
+    assert not (tmp_path / "report.html").exists()

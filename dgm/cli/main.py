@@ -4,6 +4,7 @@ import gc
 import os
 import signal
 import sys
+from contextlib import suppress
 from typing import Any
 
 import click
@@ -48,6 +49,14 @@ for _command in (significant, dense, annotations, correlated, cliques, index, ma
     cli.add_command(_command)
 
 
+def _reserve_standard_output() -> None:
+    """Send what C libraries print to standard error: HiGHS writes lines that would spoil --json."""
+    with suppress(OSError, AttributeError):
+        if sys.stdout.fileno() == 1:
+            sys.stdout = os.fdopen(os.dup(1), "w", buffering=1, encoding=sys.stdout.encoding)
+            os.dup2(2, 1)
+
+
 def main(arguments: list[str] | None = None) -> None:
     # Tasks are the one layer of parallelism, and idle BLAS threads would spin beside them.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -55,6 +64,7 @@ def main(arguments: list[str] | None = None) -> None:
     gc.set_threshold(100_000)
     # SLURM and Kubernetes end a job with SIGTERM, which should be as tidy as Ctrl-C.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
+    _reserve_standard_output()
     for stream in (sys.stdout, sys.stderr):
         getattr(stream, "reconfigure", dict)(errors="backslashreplace")
     cli(arguments, prog_name="dgm")

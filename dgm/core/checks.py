@@ -1,7 +1,7 @@
 """Checks of option values and of memory, with messages that name the flag."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, MappingView, Sequence
 from numbers import Integral, Real
 from pathlib import Path
 from typing import Any
@@ -50,9 +50,10 @@ def as_list(value: Any) -> list[Any]:
         return []
     if isinstance(value, set | frozenset):
         return sorted(value, key=str)
-    if isinstance(value, list | tuple | range):
-        return list(value)
-    return list(value) if getattr(value, "ndim", 0) == 1 else [value]
+    if isinstance(value, Iterator):
+        raise InputError(f"A {type(value).__name__} can be read only once. Pass list(...) of it instead.")
+    is_array = getattr(value, "ndim", 0) >= 1 and not hasattr(value, "columns")
+    return list(value) if is_array or isinstance(value, list | tuple | range | MappingView) else [value]
 
 
 def memory_limit() -> int:

@@ -1,10 +1,11 @@
 """The executor for a distributed Dask cluster."""
 
 import asyncio
+import logging
 import time
 import uuid
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from functools import partial
 from typing import Any
 
@@ -159,24 +160,44 @@ def open_cluster(client: Any, progress: Progress) -> Iterator[Executor]:
         raise InputError(
             f"client must be a Dask Client, a cluster or a scheduler's address, not {type(client).__name__}."
         )
-    if owned:
-        client = _connect(client)
-    elif client.status != "running":
+    if not owned and client.status != "running":
         raise InputError("The Dask client is closed. Open a new one, or leave client out to run on threads.")
     try:
-        yield _Cluster(client, progress)
+        with _connected(client) if owned else nullcontext(client) as connected:
+            yield _Cluster(connected, progress)
     except (distributed.CancelledError, distributed.comm.CommClosedError, distributed.client.ClosedClientError):
         raise DgmError(
             "The connection to the Dask scheduler was lost. Once it is back, run the same command again to resume."
         ) from None
+
+
+@contextmanager
+def _connected(address: Any) -> Iterator[Any]:
+    client = _connect(address)
+
+    # Dask logs a traceback for each attempt to reach a lost scheduler, which would bury dgm's one line on it.
+    def has_no_traceback(record: logging.LogRecord) -> bool:
+        return not record.exc_info
+
+    loggers = [logging.getLogger(f"distributed.{name}") for name in ("client", "batched", "utils")]
+    for logger in loggers:
+        logger.addFilter(has_no_traceback)
+    try:
+        yield client
     finally:
-        if owned:
-            with suppress(Exception):
-                client.close(timeout=3)
+        with suppress(Exception):
+            client.close(timeout=3)
+        for logger in loggers:
+            logger.removeFilter(has_no_traceback)
 
 
 def _connect(address: Any) -> Any:
     try:
+        if (
+            str(address).startswith("tls://")
+            and not distributed.Security().get_connection_args("client")["ssl_context"]
+        ):
+            raise OSError("Dask's settings name no certificate")
         return distributed.Client(address, set_as_default=False)
     except (ValueError, TypeError) as error:
         raise InputError(

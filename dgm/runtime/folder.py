@@ -8,12 +8,13 @@ from typing import Any
 from dgm.core.errors import DgmError, InputError
 from dgm.core.notes import digest
 from dgm.core.version import __version__
-from dgm.io.storage import is_local, resolve
+from dgm.io.storage import absolute, child, is_local, resolve
 from dgm.runtime.store import Store
 
 FORMAT_VERSION = 1
 SUMMARY = "summary.json"
-RESULT_FILES = ("subgraphs.parquet", "subgraphs.tsv", "subgraphs.graphml", "report.html")
+REPORT = "report.html"
+RESULT_FILES = ("subgraphs.parquet", "subgraphs.tsv", "subgraphs.graphml", REPORT)
 _CLAIM = "work/run"
 
 
@@ -46,6 +47,13 @@ def finished_summary(root: Store) -> dict[str, Any]:
     return summary
 
 
+def fingerprint(summary: Mapping[str, Any]) -> str:
+    """Equal for two summaries of the same answer to the same question."""
+    hashes = {role: record["sha256"] for role, record in summary.get("inputs", {}).items()}
+    text = json.dumps([hashes, *map(summary.get, ("method", "parameters", "message"))], ensure_ascii=False)
+    return digest(text.encode(errors="replace"))
+
+
 def work_store(root: Store) -> Store:
     """Where the folder's run keeps its parts and manifests."""
     if (claim := root.committed(_CLAIM)) is None:
@@ -56,7 +64,9 @@ def work_store(root: Store) -> Store:
 class RunFolder:
     """Claims a folder for one run, which is known by its method, its parameters and the hashes of its inputs."""
 
-    def __init__(self, root: Store, identity: Mapping[str, Any], outputs: Sequence[str], overwrite: bool) -> None:
+    def __init__(
+        self, root: Store, identity: Mapping[str, Any], inputs: Sequence[str], outputs: Sequence[str], overwrite: bool
+    ) -> None:
         self.root = root
         previous = self._previous_claim(overwrite)
         resumes = previous is not None and not overwrite
@@ -67,13 +77,11 @@ class RunFolder:
                     f"{root!r} holds another run ({difference}). Choose another --out, or add --overwrite "
                     "to replace it."
                 )
-        ours = {name.partition("/")[0] for name in previous["files"]} if previous else set()
-        for name in (SUMMARY, *outputs):
-            if name not in ours and root.exists(name):
-                raise InputError(
-                    f"{root / name!r} was not written by dgm, and would be replaced. Move it, or choose another --out."
-                )
         self._claim: dict[str, Any] = previous or {"files": []}
+        # Users keep their own files in the subfolders of a result, so those are checked file by file, when written.
+        self._refuse_foreign([name for name in (SUMMARY, *outputs) if "." in name or not previous])
+        for path in set(map(absolute, inputs)) & {child(root.url, name) for name in self._claim["files"]}:
+            raise InputError(f"{Store(path)!r} is an input, and this run would remove it. Copy it out of {root!r}.")
         if not resumes:
             self._clear()
             folder = "run-" + digest(json.dumps(identity, sort_keys=True))[:12]
@@ -84,9 +92,22 @@ class RunFolder:
 
     def begin_writing(self, names: Sequence[str]) -> None:
         """Remove an earlier result of this run, and record which files are dgm's before they exist."""
+        self._refuse_foreign(names)
         self._remove_results()
         self._claim["files"] = [SUMMARY, *names]
         self.root.commit(_CLAIM, self._claim)
+
+    def _refuse_foreign(self, names: Sequence[str]) -> None:
+        ours = set(self._claim["files"])
+        has_folder = {folder: self.root.exists(folder) for folder in {name.partition("/")[0] for name in names}}
+        for name in names:
+            if name not in ours and has_folder[name.partition("/")[0]] and self.root.exists(name):
+                raise self._foreign(name)
+
+    def _foreign(self, name: str) -> InputError:
+        return InputError(
+            f"{self.root / name!r} was not written by dgm, and would be replaced. Move it, or choose another --out."
+        )
 
     def _previous_claim(self, overwrite: bool) -> dict[str, Any] | None:
         summary = read_summary(self.root)
@@ -95,6 +116,9 @@ class RunFolder:
         try:
             claim = self.root.committed(_CLAIM)
         except DgmError:
+            filesystem, path = resolve(self.root.url)
+            if not summary and not filesystem.glob(f"{path}/work/run-*"):
+                raise self._foreign(f"{_CLAIM}.json") from None
             if not overwrite:
                 raise
             claim = None

@@ -9,8 +9,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from dgm.core.errors import DgmError
 from dgm.core.graph import Graph
-from dgm.runtime.folder import work_store
+from dgm.runtime.folder import fingerprint, read_summary, work_store
 from dgm.runtime.store import Store
 
 if TYPE_CHECKING:
@@ -33,6 +34,7 @@ class Result:
 
     def __init__(self, root: Store, summary: dict[str, Any], table: pa.Table | None = None) -> None:
         self._root, self.summary = root, summary
+        self._fingerprint = fingerprint(summary)
         self._table = self._read_parquet("subgraphs.parquet") if table is None else table
 
     def __len__(self) -> int:
@@ -73,15 +75,23 @@ class Result:
             raise IndexError(f"There is no row {i}: this result lists {n_rows} subgraphs, numbered from 0.")
         return dict(self._table.slice(i % n_rows, 1).to_pylist()[0])
 
+    def _folder(self) -> Store:
+        """The folder, for a read on demand. Another run may have overwritten it since this result was made."""
+        is_written = "seconds" in self.summary
+        if is_written and fingerprint(read_summary(self._root) or {}) != self._fingerprint:
+            raise DgmError(f"The result in {self._root!r} has been replaced or removed. Open it again with dgm.load.")
+        return self._root
+
     def _read_parquet(self, name: str) -> pa.Table:
+        content = self._folder().require(name)
         try:
-            return pq.ParquetFile(pa.BufferReader(self._root.require(name)), page_checksum_verification=True).read()
+            return pq.ParquetFile(pa.BufferReader(content), page_checksum_verification=True).read()
         except (pa.ArrowException, OSError):
             raise self._root.damaged(name) from None
 
-    @cached_property
+    @property
     def _work(self) -> Store:
-        return work_store(self._root)
+        return work_store(self._folder())
 
     @cached_property
     def _manifest(self) -> dict[str, Any]:

@@ -20,9 +20,9 @@ from dgm.core.errors import DgmError, DiskFullError, InputError
 from dgm.core.notes import Notes
 from dgm.core.version import __version__
 from dgm.io.export import to_graphml, to_tsv
-from dgm.io.storage import Location, absolute, is_local, is_location
+from dgm.io.storage import Location, absolute, is_local, is_location, redact
 from dgm.runtime.executor import Executor, open_executor
-from dgm.runtime.folder import FORMAT_VERSION, RESULT_FILES, SUMMARY, RunFolder
+from dgm.runtime.folder import FORMAT_VERSION, REPORT, RESULT_FILES, SUMMARY, RunFolder, fingerprint, read_summary
 from dgm.runtime.lease import Lease
 from dgm.runtime.progress import showing_progress
 from dgm.runtime.result import Result
@@ -47,6 +47,8 @@ class Run:
             raise InputError(f"--out must be a path or URL, not {out!r}.")
         if out is not None and is_local(out) and Path(absolute(out)).is_file():
             raise InputError(f"--out {out} is a file. It must be a folder, which dgm makes if need be.")
+        if out is not None and not is_local(out) and set("*?[") & set(str(out)):
+            raise InputError(f"--out {redact(out)}: in a URL, *, ? and [ stand for other files. Choose another name.")
         self._out, self._client, self._overwrite, self._report = out, client, overwrite, report
         self._threads = optional_whole_number("threads", threads)
         self._shows_progress = progress
@@ -101,7 +103,8 @@ class Run:
             raise InputError(str(error)) from None
         self._stack.callback(self._lease.release)
         self._stack.callback(forget_loaded)
-        self._folder = RunFolder(self.root, identity, [*RESULT_FILES, *outputs], self._overwrite)
+        paths = [record["path"] for record in self.notes.inputs.values() if record["path"]]
+        self._folder = RunFolder(self.root, identity, paths, [*self._result_files(), *outputs], self._overwrite)
         self.work = self._folder.work
         self.executor.check_workers(self.work)
 
@@ -152,11 +155,12 @@ class Run:
         """
         self.enter("write")
         self.progress.stage("Writing the result")
-        shown = RESULT_FILES[:1] if self._scratch else RESULT_FILES if self._report else RESULT_FILES[:3]
-        summary = self.summary({**keys, "files": [*shown, *(files or {})]})
+        shown = self._result_files()
+        files = {**(files or {}), **self._report_to_keep(keys)}
+        summary = self.summary({**keys, "files": [*shown, *files]})
         self.begin_writing(summary["files"])
         self.commit("result", manifest)
-        for name, content in (files or {}).items():
+        for name, content in files.items():
             self.root.put(name, content)
         result = result_type(self.root, summary, table)
         vars(result).update(loaded)
@@ -164,7 +168,7 @@ class Run:
             "subgraphs.parquet": lambda: parquet_bytes(table, write_page_checksum=True),
             "subgraphs.tsv": lambda: to_tsv(table),
             "subgraphs.graphml": lambda: to_graphml(result._best_subgraphs()),
-            "report.html": lambda: result._page().to_html().encode(),
+            REPORT: lambda: result._page().to_html().encode(),
         }
         # Arrow writes the two tables without the GIL, beside the Python that draws.
         with ThreadPoolExecutor(1) as pool:
@@ -179,6 +183,15 @@ class Run:
         if self._scratch:
             weakref.finalize(result, shutil.rmtree, self._scratch, ignore_errors=True)
         return result
+
+    def _result_files(self) -> Sequence[str]:
+        return RESULT_FILES[:1] if self._scratch else RESULT_FILES if self._report else RESULT_FILES[:3]
+
+    def _report_to_keep(self, keys: Mapping[str, Any]) -> dict[str, bytes]:
+        """Asking for no report does not remove one that still shows this result."""
+        earlier = None if self._report or self._scratch else read_summary(self.root)
+        is_current = earlier and REPORT in earlier["files"] and fingerprint(earlier) == fingerprint(self.summary(keys))
+        return {REPORT: page} if is_current and (page := self.root.get(REPORT)) else {}
 
     def _write(self, name: str, make: Callable[[], Any]) -> None:
         self.root.put(name, make())

@@ -26,7 +26,7 @@ from dgm.significant.scores import log_p_values
 from dgm.significant.tables import Describer, single_node_quantiles
 from dgm.significant.tarone import Threshold, allowed_exceedances, shuffled_cases
 
-_OUTPUTS = ("loci.parquet", "loci.tsv", "populations.tsv", sequences.FOLDER)
+_OUTPUTS = ("loci.parquet", "loci.tsv", sequences.FOLDER)
 _MOST_LISTED_NODES = 20_000_000
 
 
@@ -117,7 +117,8 @@ def significant_subgraphs(
         joining = {name: parameters[name] for name in ("trait", "case", "populations", "seed")}
         study = read_study(graph, presence, phenotype, run.notes, nodes=nodes, strata=strata, **joining)
         problem = _pack(study, parameters, run.notes)
-        run.start("significant", parameters, may_change=["budget"], outputs=_OUTPUTS)
+        outputs = [*_OUTPUTS, "populations.tsv"] if populations else _OUTPUTS
+        run.start("significant", parameters, may_change=["budget", "top"], outputs=outputs)
         parts = run.step(
             "inputs", lambda: {"problem": problem.save(run.work), "graph": run.work.write_graph(study.graph)}
         )

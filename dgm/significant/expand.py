@@ -46,7 +46,7 @@ class Pace(NamedTuple):
 
 # The cells of Output.counts. *_WRITTEN is the depth down to which the current path is already in that trie.
 (ROW, DONE_WORK, VISITED, LISTED, ALWAYS_TESTABLE, FRONTIER_ROWS, FRONTIER_WRITTEN) = range(7)
-(HIT_ROWS, HIT_WRITTEN, SEGMENTS, OPEN_SEGMENT_WORK) = range(7, 11)
+(HIT_ROWS, HIT_WRITTEN, SEGMENTS, OPEN_SEGMENT_WORK, PERMUTED_WORK) = range(7, 12)
 
 
 class Output(NamedTuple):
@@ -74,7 +74,7 @@ def new_output(blocks: Blocks, design: Design, level: int, permutations: int, pa
     top_score[0] = -1
     return Output(
         pace,
-        private_zeros(OPEN_SEGMENT_WORK + 1, np.int64),
+        private_zeros(PERMUTED_WORK + 1, np.int64),
         top_score,
         np.empty(rows),
         np.empty((2, rows), np.int32),
@@ -110,8 +110,8 @@ def expand(
     The rows are a trie of the level above; for level 1 they are the root's candidates. False if the walk needs room.
     """
     counts, frames = out.counts, walk.frames
-    pause = counts[DONE_WORK] + out.pace.slice_work
-    while counts[ROW] < len(added) and counts[DONE_WORK] < pause and not _is_full(out):
+    pause = counts[DONE_WORK] + counts[PERMUTED_WORK] + out.pace.slice_work
+    while counts[ROW] < len(added) and counts[DONE_WORK] + counts[PERMUTED_WORK] < pause and not _is_full(out):
         depth, block = depths[counts[ROW]], added[counts[ROW]]
         first, last = 0, 1
         if level > 1:
@@ -203,6 +203,8 @@ def _test(
         counts[HIT_ROWS] = _append_path(out.hits, counts[HIT_ROWS], counts[HIT_WRITTEN], level, walk.frames)
         counts[HIT_WRITTEN], out.hit_scores[counts[HIT_ROWS] - 1] = level - 1, score
     if len(out.null_maxima) and best >= bounds.significant * (1 - 1e-7):
+        # Kept out of the budget, so that asking for more permutations does not shrink what is tested.
+        counts[PERMUTED_WORK] += shuffled.size // 4
         floor = bounds.significant * (1 - 1e-7)
         scores.raise_null_maxima(
             design, walk.patterns, level, scratch, shuffled, out.null_counts, out.null_maxima, floor

@@ -63,8 +63,10 @@ def _found(summary: dict[str, Any]) -> str:
             f"{counted(summary['n_loci'], 'locus', 'loci')}, made of "
             f"{counted(summary['n_significant'], 'significant subgraph')}"
         )
-    least = f" The smallest p-value is {_p_text(summary['min_log10_p'])}." if summary["min_log10_p"] is not None else ""
-    return f"{found}. The threshold is p ≤ {summary['threshold']:.3g} ({origin}).{least}"
+    text = f"{found}. The threshold is p ≤ {summary['threshold']:.3g} ({origin})."
+    if summary["min_log10_p"] is not None:
+        text += f" The smallest p-value of a tested subgraph is {_p_text(summary['min_log10_p'])}."
+    return text
 
 
 def _not_searched(summary: dict[str, Any]) -> str:
