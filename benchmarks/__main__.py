@@ -8,7 +8,7 @@ from importlib import import_module
 
 from benchmarks.harness import Skipped
 
-GROUPS = ["significant", "dense", "correlated", "cliques", "match"]
+GROUPS = ["significant", "dense", "correlated", "cliques", "match", "cluster", "readers"]
 
 
 def main(names: list[str]) -> None:

@@ -179,6 +179,7 @@ def read_edge_text(file: InputFile, notes: Notes, *, weighted: bool, threshold: 
 
 
 def table_edges(table: Table, notes: Notes, *, weighted: bool) -> EdgeList:
+    _refuse_near_matrix(table)
     table = table.without_row_names()
     if table.width < 2 or (table.header and not table.header[0]):
         raise table.error(
@@ -199,6 +200,19 @@ def table_edges(table: Table, notes: Notes, *, weighted: bool) -> EdgeList:
     if weighted and (column := _weight_column(table, ends, notes)) is not None:
         edges.weights = NumberParser().parse(table, [column], "weight")[:, 0]
     return edges
+
+
+def _refuse_near_matrix(table: Table) -> None:
+    """A matrix with a stray row or a misspelt name must not pass for an edge list between its numbers."""
+    if not table.header or table.width < 3 or _end_columns(table.header) or len(table) > 2 * table.width:
+        return
+    corner = table.header.index("") if "" in table.header else 0
+    rows, columns = table.column(corner).to_pylist(), [*table.header[:corner], *table.header[corner + 1 :]]
+    shared = set(map(str.casefold, rows)) & set(map(str.casefold, columns))
+    if 2 * len(shared) > len(columns) and is_numeric(table.column(int(corner == 0))).mean() > 0.5:
+        odd = sorted(set(rows) ^ set(columns))
+        cause = f"its rows and columns differ in {examples(odd)}" if odd else "its names are not in the first column"
+        raise table.error(f"it looks like a square matrix, but {cause}. Give both the same names, and nothing else.")
 
 
 def _add_labels(table: Table, edges: EdgeList) -> None:

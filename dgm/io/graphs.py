@@ -64,7 +64,10 @@ def is_one_graph(source: Any) -> bool:
 def _is_numbered_square(source: Any) -> bool:
     if not frames.is_instance(source, "pandas", "DataFrame") or not source.index.equals(source.columns):
         return False
-    return bool(np.array_equal(source.to_numpy(), source.to_numpy().T))
+    values = source.to_numpy()
+    if values.dtype.kind == "f":  # A correlation matrix is symmetric only up to its last bit.
+        return bool(np.allclose(values, values.T, rtol=1e-9, atol=1e-12, equal_nan=True))
+    return bool(np.array_equal(values, values.T))
 
 
 def _from_networkx(graph: Any, label: str, weighted: bool) -> EdgeList:

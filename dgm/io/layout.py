@@ -14,6 +14,7 @@ from dgm.io.words import ID_HEADERS, is_value, keyword
 SPACES = " "
 COMMENT_SIGNS = "#%"
 _MAX_TITLE_LINES = 10
+_CONTENT = re.compile(r'[^\s,;"]')
 
 #: Says whether a row is a header, given the rows below it.
 HeaderRule = Callable[[list[str], list[list[str]]], bool]
@@ -78,7 +79,7 @@ def split_line(line: str, separator: str, more: Iterable[str] = ()) -> list[str]
 def detect_layout(
     file: InputFile, lines: list[tuple[int, str]], rule: HeaderRule, *, needs_header: bool, spaces: bool
 ) -> Layout:
-    lines = [(number, line) for number, line in lines if line.strip(' \t,;"\xa0')]
+    lines = [(number, line) for number, line in lines if _CONTENT.search(line)]
     declared = re.fullmatch(r'"?sep=(.)"?', lines[0][1], re.IGNORECASE) if lines else None
     lines = lines[1:] if declared else lines
     content = [(number, line) for number, line in lines if not is_plain_comment(line)]
@@ -105,7 +106,7 @@ def detect_layout(
     if start:
         file.notes.warn(f"{file.label}: took {counted(start, 'line')} above line {rows[start][0]} for a title.")
     number, first = rows[start]
-    if _lacks_first_name(first, width):
+    if _lacks_first_name(first, width) or _is_above_row_names(first, [row for _, row in rows[start + 1 :]], width):
         return Layout(separator, width, ["", *first], number + 1)
     if not fits(first, width):
         raise ragged(file, number, len(first), width)
@@ -140,6 +141,14 @@ def _is_lone(cells: list[str], width: int) -> bool:
 def _lacks_first_name(cells: list[str], width: int) -> bool:
     """R leaves out the name of the first column. A header that starts with "sample" has lost another one."""
     return len(cells) == width - 1 and bool(cells[-1]) and keyword(cells[0]) not in ID_HEADERS
+
+
+def _is_above_row_names(cells: list[str], below: list[list[str]], width: int) -> bool:
+    """R's write.table puts row numbers, or the names again, before a column such as "sample"."""
+    if len(cells) != width - 1 or width < 3 or not below or not all(fits(row, width) for row in below):
+        return False
+    is_numbered = all(row[0].isdigit() for row in below) and not all(is_value(row[1]) for row in below)
+    return is_numbered or all(row[0] == row[1] for row in below)
 
 
 def _after_title(

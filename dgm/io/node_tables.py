@@ -24,10 +24,7 @@ def read_node_details(source: Any, notes: Notes) -> tuple[str, pa.Array, dict[st
     if is_text(source) and is_fasta(source):
         fasta = read_fasta(source)
         return fasta.label, fasta.nodes, fasta.node_data
-    table = read_table(
-        source, "nodes", notes, lambda row, below: names_columns(row, below) or keyword(row[-1]) in _DETAILS
-    )
-    table = _named(table, "length or sequence")
+    table = _named(read_table(source, "nodes", notes, _is_header), "length or sequence")
     columns = {key: index for key in _DETAILS if (index := table.find(key)) is not None}
     if not columns.keys() - {"annotation"}:
         if table.width != 2:
@@ -54,7 +51,7 @@ def read_node_weights(
     source: Any, notes: Notes, nodes: pa.Array, *, role: str = "node_weights"
 ) -> tuple[str, pa.Array, np.ndarray]:
     """(label, names, weights), where at least one name is among the graph's `nodes`."""
-    table = _named(read_table(source, role, notes), "weight")
+    table = _named(read_table(source, role, notes, _is_header), "weight")
     column = table.find("weight", role)
     if column is None and table.width > 2:
         raise table.error(f"call one column 'weight'. Its columns are {table.column_list()}.")
@@ -63,6 +60,13 @@ def read_node_weights(
     if len(nodes) and not (positions(names, nodes) >= 0).any():
         raise no_shared_names("node", ("the graph", nodes[:50_000].to_pylist()), (table.label, names.to_pylist()))
     return table.label, names, weights
+
+
+def _is_header(row: list[str], below: list[list[str]]) -> bool:
+    keys = [keyword(cell) for cell in row]
+    return (
+        names_columns(row, below) or keys[-1] in _DETAILS or (keys[-1] == "node" and keys[0] in (*_DETAILS, "weight"))
+    )
 
 
 def _named(table: Table, what: str) -> Table:

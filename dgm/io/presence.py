@@ -151,6 +151,8 @@ def _pack_regular_rows(
 def _table_batch(table: Table) -> Batch:
     cells = table.columns(range(1, table.width))
     codes = positions(pc.ascii_lower(cells), _VALUES)
+    if (codes < 0).any():  # As numpy's savetxt writes them: 1.000e+00.
+        codes = positions(pc.replace_substring_regex(pc.ascii_lower(cells), r"([.,]0*)?(e\+?0+)?$", ""), _VALUES)
     if (codes < 0).any():
         row, column = divmod(int(np.argmax(codes < 0)), table.width - 1)
         raise table.error(

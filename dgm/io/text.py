@@ -35,7 +35,8 @@ _BYTE_ORDER_MARKS = [
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 ]
-_UTF8_SEQUENCE = re.compile(rb"[\xc2-\xc5\xce\xcf][\x80-\xbf]|\xe2[\x80-\xbf]{2}")
+# A UTF-8 sequence, or a run of high bytes as in Cyrillic, Greek and East Asian code pages.
+_NOT_WESTERN = re.compile(rb"[\xc2-\xc5\xce\xcf][\x80-\xbf]|[\x80-\x9f\xa1-\xff]{3}")
 
 
 class _Hashed(io.RawIOBase):
@@ -206,7 +207,7 @@ class _CodePage:
             encoding, text, position = "cp1252", block.decode("cp1252", "replace"), error.start
         line += block.count(b"\n", 0, position)
         is_legacy = encoding == "cp1252"
-        if self.encoding not in ("", encoding) or (is_legacy and ("\ufffd" in text or _UTF8_SEQUENCE.search(block))):
+        if self.encoding not in ("", encoding) or (is_legacy and ("\ufffd" in text or _NOT_WESTERN.search(block))):
             raise self.file.error("its encoding is mixed or unknown. Save the file as UTF-8.", line)
         if is_legacy and not self.encoding:
             self.file.notes.warn(

@@ -1,0 +1,134 @@
+"""How the readers grow with their input, and how soon they refuse a file past a limit."""
+
+import gzip
+import json
+import random
+import subprocess
+import sys
+import tempfile
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+from benchmarks.harness import Row, execute, timed
+
+
+def _repeated(line: bytes, megabytes: int) -> bytes:
+    """Gzip members may be joined, so a large file costs no more to make than a small one."""
+    return gzip.compress(line * (2**20 // len(line)), 1 if len(line) > 9 else 9) * megabytes
+
+
+#: Each limit, a file past it, and a phrase of the refusal.
+OVERSIZED: dict[str, tuple[Callable[[], bytes], str]] = {
+    "line length": (lambda: b"a" * (80 << 20), "longer than the limit"),
+    "XML nesting": (lambda: b"<graphml>" + b"<graph>" * 100_000, "nesting"),
+    "GML nesting": (lambda: b"graph [ " + b"a [ " * 100_000, "nesting"),
+    "decompressed size": (lambda: gzip.compress(b"<graphml>") + _repeated(b" ", 4000), "decompressed size"),
+    "memory": (lambda: _repeated(b"gene_a\tgene_b\t1\n", 4000), "GB of memory"),
+}
+
+
+def capped_command(folder: Path) -> list[str]:
+    dgm = [sys.executable, "-m", "dgm", "dense", str(folder / "input"), "--out", str(folder / "out")]
+    return ["sh", "-c", 'ulimit -v 2000000; exec "$@"', "sh", *dgm]
+
+
+def refusals() -> Iterator[Row]:
+    for limit, (make, phrase) in OVERSIZED.items():
+        with tempfile.TemporaryDirectory() as scratch:
+            Path(scratch, "input").write_bytes(make())
+            seconds, done = timed(subprocess.run, capped_command(Path(scratch)), capture_output=True, text=True)
+        outcome = "refused" if done.returncode == 2 and phrase in done.stderr else "NOT refused"
+        yield Row(f"A file past the limit on {limit}, under a 2 GB cap", f"{outcome} in {seconds:.1f} s", "< 5 s")
+
+
+_BITS = ["\t".join(random.Random(seed).choices("01", k=500)) for seed in range(50)]
+_NUMBERS = ",".join(f"{random.Random(seed).random():.4f}" for seed in range(500))
+_GRAPH, _PRESENCE = "graphs.read_edges(path, notes)", "presence.read_presence(path, notes)"
+_POINTS = '<Graphics><Point GraphRef="n{i}"/><Point GraphRef="n{j}"/></Graphics>'
+
+#: A format's usual number of records, the call that reads it, its head, its record i (j is i // 2), and its tail.
+_FORMATS = {
+    "edge list": (100_000, _GRAPH, "", "n{i}\tn{j}\t1.5\n", ""),
+    "SIF": (20_000, _GRAPH, "", "n{i}\tpp\tn{j}\n", ""),
+    "GFA": (20_000, _GRAPH, "", "S\t{i}\tACGTACGT\nL\t{i}\t+\t{j}\t-\t3M\n", ""),
+    "FASTA": (20_000, _GRAPH, "", ">{i} L:+:{j}:-\nACGTACGT\n", ""),
+    "GML": (5_000, _GRAPH, "graph [\n", "node [ id {i} ]\nedge [ source {i} target {j} ]\n", "]\n"),
+    "GraphML": (
+        5_000,
+        _GRAPH,
+        "<graphml><graph>",
+        '<node id="{i}"/><edge source="{i}" target="{j}"/>\n',
+        "</graph></graphml>",
+    ),
+    "GPML": (
+        2_000,
+        _GRAPH,
+        "<Pathway>",
+        f'<DataNode GraphId="n{{i}}" TextLabel="g{{i}}" Type="GeneProduct"/><Interaction>{_POINTS}</Interaction>\n',
+        "</Pathway>",
+    ),
+    "KGML": (
+        2_000,
+        _GRAPH,
+        "<pathway>",
+        '<entry id="{i}" name="hsa:{i}" type="gene"/><relation entry1="{i}" entry2="{j}" type="PPrel"/>\n',
+        "</pathway>",
+    ),
+    "Rtab": (20_000, _PRESENCE, "\t".join(["Gene", *(f"s{i}" for i in range(500))]) + "\n", "n{i}\t{bits}\n", ""),
+    "pyseer": (20_000, _PRESENCE, "", "K{i} | " + " ".join(f"s{i}:1" for i in range(30)) + "\n", ""),
+    "traits": (5_000, "traits.read_trait_rows(path, 'phenotype', notes)", "sample,y\n", "s{i},{j}\n", ""),
+    "omics": (
+        300,
+        "omics.read_omics(path, 'omics', notes, traits.read_trait_rows(path + '.y', 'phenotype', notes), FEATURES)",
+        ",".join(["sample", *(f"g{i}" for i in range(500))]) + "\n",
+        f"s{{i}},{_NUMBERS}\n",
+        "",
+    ),
+    "OBO": (5_000, "ontology.read_ontologies([path], notes)", "", "[Term]\nid: T:{i}\nname: t\nis_a: T:{j}\n\n", ""),
+    "GAF": (
+        20_000,
+        "annotations.read_annotations(path, 'left', notes, set())",
+        "!gaf-version: 2.2\n",
+        "DB\tP{j}\tg{j}\tenables\tGO:{i:07}\tPMID:1\tIDA\t\tF\t\t\tprotein\ttaxon:1\t20200101\tDB\t\t\n",
+        "",
+    ),
+    "hyperedges": (20_000, "hyperedges.read_hyperedges(path, notes, weighted=False)", "", "a{i} b{j} c{j}\n", ""),
+}
+
+# The first read is of a tiny file, so that imports and compiling are not counted.
+_MEASURE = """
+import json, sys, time
+from dgm.core.notes import Notes
+from dgm.io import annotations, graphs, hyperedges, omics, ontology, presence, traits
+FEATURES = {f"g{i}" for i in range(500)}
+peak = lambda: int(open("/proc/self/status").read().split("VmHWM:")[1].split()[0])
+figures = []
+for path in sys.argv[2:]:
+    seconds = []
+    for turn in range(2):
+        notes, start = Notes(quiet=True), time.perf_counter()
+        eval(sys.argv[1])
+        seconds.append(time.perf_counter() - start)
+    figures.append((min(seconds), peak()))
+print(json.dumps(figures[1:]))
+"""
+
+
+def growth() -> Iterator[Row]:
+    for name, (usual, call, head, record, tail) in _FORMATS.items():
+        with tempfile.TemporaryDirectory() as scratch:
+            paths = []
+            for size in (10, usual, 10 * usual):
+                paths.append(Path(scratch, f"{size}.{name.lower()[:4]}"))
+                records = (record.format(i=i, j=i // 2, bits=_BITS[i % 50]) for i in range(size))
+                paths[-1].write_text(head + "".join(records) + tail)
+                Path(f"{paths[-1]}.y").write_text("sample,y\n" + "".join(f"s{i},{i}\n" for i in range(size)))
+            small, large = json.loads(execute(sys.executable, "-c", _MEASURE, call, *paths).stdout)
+        yield Row(
+            f"{name}: {10 * usual:,} records / {usual:,}",
+            f"time {large[0] / small[0]:.1f}×, peak memory {large[1] / small[1]:.1f}×",
+            "≤ 12×",
+        )
+
+
+BENCHMARKS = [refusals, growth]
