@@ -5,27 +5,52 @@ from typing import Any
 
 import numpy as np
 from bokeh import models
-from scipy.sparse.csgraph import shortest_path
+from scipy.sparse.csgraph import connected_components, shortest_path
 
 from dgm.core.graph import Graph
 from dgm.report import figures
 from dgm.report.page import shorten
 
 _LABEL_CHARACTERS = 22
+_GAP = 0.6
 # The drawing area of a half-width figure on a laptop, and the size of a label's letter, in pixels.
 _WIDTH, _LETTER_WIDTH, _LINE_HEIGHT = 440, 6.2, 13
 
 
 def layout(graph: Graph) -> np.ndarray:
+    """Each connected component laid out by itself, in a box with an area that follows its size, on shelves."""
+    adjacency = graph.to_scipy()
+    count, component_of = connected_components(adjacency, directed=False)
+    if count < 2:
+        return _stress_layout(adjacency)
+    sizes, xy = np.bincount(component_of), np.empty((graph.n_nodes, 2))
+    sides = np.sqrt(sizes) - 0.5
+    width = max(sides.max(), 1.15 * np.sqrt(((sides + _GAP) ** 2).sum()))
+    left = top = shelf = 0.0
+    for component in np.argsort(-sizes, kind="stable"):
+        nodes, side = np.flatnonzero(component_of == component), sides[component]
+        if left + side > width:
+            left, top, shelf = 0, top + shelf + _GAP, 0
+        points = _stress_layout(adjacency[nodes][:, nodes])
+        xy[nodes] = _unit_square(points, points) * side + (left, -top - side)
+        left, shelf = left + side + _GAP, max(shelf, side)
+    return xy
+
+
+def _unit_square(points: np.ndarray, frame: np.ndarray) -> np.ndarray:
+    span = np.ptp(frame, axis=0)
+    return np.where(span > 1e-9, (points - frame.min(axis=0)) / np.maximum(span, 1e-9), 0.5)
+
+
+def _stress_layout(adjacency: Any) -> np.ndarray:
     """Positions whose distances follow the hops between nodes (stress majorisation from classical scaling).
 
     networkx's Kamada-Kawai layout minimises the same stress, but takes longer than a whole search may.
     """
-    n = graph.n_nodes
+    n = adjacency.shape[0]
     if n < 3:
         return np.column_stack([np.arange(n, dtype=float), np.zeros(n)])
-    hops = shortest_path(graph.to_scipy(), unweighted=True, directed=False)
-    hops[np.isinf(hops)] = hops[np.isfinite(hops)].max() + 1
+    hops = shortest_path(adjacency, unweighted=True, directed=False)
     centred = hops**2 - (hops**2).mean(axis=0)
     values, vectors = np.linalg.eigh(-0.5 * (centred - centred.mean(axis=1, keepdims=True)))
     start = vectors[:, [-1, -2]] * np.sqrt(np.abs(values[[-1, -2]])) + np.random.default_rng(0).normal(0, 0.1, (n, 2))
@@ -60,10 +85,11 @@ def draw(
     """
     n = graph.n_nodes
     xy = layout(graph) if positions is None else positions
-    frame = xy if frame is None else frame
-    span = np.ptp(frame, axis=0)
-    xy = np.where(span > 1e-9, (xy - frame.min(axis=0)) / np.maximum(span, 1e-9), 0.5)
-    margin = 0.2 if labels else 0.05
+    texts = [shorten(label, _LABEL_CHARACTERS) for label in labels or ()]
+    # Two drawings that share a frame must share the margin too, whatever their labels.
+    letters = max(map(len, texts), default=0) if frame is None else _LABEL_CHARACTERS
+    margin = 0.04 + 0.007 * letters
+    xy = _unit_square(xy, xy if frame is None else frame)
     plot = figures.figure(
         title, height=height, x_axis_type=None, y_axis_type=None, x_range=(-margin, 1 + margin), y_range=(-0.07, 1.09)
     )
@@ -80,7 +106,6 @@ def draw(
     nodes = plot.scatter("x", "y", source=data, fill_color=fill, size="size", line_color="outline", marker="marker")
     figures.hover(plot, nodes, dict(zip(details, columns, strict=True)))
     if labels:
-        texts = [shorten(label, _LABEL_CHARACTERS) for label in labels]
         shown, offsets = _free_places(xy * [_WIDTH / (1 + 2 * margin), (height - 40) / 1.16], texts)
         places = figures.source(x=xy[shown, 0], y=xy[shown, 1], text=[texts[i] for i in shown], offset=offsets)
         plot.add_layout(
