@@ -46,7 +46,8 @@ class Hierarchy:
         links = [
             (number[parent], number[identifier])
             for identifier, term in live.items()
-            for parent in term.parents
+            for written in term.parents
+            for parent in [written if written in live else ontology.aliases.get(written, "")]
             if parent in live and live[parent].namespace == term.namespace
         ]
         parents, children = np.array(links, np.int32).reshape(-1, 2).T

@@ -88,12 +88,13 @@ def annotation_patterns(
         "permutations": checks.whole_number("permutations", permutations or 0, 0),
         "seed": checks.whole_number("seed", seed, 0),
     }
-    if len(options["namespaces"]) != 2 or not checks.as_list(ontology):
+    ontologies = checks.as_list(ontology)
+    if len(options["namespaces"]) != 2 or not ontologies:
         raise InputError("Give at least one --ontology, and --namespaces for both sides or for neither.")
     if options["permutations"] and genes is None:
         raise InputError("--permutations compares a gene list with random lists of its size, so it needs --genes.")
     with Run(out, client, threads, overwrite, report, progress) as run:
-        hierarchy = Hierarchy.of(read_ontologies(checks.as_list(ontology), run.notes))
+        hierarchy = Hierarchy.of(read_ontologies(ontologies, run.notes))
         corpus, spellings, all_terms = read_corpus([left, right], hierarchy, options, run.notes)
         chosen, lacking = np.arange(len(corpus.genes)), list[str]()
         if genes is not None:

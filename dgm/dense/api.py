@@ -4,6 +4,8 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
 from dgm.core import checks
 from dgm.core.errors import InputError, counted, examples, quote
@@ -60,6 +62,7 @@ def densest_subgraphs(
         epsilon: List all sets S with density at least (1 - epsilon/|S|) times the best. 0 lists all optima.
         disjoint: Remove each answer and repeat.
         top: The most sets to list for each distance: by default 100 with `epsilon`, and 10 with `disjoint`.
+            Without either, there is one set.
         budget: The work after which the search at one distance stops.
         out, client, threads, overwrite, report, progress: See `help(dgm)`.
 
@@ -170,9 +173,14 @@ def _complete_sides(sides: np.ndarray, is_known: np.ndarray, edges: Hyperedges) 
     if (edges.sizes != 2).any():
         raise InputError("Two metrics need a bipartite graph of plain edges. Give hyperedges one metric.")
     pairs = edges.members.reshape(-1, 2)
-    both_ways = np.concatenate([pairs, pairs[:, ::-1]])
-    while len(reached := both_ways[is_known[both_ways[:, 0]] & ~is_known[both_ways[:, 1]]]):
-        sides[reached[:, 1]], is_known[reached[:, 1]] = 1 - sides[reached[:, 0]], True
+    if not is_known.all():
+        # Node v on side s is 2v + s. A component of this graph is one consistent way to place a component of ours.
+        ends = np.concatenate([2 * pairs + [0, 1], 2 * pairs + [1, 0]])
+        choices = sparse.coo_array((np.ones(len(ends)), ends.T), (2 * len(sides),) * 2)
+        ways = connected_components(choices, directed=False)[1].reshape(-1, 2)
+        is_given = np.isin(ways, ways[is_known, sides[is_known]])
+        # Where no metric has any node of a component, its first node goes left.
+        sides[~is_known] = np.where(is_given.any(axis=1), is_given.argmax(axis=1), ways.argmin(axis=1))[~is_known]
     if (faulty := sides[pairs[:, 0]] == sides[pairs[:, 1]]).any():
         first, second = edges.names.take(pairs[faulty.argmax()]).to_pylist()
         raise InputError(

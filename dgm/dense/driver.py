@@ -142,7 +142,9 @@ class Solver:
                 Graph.from_pairs(pa.nulls(0), graph.ids[:0], graph.ids[:0]), np.full(n, -1), np.zeros(n, np.int64)
             )
             return Guesses(graph, Restriction(metric, [FAR], {0: Candidates.of([graph.ids])}), 0)
-        restriction = Restriction(self.metric, radii, candidate_sets(graph, self.metric, radii, question.method))
+        candidates, work = candidate_sets(graph, self.metric, radii, question.method, (self.budget - self.work) // 2)
+        self.work += work
+        restriction = Restriction(self.metric, radii, candidates)
         return Guesses(graph, restriction, next(side for side, radius in enumerate(radii) if radius < FAR))
 
     def _wave_runner(self, guesses: Guesses) -> Callable[[int, list[list[int]], Goal, int], dict[str, Any]]:

@@ -16,6 +16,8 @@ from dgm.runtime.tasks import OutOfWork
 
 METHODS = ("exact", "half-radius", "full-radius")
 _DIVES = 3
+#: The most guesses × nodes that are looked at to tighten the bound after the budget has ended.
+_CEILING_CELLS = 10_000_000
 
 
 @dataclass
@@ -62,8 +64,14 @@ class Guesses:
     def ceiling(self, unfinished: Sequence[int]) -> Fraction:
         """No set of the unfinished guesses is denser than this."""
         kept = np.zeros(len(self.graph.ids), bool)
-        for guess in unfinished:
-            kept |= self.state(guess)[1]  # type: ignore[arg-type]
+        if self._sets is not None:
+            covered = np.concatenate([self._sets[guess] for guess in unfinished])
+            kept = self.restriction.cut_to(self.graph, self.side, covered)
+        elif len(unfinished) * len(kept) > _CEILING_CELLS:
+            kept = ~self.graph.holds(self.graph.ids[self._anchors[: min(unfinished)]])
+        else:
+            for guess in unfinished:
+                kept |= self.state(guess)[1]  # type: ignore[arg-type]
         ceiling = densest(self.graph.part(kept | (self.graph.roles == INCLUDED))).density()
         bound = self.bounds[list(unfinished)].max() * (1 + 1e-12)
         return Fraction(bound) if bound < ceiling else ceiling
@@ -81,15 +89,20 @@ class Guesses:
         return {"goal": explorer.goal.to_json(), "work": explorer.work, "unfinished": unfinished}
 
 
-def candidate_sets(graph: Hypergraph, metric: Metric, radii: Sequence[int], method: str) -> dict[int, Candidates]:
-    found = {}
+def candidate_sets(
+    graph: Hypergraph, metric: Metric, radii: Sequence[int], method: str, allowance: int
+) -> tuple[dict[int, Candidates], int]:
+    """The candidate sets by side, and the work charged for them. A side without any branches on anchors."""
+    found, work = {}, 0
     for side, radius in enumerate(radii):
         among = graph.ids[metric.sides[graph.ids] == side]
+        # Listing the maximal sets is quadratic, and anchors are exact too.
+        cost = len(among) * metric.row_work()
         if radius < FAR and method != "exact":
             found[side] = Candidates.of(metric.balls(side, radius // 2 if method == "half-radius" else radius, among))
-        elif radius < FAR and (sets := metric.maximal_sets(radius, among)) is not None:
-            found[side] = Candidates.of(sets)
-    return found
+        elif radius < FAR and work + cost <= allowance and (sets := metric.maximal_sets(radius, among)) is not None:
+            found[side], work = Candidates.of(sets), work + cost
+    return found, work
 
 
 def first_answer(graph: Hypergraph, metric: Metric, radii: Sequence[int], method: str) -> Goal | None:

@@ -65,6 +65,10 @@ class Metric:
             found.update(((ball := among[row]).tobytes(), ball) for row in within)
         return list(found.values())
 
+    def row_work(self) -> int:
+        """What one call of `close` costs, in the units of the budget."""
+        return (len(self.places) + self.graph.n_nodes) // 2
+
     def maximal_sets(self, radius: int, among: np.ndarray) -> list[np.ndarray] | None:
         """The maximal sets of diameter at most `radius`, if "close" is a chordal relation on `among`; else None.
 

@@ -1,7 +1,7 @@
 """What `dense` and `annotations` share: their options, the search at each distance, and the table of answers."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from itertools import combinations
@@ -94,7 +94,7 @@ def checked_options(
 def _distances(given: Any, n_sides: int) -> list[list[int | None]]:
     """One list of limits, a side each, for every search. None is no limit."""
     values = checks.as_list(given)
-    is_nested = any(np.ndim(value) for value in values)
+    is_nested = any(isinstance(value, Iterable) and not isinstance(value, str) for value in values)
     searches = [checks.as_list(value) for value in values] if is_nested or n_sides == 1 else [values] * bool(values)
     if any(len(limits) != n_sides for limits in searches):
         raise InputError(
@@ -165,6 +165,10 @@ def find(
 ) -> Findings:
     """Search at each distance. `side_names` are the prefixes of the columns that each side has."""
     asked = questions(options, weighted.node_unit)
+    if options["top"] > 1 and options["epsilon"] is None and not options["disjoint"]:
+        run.notes.warn(
+            "--top alone lists only the best set. Add --disjoint for different sets, or --epsilon for near ones."
+        )
     run.warm_up(_compile_kernels)
     run.enter("search")
     solvers = [Solver(metric, options["budget"], run, f"search-{index}") for index in range(len(asked))]
