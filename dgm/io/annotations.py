@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from dgm.core.checks import as_list
-from dgm.core.errors import InputError, counted, quote
+from dgm.core.errors import InputError, counted, examples, quote
 from dgm.core.graph import text_array
 from dgm.core.notes import Notes
 from dgm.io.storage import is_location
@@ -26,6 +26,8 @@ _GAF_RELATIONS = {
     "C": "part_of|colocalizes_with|is_active_in|located_in",
 }
 _GAF_2_2_QUALIFIER = re.compile(rf"(NOT\|)?({'|'.join(_GAF_RELATIONS.values())})")
+_LIST_HEADERS = {*NODE_HEADERS, *map(keyword, _GENE_HEADERS)} - {""}
+_NOT_GENES = set(map(keyword, ("evidence", "evidence_code", "qualifier", "tax_id", *_TERM_HEADERS)))
 _LISTED_LINES = 20
 
 
@@ -81,6 +83,8 @@ def _is_gaf(file: InputFile) -> bool:
 
 def _read_gaf(file: InputFile) -> tuple[Annotations, pa.Array]:
     rows, faults, misfits, is_2_2 = [], [], [], False
+    databases: dict[str, str] = {}
+    shared_ids = set()
     for number, line in file.lines():
         if line.lstrip('" ')[:1] in ("!", "#") or not line.strip():
             if version := re.match(r'"?!\s*gaf-version:\s*([\d.]+)', line):
@@ -97,6 +101,8 @@ def _read_gaf(file: InputFile) -> tuple[Annotations, pa.Array]:
             faults.append(f"line {number} (qualifier {quote(fields[3])} is not one GAF 2.2 relation)")
         else:
             rows.append((fields[1], fields[4], fields[6], fields[2] or fields[1], fields[3]))
+            if databases.setdefault(fields[1], fields[0]) != fields[0]:
+                shared_ids.add(fields[1])
             if is_2_2 and not re.fullmatch(_GAF_RELATIONS.get(fields[8], ""), fields[3].removeprefix("NOT|")):
                 misfits.append(f"line {number}")
     if not rows:
@@ -112,6 +118,11 @@ def _read_gaf(file: InputFile) -> tuple[Annotations, pa.Array]:
         file.notes.warn(
             f"{file.label}: kept {counted(len(misfits), 'row')} whose relation does not fit its aspect: "
             f"{_listed(misfits)}."
+        )
+    if shared_ids:
+        file.notes.warn(
+            f"{file.label}: took {counted(len(shared_ids), 'identifier')} that several databases use for one gene "
+            f"each: {examples(sorted(shared_ids))}. If they are different genes, keep one database's rows."
         )
     *columns, qualifiers = map(text_array, zip(*rows, strict=True))
     return Annotations(file.label, *columns), qualifiers
@@ -135,8 +146,11 @@ def _from_table(table: Table, known_terms: Container[str], notes: Notes) -> tupl
         raise table.error(
             "several of its columns hold terms. Give one term a row, or join a gene's terms with ';' after a tab."
         )
-    gene_column = table.find(*_GENE_HEADERS)
-    genes = table.names(int(term_column == 0) if gene_column is None else gene_column, "gene")
+    if (gene_column := table.find(*_GENE_HEADERS)) is None:
+        gene_column = int(term_column == 0)
+        if table.header and keyword(table.header[gene_column]) in _NOT_GENES:
+            raise table.error(f"call one column 'gene'. Its columns are {table.column_list()}.")
+    genes = table.names(gene_column, "gene")
     if (taxa := table.find("tax_id")) is not None and (n_taxa := len(pc.unique(table.column(taxa)))) > 1:
         notes.warn(f"{table.label} has genes of {n_taxa} species. Choose some with --genes, or filter the file.")
     lists = pc.split_pattern(table.column(term_column), ";")
@@ -155,19 +169,49 @@ def _from_table(table: Table, known_terms: Container[str], notes: Notes) -> tupl
 def read_gene_list(source: Any, notes: Notes) -> list[str]:
     """Names from a list in memory, or from a file's only, first or `gene` column."""
     if not is_location(source) and getattr(source, "ndim", 1) == 1 and not isinstance(source, pa.Table):
-        genes = [str(gene).strip() for gene in as_list(source)]
+        genes = [str(gene).strip() for gene in as_list(source) if not _is_missing(gene)]
         notes.record_data("genes", sorted(genes))
     else:
-        table = read_table(
-            source,
-            "genes",
-            notes,
-            lambda row, _: not row[0] or keyword(row[0]) in {*NODE_HEADERS, *map(keyword, _GENE_HEADERS), "x"},
-            spaces=False,
-        )
-        column = table.find(*_GENE_HEADERS) or int(table.header == ["", "x"])
+        source = open_source(source, "genes", notes)
+        # A name may hold spaces, so they separate only quoted fields, as R's write.table leaves them.
+        spaces = is_text(source) and re.search(r'^"[^"\n]*" +"', source.preview, re.MULTILINE) is not None
+        table = _below_title(read_table(source, "genes", notes, _is_list_header, spaces=spaces), notes)
+        if (column := table.find(*_GENE_HEADERS)) is None:
+            column = int(_has_row_numbers(table))
         is_one_line = len(table) == 1 and table.header is None
         genes = (table.cells if is_one_line else table.column(column)).to_pylist()
     if not any(genes):
         raise InputError("The gene list is empty. Give one gene a line.")
     return list(dict.fromkeys(filter(None, genes)))
+
+
+def _is_list_header(row: list[str], below: list[list[str]]) -> bool:
+    if row[0] in ("", "x") or keyword(row[0]) in _LIST_HEADERS:
+        return True
+    # "gene" or "protein" may also be a value in a column of types, and then it comes again.
+    later = {keyword(cell) for cells in below for cell in cells}
+    return bool(below) and any(keyword(cell) in _LIST_HEADERS - later for cell in row)
+
+
+def _below_title(table: Table, notes: Notes) -> Table:
+    """In a single column, only the header under it tells a title from a gene."""
+    if table.width == 1 and table.header is None:
+        for row, cell in enumerate(table.cells[:3].to_pylist()):
+            if keyword(cell) in _LIST_HEADERS:
+                notes.warn(f"{table.label}: took {counted(row, 'line')} above line {table.lines[row]} for a title.")
+                return table.select(np.arange(row + 1, len(table)))
+            if " " not in cell:
+                break
+    return table
+
+
+def _is_missing(gene: Any) -> bool:
+    return gene is None or (isinstance(gene, float) and np.isnan(gene)) or str(gene) == "<NA>"
+
+
+def _has_row_numbers(table: Table) -> bool:
+    """Whether the unnamed first column is R's or pandas' numbering. Row names, as in DESeq2's tables, are the genes."""
+    if not table.header or table.header[0] or table.width < 2:
+        return False
+    cells = table.column(0).to_pylist()
+    return table.header[1:] == ["x"] or any(cells == list(map(str, range(i, i + len(cells)))) for i in (0, 1))

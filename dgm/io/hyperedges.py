@@ -11,7 +11,7 @@ from dgm.core.notes import Notes
 from dgm.io.names import first_occurrences
 from dgm.io.numbers import finite_numbers
 from dgm.io.table import read_table
-from dgm.io.words import is_number, keyword
+from dgm.io.words import is_value, keyword
 
 
 class Hyperedges(NamedTuple):
@@ -24,8 +24,9 @@ class Hyperedges(NamedTuple):
 
 
 def read_hyperedges(source: Any, notes: Notes, *, weighted: bool) -> Hyperedges:
-    def is_header(row: list[str], _below: list[list[str]]) -> bool:
-        return not row[0] or bool({"edge", "node"} & set(map(keyword, row))) or not all(map(is_number, row[2:3]))
+    def is_header(row: list[str], below: list[list[str]]) -> bool:
+        names_weights = len(row) > 2 and not is_value(row[2]) and all(is_value(cells[2]) for cells in below)
+        return not row[0] or bool({"edge", "node"} & set(map(keyword, row))) or names_weights
 
     table = read_table(source, "graph", notes, is_header).without_row_names()
     columns = (

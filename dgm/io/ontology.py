@@ -2,11 +2,11 @@
 
 import json
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from dgm.core.errors import quote
+from dgm.core.errors import InputError, counted, examples, quote
 from dgm.core.notes import Notes
 from dgm.io.storage import Location
 from dgm.io.text import InputFile
@@ -14,9 +14,11 @@ from dgm.io.text import InputFile
 _PART_OF = {"part_of", "BFO:0000050", "OBO_REL:part_of"}
 _USED_TAGS = {"id", "name", "namespace", "alt_id", "is_a", "relationship", "is_obsolete", "replaced_by"}
 # A value ends at an unescaped "!", and may be followed by qualifiers in braces.
-_OBO_VALUE = re.compile(
-    r"((?:\\.|[^\\!])*?)\s*(\{(?:[^\"{}=]*=\s*(?:\"(?:\\.|[^\\\"])*\"|[^\",{}]*),?)+\s*\})?\s*(?:!.*)?\\?"
-)
+# The quantifiers are possessive, since backtracking through damaged braces takes exponential time.
+_QUALIFIERS = r'\{(?=[^{}"=]*+=)(?:"(?:\\.|[^\\"])*+"|\\.|[^"{}\\])*+\}(?=\s*(?:!|$))'
+_OBO_VALUE = re.compile(rf"((?:\\.|(?!{_QUALIFIERS})[^\\!])*+)({_QUALIFIERS})?")
+_CONTEXT_QUALIFIER = re.compile(r"[{,]\s*gci_\w+\s*=")
+_UNCOMMENTED = re.compile(r'(?:\\.|"(?:\\.|[^\\"])*+(?:"|\\$)|[^\\!])*+\\?')
 _ESCAPES = {"n": " ", "W": " ", "t": " "}
 _OBO_URL = re.compile(r"https?://.*[/#]([A-Za-z][A-Za-z0-9]*)_([^/#]+)")
 
@@ -64,41 +66,60 @@ def read_ontologies(sources: Sequence[Location], notes: Notes) -> Ontology:
             raise file.error("it defines no terms. Give an ontology in OBO or OBO Graph JSON; OWL must be converted.")
     for identifier, term in ontology.terms.items():
         term.namespace = term.namespace or (identifier.partition(":")[0] if ":" in identifier else "")
+    named = {parent for term in ontology.terms.values() for parent in term.parents}
+    # Whole releases link to upper ontologies such as BFO. A gap under their own prefix means that a part is lost.
+    prefixes = {identifier.partition(":")[0] for identifier in ontology.terms}
+    if undefined := sorted(name for name in named if name not in ontology and name.partition(":")[0] in prefixes):
+        notes.warn(
+            f"Left out the links to {counted(len(undefined), 'parent term')} that no ontology file defines: "
+            f"{examples(undefined)}. Is a file cut short, or an import not given with --ontology?"
+        )
     return ontology
 
 
 def _read_obo(file: InputFile, ontology: Ontology) -> int:
     default_namespace, kind, start, n_terms = "", None, 0, 0
     stanza: list[tuple[str, str]] = []
-    continued = ""
     if file.preview.lstrip().startswith("<"):
         return 0
-    for number, line in file.lines():
-        line, continued = continued + line.strip(), ""
-        if line.endswith("\\") and (len(line) - len(line.rstrip("\\"))) % 2:
-            continued = line[:-1]
-        elif header := line.startswith("[") and re.fullmatch(r"\[(\w+)\]\s*(!.*)?", line):
+    for number, line in _joined_lines(file):
+        if header := line.startswith("[") and re.fullmatch(r"\[(\w+)\]\s*(!.*)?", line):
             n_terms += kind == "term" and _add_stanza(file, ontology, stanza, default_namespace, start)
             kind, start, stanza = header[1].lower(), number, []
         elif line and line[0] not in "!#":
             tag, colon, value = line.partition(":")
+            tag = tag.rstrip().lower()
             if not colon and kind:
                 raise file.error(f"{quote(line)} is not of the form 'tag: value'. Is the file cut short?", number)
             if kind == "term" and tag in _USED_TAGS:
                 value, qualifiers = _obo_value(value.strip())
                 # A link with a gci_ qualifier holds only in some context, such as one taxon.
-                if "gci_" not in qualifiers:
+                if not (qualifiers and _CONTEXT_QUALIFIER.search(qualifiers)):
                     stanza.append((tag, value))
             elif kind is None and tag == "default-namespace":
                 default_namespace = _obo_value(value.strip())[0]
     return n_terms + (kind == "term" and _add_stanza(file, ontology, stanza, default_namespace, start))
 
 
+def _joined_lines(file: InputFile) -> Iterator[tuple[int, str]]:
+    """Trimmed lines. One that ends in a backslash, outside a comment, goes on in the next."""
+    parts: list[str] = []
+    for number, line in file.lines():
+        line = line.rstrip()
+        if line.endswith("\\") and (len(line) - len(line.rstrip("\\"))) % 2 and _UNCOMMENTED.fullmatch(line):
+            parts.append(line[:-1])
+        else:
+            yield number, ("".join(parts) + line).strip()
+            parts.clear()
+    if parts:
+        raise file.error("its last line ends in a backslash. Is the file cut short?")
+
+
 def _obo_value(text: str) -> tuple[str, str]:
     if "\\" not in text and "{" not in text:
         return text.partition("!")[0].rstrip(), ""
-    found = _OBO_VALUE.fullmatch(text[:2000])
-    value, qualifiers = (found[1], found[2] or "") if found else (text, "")
+    found = _OBO_VALUE.match(text)
+    value, qualifiers = (found[1].rstrip(), found[2] or "") if found else (text, "")
     return re.sub(r"\\(.)", lambda escape: _ESCAPES.get(escape[1], escape[1]), value), qualifiers
 
 
@@ -132,7 +153,9 @@ def _read_json(file: InputFile, ontology: Ontology) -> int:
         raise file.error(f"it is cut short or is not valid JSON ({error.msg}).", error.lineno) from None
     except RecursionError:
         raise file.error("its nesting is deeper than the limit of about 1,000 levels.") from None
-    except (KeyError, TypeError, AttributeError) as error:
+    except InputError:
+        raise
+    except (KeyError, TypeError, AttributeError, ValueError) as error:
         raise file.error(f"it is JSON, but not an OBO Graph with graphs, nodes and edges ({error!r}).") from None
 
 
