@@ -38,6 +38,8 @@ def _is_header(fields: list[str]) -> bool:
 
 def read_sif(file: InputFile) -> EdgeList:
     rows = [(number, line) for number, line in file.lines(12) if line.strip() and not is_plain_comment(line)]
+    if not rows:
+        raise file.error("it is empty, so it gives no graph.")
     # If the file has any tab, only tabs separate, and names may hold spaces.
     has_tabs = any("\t" in text.strip() for _, text in rows)
     nodes: dict[str, None] = {}

@@ -32,11 +32,12 @@ def is_xml(file: InputFile) -> bool:
 
 
 def read_xml(file: InputFile) -> Element:
-    declared = re.match(rb"<\?xml[^>]*encoding=[\"'](?!utf)", file.head, re.IGNORECASE)
+    declared = re.match(rb"<\?xml[^>]*encoding=[\"'](?!utf)([\w.:-]+)", file.head, re.IGNORECASE)
     parser = DefusedXMLParser(target=_Builder())
     try:
         # Editors change a file's encoding without touching a declaration of UTF-8, so only others are believed.
-        parser.feed(file.read_bytes(12) if declared else file.read_text(12).lstrip())
+        text = file.read_bytes(12).decode(declared[1].decode()) if declared else file.read_text(12)
+        parser.feed(text.lstrip())
         return parser.close()
     except DefusedXmlException:
         raise file.error("it declares XML entities, which dgm does not expand. Remove its DOCTYPE.") from None
@@ -45,8 +46,4 @@ def read_xml(file: InputFile) -> Element:
     except ParseError as error:
         raise file.error(f"it is truncated or is not well-formed XML ({error}).") from None
     except (LookupError, UnicodeError) as error:
-        raise file.error(f"its encoding is not supported ({error}). Save it as UTF-8.") from None
-    except ValueError as error:
-        if type(error) is not ValueError:
-            raise
-        raise file.error(f"its encoding is not supported ({error}). Save it as UTF-8.") from None
+        raise file.error(f"its declared encoding is unknown or wrong ({error}). Save it as UTF-8.") from None

@@ -11,11 +11,13 @@ from dgm.core.errors import InputError, counted, examples, quote
 from dgm.core.graph import sorted_names, text_array
 from dgm.core.notes import Notes, digest
 from dgm.io.labelled_graphs import LabelledGraph, read_graphs
+from dgm.io.layout import names_columns
 from dgm.io.names import likely_cause, report_unmatched
 from dgm.io.node_tables import read_node_weights
 from dgm.io.numbers import finite_numbers
 from dgm.io.storage import Location, absolute
 from dgm.io.table import read_table
+from dgm.io.words import keyword
 from dgm.match import driver, tasks
 from dgm.match.candidates import ROUTES
 from dgm.match.fragments import APART
@@ -175,15 +177,17 @@ def _read_mismatch_penalties(source: Any, notes: Notes) -> dict[tuple[str, str],
     penalties: dict[tuple[str, str], float] = {}
     if source is None:
         return penalties
-    table = read_table(source, "mismatch_penalties", notes).without_row_names()
+    table = read_table(
+        source,
+        "mismatch_penalties",
+        notes,
+        lambda row, below: "penalty" in map(keyword, row) or names_columns(row, below),
+    ).without_row_names()
     if table.width != 3:
         raise table.error("--mismatch-penalties needs three columns: a label, another label, and the penalty.")
-    rows = zip(
-        table.names(0, "label").to_pylist(),
-        table.names(1, "label").to_pylist(),
-        finite_numbers(table, 2, "penalty").tolist(),
-        strict=True,
-    )
+    column = 2 if (named := table.find("penalty")) is None else named
+    labels = [table.names(other, "label").to_pylist() for other in range(3) if other != column]
+    rows = zip(*labels, finite_numbers(table, column, "penalty").tolist(), strict=True)
     for row, (first, second, penalty) in enumerate(rows):
         if penalties.setdefault((min(first, second), max(first, second)), penalty) != penalty:
             raise table.error(

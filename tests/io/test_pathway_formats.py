@@ -68,7 +68,15 @@ def test_every_way_of_saving_gives_the_clean_side_tables(write, form):
     assert _read_mismatch_penalties(penalties, Notes(quiet=True)) == {("007", "é"): 0.5, ("NA", "b"): 2}
 
 
-@pytest.mark.parametrize(("encoding", "title"), [("ISO-8859-1", "é"), ("windows-1251", "белок"), ("UTF-16", "β")])
+def test_the_penalty_column_is_found_by_its_header(write):
+    assert _read_mismatch_penalties(write("a.csv", "Penalty,x,y\n2,7,5\n"), Notes(quiet=True)) == {("5", "7"): 2}
+    with pytest.raises(dgm.InputError, match=r"line 2: .*'high'"):
+        _read_mismatch_penalties(write("b.csv", "x,y,penalty\na,b,high\n"), Notes(quiet=True))
+
+
+@pytest.mark.parametrize(
+    ("encoding", "title"), [("ISO-8859-1", "é"), ("windows-1251", "белок"), ("GBK", "蛋白"), ("UTF-16", "β")]
+)
 def test_a_declared_encoding_is_followed(write, encoding, title):
     content = f'<?xml version="1.0" encoding="{encoding}"?><pathway title="{title}"/>'.encode(encoding)
     assert read(write("a.xml", content)).title == title
@@ -158,6 +166,7 @@ BOMB = "".join(f'<!ENTITY e{level + 1} "{f"&e{level};" * 10}">' for level in ran
     [
         ("a.sif", "a pp b\nc d\n", "line 2: .* two fields"),
         ("a.sif", "a\tpp\tb\n\tpp\tc\td\n", "line 2: .* missing"),
+        ("a.sif", "\n", "empty"),
         ("a.sif", "a,pp,b\n", "commas"),
         ("a.sif", "source\tinteraction\ttarget\tscore\na\tpp\tb\t1\n", "three columns"),
         ("a.graphml", "<graphml><graph><locator/></graph></graphml>", "locator"),
