@@ -1,6 +1,10 @@
-"""Reach and speed of `dgm cliques` on the paper's transcription factor corpus."""
+"""Reach and speed of `dgm cliques` on the paper's transcription factor corpus.
+
+To finish in minutes, `reach` takes an even sample of the corpus. With DGM_WHOLE_CORPUS=1 it takes every graph.
+"""
 
 import math
+import os
 from collections.abc import Iterator
 from functools import cache
 from itertools import combinations
@@ -12,7 +16,8 @@ from benchmarks.harness import Row, dgm, real, timed
 from dgm import clique_decomposition
 from dgm.cliques.simulate import PlantedCliques
 
-_PAPER_SECONDS = 10
+_PAPER_SECONDS = 3
+_SEVEN_NODES_SECONDS = 5
 
 
 @cache
@@ -30,13 +35,14 @@ def corpus() -> list[tuple[int, PlantedCliques]]:
 
 
 def reach() -> Iterator[Row]:
-    for label, ks, target in (
-        ("≤ 20", range(21), "≥ 99%"),
-        ("30 or 50", (30, 50), "all"),
-        ("100", (100,), ""),
-        ("200", (200,), ""),
+    for label, ks, step, target in (
+        ("≤ 20", range(21), 7, "≥ 99%"),
+        ("30 or 50", (30, 50), 1, "all"),
+        ("100", (100,), 4, ""),
+        ("200", (200,), 8, ""),
     ):
-        graphs = [(k, planted.edges()) for k, planted in corpus() if k in ks]
+        whole = [(k, planted) for k, planted in corpus() if k in ks]
+        graphs = [(k, planted.edges()) for k, planted in whole[:: 1 if os.environ.get("DGM_WHOLE_CORPUS") else step]]
         summaries = [clique_decomposition(edges).summary for _, edges in graphs]
         questions = [
             (math.ceil(0.8 * k), edges)
@@ -53,7 +59,7 @@ def reach() -> Iterator[Row]:
             f"{refuted}/{len(questions)} refuted at ⌈0.8 k⌉"
         )
         yield Row(
-            f"Corpus, k {label}",
+            f"Corpus, k {label}: {len(graphs):,} of {len(whole):,} graphs",
             f"{measured}; search {np.median(seconds):.2g} s median, {max(seconds):.2g} s at most",
             target,
         )
@@ -91,22 +97,23 @@ def noise() -> Iterator[Row]:
     yield Row("1% noise, 20 corpus graphs, `--fit -k 10`: planted cliques recovered", f"{recovered}/{total}", "≥ 90%")
 
 
-def seven_nodes(n_graphs: int = 10) -> Iterator[Row]:
+def seven_nodes(n_graphs: int = 6) -> Iterator[Row]:
     for density, heaviest in ((0.6, 9), (0.8, 9), (1, 3), (1, 9), (1, 1000)):
         runs = []
-        for rng in map(np.random.default_rng, range(n_graphs if heaviest < 1000 else 2)):
+        for rng in map(np.random.default_rng, range(n_graphs if density < 1 else 2)):
             edges = [
                 (u, v, int(rng.integers(1, heaviest + 1)))
                 for u, v in combinations(range(7), 2)
                 if rng.random() < density
             ]
-            runs.append(timed(clique_decomposition, edges))
+            runs.append(timed(clique_decomposition, edges, time_limit=_SEVEN_NODES_SECONDS))
         seconds = [run[0] for run in runs]
         measured = (
             f"{sum(result.summary['optimal'] for _, result in runs)}/{len(runs)} proved; {np.median(seconds):.2g} s "
             f"median, {max(seconds):.2g} s at most"
         )
-        yield Row(f"7 nodes, {density:.0%} of the edges, weights 1 to {heaviest}", measured, "all, in seconds")
+        what = f"7 nodes, {density:.0%} of the edges, weights 1 to {heaviest}, `--time-limit {_SEVEN_NODES_SECONDS}`"
+        yield Row(what, measured, "all, in seconds")
 
 
 BENCHMARKS = [reach, beside_the_paper, noise, seven_nodes]

@@ -108,7 +108,7 @@ def _graph_sections(result: "CliqueResult", entry: dict[str, Any], prefix: str) 
         )
         plots.append(
             figures.bars(
-                "Clique weights",
+                "Clique weights" + f" (the first {_BARS})" * (len(rows) > _BARS),
                 [f"{i} ({counted(row['size'], 'node')})" for i, row in enumerate(rows[:_BARS])],
                 [row["weight"] for row in rows[:_BARS]],
                 "weight",
@@ -140,7 +140,7 @@ def _graph_sections(result: "CliqueResult", entry: dict[str, Any], prefix: str) 
         sections.append(
             Section(
                 f"{prefix}Cliques",
-                f"The heaviest {min(25, len(rows))} of {len(table):,}.",
+                "By the total weight of their edges." + f" The first 25 of {len(table):,}." * (len(table) > 25),
                 table_grid(table, {"weight": "Weight", "size": "Size", "nodes": "Nodes"}),
             )
         )
@@ -165,7 +165,7 @@ def _residual_section(
     reach = float(np.abs(left).max()) or 1.0
     counts, ends = np.histogram(left, 41, (-reach, reach))
     histogram = figures.figure("Residuals of those edges", "weight − fitted", "edges", height=460)
-    histogram.quad(left=ends[:-1], right=ends[1:], bottom=0, top=counts / 2, color=figures.BLUE, line_color="#ffffff")
+    histogram.quad(left=ends[:-1], right=ends[1:], bottom=0, top=counts / 2, color=figures.BLUE)
     plots = [
         _matrix(
             "Residuals, in the same order",
