@@ -18,7 +18,7 @@ _METHODS = {
     "louvain": "Correlated Louvain",
     "hybrid": "The hybrid of Louvain and PageRank",
 }
-_DRAWN, _DRAWN_NODES, _LABELLED, _COMPARED, _POINTS = 3, 120, 14, 8, 5000
+_DRAWN, _DRAWN_NODES, _LABELLED, _COMPARED, _POINTS = 3, 50, 14, 8, 5000
 
 
 def make_page(result: "CorrelatedResult") -> Page:
@@ -64,8 +64,8 @@ def make_page(result: "CorrelatedResult") -> Page:
     )
     not_searched = f"The search is a heuristic: it tried only {tried[parameters['method']]}, of {sizes} nodes."
     credit = (
-        "Method: Abdel-Hafiz and others, Significant Subgraph Detection in Multi-omics Networks, Frontiers in Big "
-        "Data 5:894632, 2022."
+        "Method: Abdel-Hafiz and others, Significant Subgraph Detection in Multi-omics Networks for Disease "
+        "Pathway Identification, Frontiers in Big Data 5:894632, 2022."
     )
     return Page(
         f"Modules that track {summary['trait']}", summary, asked, summary["message"], not_searched, sections, credit
@@ -90,9 +90,12 @@ def _modules_section(result: "CorrelatedResult") -> Section:
         for name, title in columns.items()
         if name in result._table.column_names and not result._table[name].null_count
     }
-    text = (
-        "The naive p-value ignores that a module was chosen for its correlation. The adjusted one repeats the whole "
-        "search on shuffled phenotypes."
+    if "similar" in columns and set(result._table["similar"].to_pylist()) == {1}:
+        del columns["similar"]
+    text = "The naive p-value ignores that a module was chosen for its correlation. " + (
+        "The adjusted one repeats the whole search on shuffled phenotypes."
+        if "p_adjusted" in columns
+        else "Give --permutations for an adjusted one, which repeats the whole search on shuffled phenotypes."
     )
     if "graph" in result.summary["inputs"]:
         text += (
@@ -159,6 +162,7 @@ def _search_section(result: "CorrelatedResult", rows: list[dict[str, Any]], curv
             series = {
                 name: ([entry["round"] for entry in entries], [entry[key] for entry in entries])
                 for name, entries in steps.items()
+                if entries
             }
             plots.append(figures.lines(f"The hybrid's rounds: {caption}", "round", caption, series))
     if "by_level" in summary:
@@ -179,7 +183,7 @@ def _drawing(result: "CorrelatedResult", row: dict[str, Any]) -> Any:
         labels=drawn.names.to_pylist()[:_LABELLED],
         colours=loadings[order],
         scale=(figures.DIVERGING, -reach, reach, "loading"),
-        sizes=13 if len(order) < 50 else 9,
+        sizes=13 if len(order) < 35 else 10,
         outlines=figures.GREY,
         details={"loading": loadings[order]},
     )
@@ -214,9 +218,12 @@ def _score_plot(scores: Any, i: int, trait: str) -> Any:
 def _comparison_section(result: "CorrelatedResult", rows: list[dict[str, Any]]) -> Section:
     sets, graphs = [result._graph.find(row["nodes"]) for row in rows], [result._subgraph(row) for row in rows]
     names = list(map(str, range(len(rows))))
+    title, jaccard = "How alike the modules are", np.array([jaccard_to(nodes, sets) for nodes in sets])
+    if not np.triu(jaccard, 1).any():
+        return Section(title, f"No two of the best {len(rows)} modules share a node.")
     overlaps = figures.heat_map(
         "Shared nodes",
-        np.array([jaccard_to(nodes, sets) for nodes in sets]),
+        jaccard,
         "Jaccard index",
         rows=names,
         columns=names,
@@ -225,6 +232,8 @@ def _comparison_section(result: "CorrelatedResult", rows: list[dict[str, Any]]) 
         limits=(0, 1),
         height=320,
     )
+    if not jaccard[0, 1:].any():
+        return Section(title, "Module 0 shares no node with the others shown.", figures=[overlaps])
     distances = [np.array(list(compare(graphs[0], other).edit_distance.values()), float) for other in graphs[1:]]
     stretched = np.array([row[(np.arange(400) * len(row)) // 400] for row in distances])
     edits = figures.heat_map(
@@ -238,4 +247,4 @@ def _comparison_section(result: "CorrelatedResult", rows: list[dict[str, Any]]) 
         palette=figures.SEQUENTIAL[:7:-1],
         height=320,
     )
-    return Section("How alike the modules are", figures=[overlaps, edits])
+    return Section(title, figures=[overlaps, edits])

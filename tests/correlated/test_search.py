@@ -211,3 +211,11 @@ def test_raw_wgcna_files(data, command):
         (table.std(axis=1) > 0).sum(),
         len(set(table.columns) & set(weighed.Mice)),
     )
+
+
+def test_report_leaves_out_the_heat_maps_of_disjoint_modules(study, command, tmp_path):
+    network, omics, phenotype = study.write(tmp_path)
+    words = ["correlated", network, "--omics", omics, "--phenotype", phenotype, "--method", "louvain", "--restarts", 1]
+    page = (command(*words).out / "report.html").read_text()
+    assert "share a node" in page
+    assert "Edit distance" not in page
