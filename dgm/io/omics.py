@@ -124,11 +124,11 @@ def _plan(head: Table, traits: Table, nodes: set[str], notes: Notes) -> _Plan:
         )
     if across > down:
         return _samples_in_columns(
-            head, sample_names.only_column(traits, in_columns, head.label), feature_column, notes
+            head, sample_names.only_column(traits, in_columns, set(header), head.label), feature_column, notes
         )
     if down:
-        name_column = sample_names.only_column(head, in_rows, traits.label).index
-        trait_names = sample_names.only_column(traits, in_rows_traits, head.label).index
+        name_column = sample_names.only_column(head, in_rows, in_rows_traits[0].names, traits.label).index
+        trait_names = sample_names.only_column(traits, in_rows_traits, in_rows[0].names, head.label).index
         return _samples_in_rows(head, name_column, trait_names, notes)
     listed = sample_names.likeliest(plain).cells
     if likely_cause(header[1:], listed) or _share(features, nodes) > _share(header[1:], nodes):

@@ -113,7 +113,8 @@ def best_columns(columns: list[Column], samples: Set[str]) -> list[Column]:
     return [best, *filter(is_rival, others)]
 
 
-def only_column(table: Table, best: list[Column], other: str) -> Column:
+def only_column(table: Table, best: list[Column], samples: Set[str], other: str) -> Column:
+    """The first of `best_columns`, unless taking it would be a guess."""
     if len(best) > 1:
         first, second = (
             quote(column.header) if column.header else "the row labels" if column.is_row_labels else "an unnamed column"
@@ -123,7 +124,14 @@ def only_column(table: Table, best: list[Column], other: str) -> Column:
             f"both {first} and {second} fit the sample names of {other}, and they disagree. Call the right column "
             "(or the index) 'sample', or remove the other."
         )
-    return best[0]
+    column = best[0]
+    # pandas counts from 0 and people from 1, so such a join is likely to be off by one.
+    if column.is_row_labels and column.cells[0] == "0" and counts_rows(column.cells) and "0" not in samples:
+        raise table.error(
+            f"only its row numbers, which start at 0, fit the sample names of {other}. Put the samples' names in a "
+            "column (or an index) called 'sample'."
+        )
+    return column
 
 
 def likeliest(columns: list[Column]) -> Column:

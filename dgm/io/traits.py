@@ -154,7 +154,7 @@ def join_samples(
     """Find `owner`'s samples in a table. `other_names` are those on owner's other axis, to spot a transpose."""
     columns = sample_names.candidates(table)
     if best := sample_names.best_columns(columns, set(samples)):
-        return SampleTable(table, sample_names.only_column(table, best, owner).index, notes)
+        return SampleTable(table, sample_names.only_column(table, best, set(samples), owner).index, notes)
     names = table.column(sample_names.likeliest(columns).index)
     transposed = table.label if set(samples) & set(table.header or []) else None
     if other_names is not None and (positions(names, other_names) >= 0).mean() > 0.5:

@@ -92,6 +92,14 @@ def test_row_numbers_are_no_fallback(write):
         read(omics.assign(tag=[f"S{i}" for i in omics.tag]), traits, "y")
 
 
+def test_a_default_index_is_not_joined_off_by_one():
+    omics, traits = OMICS.reset_index(drop=True), TRAITS.assign(sample=IDS / 3).rename(columns={"sample": "bmi"})
+    check(omics, traits)
+    for pair in ((OMICS, traits), (OMICS.T, traits), (omics, TRAITS)):
+        with pytest.raises(dgm.InputError, match="start at 0"):
+            read(*pair, "y")
+
+
 def test_unnamed_integer_indexes_are_names():
     traits = pd.DataFrame({"age": 20 + IDS * 7 % 25, "y": IDS / 8}, IDS).sample(frac=1, random_state=0)
     for omics in (OMICS, OMICS.T, OMICS.assign(sex="F").iloc[:, ::-1], OMICS.T.rename_axis("gene").reset_index()):
