@@ -92,7 +92,7 @@ _FORMATS = {
         "DB\tP{j}\tg{j}\tenables\tGO:{i:07}\tPMID:1\tIDA\t\tF\t\t\tprotein\ttaxon:1\t20200101\tDB\t\t\n",
         "",
     ),
-    "hyperedges": (20_000, "hyperedges.read_hyperedges(path, notes, weighted=False)", "", "a{i} b{j} c{j}\n", ""),
+    "hyperedges": (20_000, "hyperedges.read_hyperedges(path, notes, weighted=False)", "edge,node\n", "e{j},n{i}\n", ""),
 }
 
 # The first read is of a tiny file, so that imports and compiling are not counted.

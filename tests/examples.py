@@ -1,8 +1,8 @@
 """One small call of each method, with the given names in its answer, for tests that hold for all methods."""
 
 import itertools
-import tempfile
 
+import fsspec
 import networkx as nx
 import numpy as np
 import pandas as pd
@@ -28,19 +28,18 @@ def dense(names=PLAIN_NAMES, **options):
 
 
 def annotations(names=PLAIN_NAMES, **options):
-    with tempfile.NamedTemporaryFile("w", suffix=".obo", encoding="utf-8") as ontology:
+    with fsspec.open("memory://terms.obo", "w", encoding="utf-8") as ontology:
         ontology.writelines(
             f"[Term]\nid: {escaped}\nname: {escaped}\nnamespace: x\nis_a: {names[3]}\n"
             for escaped in (name.replace("!", "\\!") for name in names)
         )
-        ontology.flush()
-        left, right = (
-            pd.DataFrame({"gene": names[:5] * len(terms), "term": np.repeat(terms, 5)})[1:]
-            for terms in (names[:2], names[2:4])
-        )
-        return dgm.annotation_patterns(
-            left[:-1], right, ontology=ontology.name, max_distance=[(1, 1), (2, 2)], **options
-        )
+    left, right = (
+        pd.DataFrame({"gene": names[:5] * len(terms), "term": np.repeat(terms, 5)})[1:]
+        for terms in (names[:2], names[2:4])
+    )
+    return dgm.annotation_patterns(
+        left[:-1], right, ontology="memory://terms.obo", max_distance=[(1, 1), (2, 2)], **options
+    )
 
 
 def correlated(names=PLAIN_NAMES, **options):
@@ -60,9 +59,9 @@ def index(names=PLAIN_NAMES, **options):
     return dgm.build_index({names[0]: nx.path_graph(names), "ring": nx.cycle_graph(names[1:])}, **options)
 
 
-def match(names=PLAIN_NAMES, **options):
+def match(names=PLAIN_NAMES, built=None, **options):
     return dgm.match_subgraphs(
-        {names[1]: nx.path_graph([*names[:4], "other"])}, index(names), permutations=3, **options
+        {names[1]: nx.path_graph([*names[:4], "other"])}, built or index(names), permutations=3, **options
     )
 
 

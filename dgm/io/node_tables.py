@@ -52,7 +52,7 @@ def read_node_weights(
 ) -> tuple[str, pa.Array, np.ndarray]:
     """(label, names, weights), where at least one name is among the graph's `nodes`."""
     table = _named(read_table(source, role, notes, _is_header), "weight")
-    column = table.find("weight", role)
+    column = table.find("weight", "penalty", role)
     if column is None and table.width > 2:
         raise table.error(f"call one column 'weight'. Its columns are {table.column_list()}.")
     weights = finite_numbers(table, 1 if column is None else column, "node weight")
@@ -65,7 +65,9 @@ def read_node_weights(
 def _is_header(row: list[str], below: list[list[str]]) -> bool:
     keys = [keyword(cell) for cell in row]
     return (
-        names_columns(row, below) or keys[-1] in _DETAILS or (keys[-1] == "node" and keys[0] in (*_DETAILS, "weight"))
+        names_columns(row, below)
+        or keys[-1] in _DETAILS
+        or (keys[-1] == "node" and keys[0] in (*_DETAILS, "weight", "penalty"))
     )
 
 

@@ -134,7 +134,10 @@ def _free_places(pixels: np.ndarray, texts: list[str]) -> tuple[list[int], list[
         half = len(text) * _LETTER_WIDTH / 2 + 2
         for offset in (14, -14) if text else ():
             x, y = pixels[index] + (0, offset)
-            if all(abs(x - bx) > half + reach or abs(y - by) > _LINE_HEIGHT - 1 for bx, by, reach in boxes):
+            # The first label matters most, and may cover a node.
+            if not index or all(
+                abs(x - bx) > half + reach or abs(y - by) > _LINE_HEIGHT - 1 for bx, by, reach in boxes
+            ):
                 boxes.append((x, y, half))
                 shown.append(index)
                 offsets.append(offset)

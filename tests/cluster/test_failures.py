@@ -39,7 +39,7 @@ def commits(out):
     return {
         path: (path.stat().st_ino, path.stat().st_mtime_ns)
         for path in out.glob("work/run-*/*.json")
-        if path.stem not in ("result", "index")
+        if path.stem.partition("-")[0] not in ("result", "index", "scoring")
     }
 
 
