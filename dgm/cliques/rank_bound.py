@@ -99,7 +99,7 @@ def _eliminate(
     # An unknown diagonal cell now holds minus the value that the pivots force on it.
     floors = np.zeros(len(blocks))
     # A floor left at 0 is still a floor. Each costs about as much as a pivot.
-    for count, row in enumerate(np.flatnonzero(~is_known & (not part.tolerance))):
+    for count, row in enumerate(np.flatnonzero(~is_known & (not part.tolerance)).tolist()):
         if is_over(len(rows) + count):
             break
         floors[row] = diagonal_floor(part.matrix, blocks[row])
