@@ -4,12 +4,14 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
+from scipy.sparse.csgraph import dijkstra
 
 from dgm.core.graph import Graph
 from dgm.core.hops import FAR, hops_between
 
 _CACHED_BYTES = 100_000_000
 _ROWS_AT_ONCE = 256
+_MANY_NODES = 5_000
 
 
 @dataclass
@@ -37,15 +39,17 @@ class Metric:
 
     def farthest(self, nodes: np.ndarray, limit: int = FAR) -> tuple[float, int, int]:
         """The diameter of some nodes of one side, infinite if above `limit`, and two nodes that far apart."""
-        best = (0.0, -1, -1)
-        for start in range(0, len(nodes), _ROWS_AT_ONCE):
-            sources = nodes[start : start + _ROWS_AT_ONCE]
+        best, bounds = (0.0, -1, -1), np.full(len(nodes), np.inf)
+        while len(unsettled := np.flatnonzero(bounds > best[0])):
+            sources = nodes[unsettled[:: -(-len(unsettled) // _ROWS_AT_ONCE)]]
             hops = hops_between(self.graph, self.places[sources], self.places[nodes], limit)
             hops[sources[:, None] == nodes] = 0
             row, column = divmod(int(hops.argmax()), len(nodes))
             if hops[row, column] == FAR:
                 return np.inf, int(sources[row]), int(nodes[column])
             best = max(best, (float(hops[row, column]), int(sources[row]), int(nodes[column])))
+            # By the triangle inequality, most nodes need no search of their own.
+            bounds = np.minimum(bounds, (hops + hops.max(axis=1, keepdims=True)).min(axis=0))
         return best
 
     def centres(self, side: int) -> np.ndarray:
@@ -56,13 +60,19 @@ class Metric:
     def balls(self, side: int, radius: int, among: np.ndarray) -> list[np.ndarray]:
         """The distinct balls round every node of a side, cut down to the ids `among`, which are of that side."""
         found = {b"": among[:0]}
-        centres = self.centres(side)
+        centres, near = self.centres(side), among
+        links = self.graph.to_scipy() if len(among) > _MANY_NODES else None
         for start in range(0, len(centres), _ROWS_AT_ONCE):
             sources = centres[start : start + _ROWS_AT_ONCE]
-            within = (hops_between(self.graph, self.places[sources], self.places[among], radius) < FAR) | (
-                sources[:, None] == among
+            if links is not None:
+                # Small balls in a large graph should not each cost a row over all nodes.
+                starts = self.places[sources][self.places[sources] >= 0]
+                reach = dijkstra(links, indices=starts, unweighted=True, limit=radius, min_only=True)
+                near = among[np.isfinite(reach)[self.places[among]] | np.isin(among, sources)]
+            within = (hops_between(self.graph, self.places[sources], self.places[near], radius) < FAR) | (
+                sources[:, None] == near
             )
-            found.update(((ball := among[row]).tobytes(), ball) for row in within)
+            found.update(((ball := near[row]).tobytes(), ball) for row in within)
         return list(found.values())
 
     def row_work(self) -> int:

@@ -28,7 +28,7 @@ _COLUMNS = {
     "right_max_distance": "Right limit",
     "p_value": "p-value",
 }
-_DRAWN = 3
+_DRAWN, _LABELS = 3, 50
 _DRAWN_NODES, _MATRIX_NODES, _DRAWN_TERMS, _GENES, _PAIRS = 80, 400, 28, 45, 40
 
 
@@ -47,13 +47,14 @@ def dense_page(result: "DenseResult") -> Page:
         strongest = np.argsort(-graph.to_scipy().sum(axis=1), kind="stable")
         drawn, block = graph.subgraph(strongest[:_DRAWN_NODES]), graph.subgraph(strongest[:_MATRIX_NODES])
         weights = block.to_scipy().toarray()
+        is_weighted = len(np.unique(block.entry_weights())) > 1
         plots = (
             [
-                network.draw(_part_title(drawn, graph), drawn, labels=drawn.names.to_pylist()[:40], height=440),
+                network.draw(_part_title(drawn, graph), drawn, labels=drawn.names.to_pylist()[:_LABELS], height=440),
                 figures.heat_map(
-                    f"Edge weights, {_part_title(block, graph).lower()}",
-                    np.where(weights > 0, weights, np.nan) if np.ptp(block.entry_weights()) else weights > 0,
-                    "weight" if np.ptp(block.entry_weights()) else None,
+                    f"{'Edge weights' if is_weighted else 'Edges (dark)'}, {_part_title(block, graph).lower()}",
+                    np.where(weights > 0, weights, np.nan) if is_weighted else weights > 0,
+                    "weight" if is_weighted else None,
                     rows=block.names.to_pylist() if block.n_nodes <= 30 else None,
                     x_label="nodes by degree",
                     height=440,
@@ -174,14 +175,17 @@ def _gene_map(result: "AnnotationResult", nodes: np.ndarray) -> Any:
     genes, first, second, present = known.pairs(nodes, _PAIRS)
     titles = [shorten(title, 30) for title in known.titles.to_pylist()]
     title = "Genes by term pair: dark where the gene has both terms"
-    if len(genes) > _GENES or len(first) == _PAIRS:
-        title += f" (the fullest {min(len(genes), _GENES)} genes and {len(first)} pairs)"
+    # The fullest genes alone would often give one solid block.
+    shown = np.linspace(0, len(genes) - 1, min(len(genes), _GENES)).round().astype(int)
+    cuts = [f"{len(shown)} of {len(genes):,} genes, full to sparse"] * (len(genes) > _GENES)
+    if cuts := cuts + [f"the top {_PAIRS} pairs"] * (len(first) == _PAIRS):
+        title = f"Dark where a gene has both terms ({'; '.join(cuts)})"
     return figures.heat_map(
         title,
-        present[:_GENES].T,
+        present[shown].T,
         None,
         rows=[f"{titles[u]} × {titles[v]}" for u, v in zip(first, second, strict=True)],
-        columns=known.genes.take(genes[:_GENES]).to_pylist(),
+        columns=known.genes.take(genes[shown]).to_pylist(),
         palette=[figures.SEQUENTIAL[0], figures.BLUE],
         limits=(0, 1),
         wide=True,
@@ -229,7 +233,12 @@ def _page(title: str, summary: dict[str, Any], asked: str, sections: list[Sectio
         plot.y_range.start = 0
         figures.legend_below(plot)
         sections.insert(
-            1, Section("Density against distance", "Where the two lines meet, the answer is optimal.", figures=[plot])
+            1,
+            Section(
+                "Density against distance",
+                "Where the best found covers the upper bound, it is optimal.",
+                figures=[plot],
+            ),
         )
     return Page(
         title,

@@ -2,9 +2,11 @@
 
 import networkx as nx
 import numpy as np
+import pyarrow as pa
 import pytest
 
 import dgm
+from dgm.core.graph import Graph
 from dgm.dense.metric import Metric
 
 SIDES = [nx.Graph([("a", "b")]), nx.Graph([("x", "y")])]
@@ -18,6 +20,20 @@ def test_a_spent_budget_looks_at_few_balls(monkeypatch):
     assert len(calls) < 100
     assert not summary["complete"]
     assert summary["density"] <= 2 / 3 <= summary["upper_bound"] <= 1
+
+
+@pytest.mark.parametrize("graph", [nx.cycle_graph(41), nx.path_graph(40), nx.random_labeled_tree(60, seed=1)])
+def test_shortcuts_for_large_metrics_change_nothing(monkeypatch, graph):
+    n = len(graph)
+    places = np.append(np.arange(n), [-1] * 9)
+    metric = Metric(Graph.from_pairs(pa.nulls(n), *np.array(graph.edges).T), places, np.zeros(len(places), int))
+    among = np.arange(0, len(places), 2)
+    expected = [ball.tolist() for ball in metric.balls(0, 2, among)]
+    monkeypatch.setattr("dgm.dense.metric._MANY_NODES", 0)
+    monkeypatch.setattr("dgm.dense.metric._ROWS_AT_ONCE", 4)
+    assert [ball.tolist() for ball in metric.balls(0, 2, among)] == expected
+    assert metric.farthest(np.arange(n))[0] == nx.diameter(graph)
+    assert metric.farthest(among)[0] == np.inf
 
 
 def test_a_component_in_neither_metric_is_bipartite_too():
