@@ -84,7 +84,7 @@ def detect_layout(
     lines = lines[1:] if declared else lines
     content = [(number, line) for number, line in lines if not is_plain_comment(line)]
     if not content:
-        raise file.error(f"it is empty, so it gives no {file.role}.")
+        raise file.error("it is empty. Check the path, and the step that wrote the file.")
     unsigned = [(number, line) for number, line in content if line.lstrip()[0] not in COMMENT_SIGNS] or content
     separator = declared[1] if declared and declared[1] in ",;|\t" else _separator(file, unsigned, spaces)
     width = _width(_records(unsigned, separator))

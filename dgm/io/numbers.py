@@ -50,7 +50,7 @@ class NumberParser:
             missing = is_missing(cells)
             cells = pc.if_else(missing, None, pc.replace_substring(cells, "\u2212", "-")).fill_null("0")
             if not (numeric := is_numeric(cells)).all():
-                raise error(~numeric, "is not a number. Correct it, or write NA if it is missing.") from None
+                raise error(~numeric, "is not a number. Correct it.") from None
             if (commas := holds(",")).any() and "," not in self._marks and table.separator != ";":
                 grouped = pc.match_substring_regex(cells, _THOUSANDS).to_numpy(zero_copy_only=False)
                 if (grouped == commas).all():

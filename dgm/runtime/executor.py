@@ -102,9 +102,8 @@ def open_executor(client: Any, threads: int | None, progress: Progress) -> Itera
         with open_cluster(client, progress) as executor:
             yield executor
         return
-    import dask.threaded
     from dask.system import CPU_COUNT
 
     threads = threads or CPU_COUNT
-    with dask.threaded.ContextAwareThreadPoolExecutor(threads, "dgm") as pool:
+    with ThreadPoolExecutor(threads, "dgm") as pool:
         yield _Threads(pool, threads, progress)
