@@ -17,7 +17,7 @@ from dgm import clique_decomposition
 from dgm.cliques.simulate import PlantedCliques
 
 _PAPER_SECONDS = 3
-_SEVEN_NODES_SECONDS = 5
+_SEVEN_NODES_SECONDS = 15
 
 
 @cache

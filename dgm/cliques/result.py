@@ -27,7 +27,7 @@ class CliqueResult(Result):
 
     def _proofs(self) -> list[dict[str, Any]]:
         try:
-            content = json.loads(self._root.require(certificates.FILE))
+            content = json.loads(self._folder().require(certificates.FILE))
             version, proofs = content["format_version"], list(content["graphs"])
         except (ValueError, KeyError, TypeError):
             raise self._root.damaged(certificates.FILE) from None

@@ -208,7 +208,9 @@ def _checks_section(summary: dict[str, Any], quantiles: dict[str, Any]) -> Secti
         caption: (levels, [level[key] or np.nan for level in summary["by_level"]])
         for key, caption in (("k", "Tarone's k"), ("frontier", "frontier"))
     }
-    growth = figures.lines("The search, level by level", "level", "subgraphs", series, y_axis_type="log")
+    # Over less than two decades, a log axis crowds its labels.
+    span = 0.7, 2 * max([100, *(max(level["k"] or 0, level["frontier"]) for level in summary["by_level"])])
+    growth = figures.lines("The search, level by level", "level", "subgraphs", series, y_axis_type="log", y_range=span)
     warning = ""
     if inflation is not None and inflation > INFLATION_LIMIT:
         remedy = "Try finer strata." if summary["n_strata"] > 1 else "Use --strata or --populations."

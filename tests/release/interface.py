@@ -1,0 +1,58 @@
+"""The public interface as data. `python -m tests.release.interface` records it."""
+
+import inspect
+import json
+from importlib import import_module
+from pathlib import Path
+
+import dgm
+from dgm._load import _RESULT_TYPES
+from dgm.cli.main import cli
+
+RECORD = Path(__file__).with_name("interface.json")
+
+
+def _parameters(function):
+    """A positional parameter's place is part of the promise; a keyword's is not."""
+    return {
+        name: ("keyword" if parameter.kind is parameter.KEYWORD_ONLY else f"position {place}")
+        + (", required" if parameter.default is parameter.empty else f", default {parameter.default!r}")
+        for place, (name, parameter) in enumerate(inspect.signature(function).parameters.items())
+    }
+
+
+def _flags(command):
+    flags = {}
+    for parameter in command.params:
+        has_default = isinstance(parameter.default, str | int | float) and parameter.default is not False
+        text = "switch" if getattr(parameter, "is_flag", False) else f"takes {parameter.nargs}"
+        text += ", repeats" * parameter.multiple + f", default {parameter.default!r}" * has_default
+        flags |= dict.fromkeys([*parameter.opts, *parameter.secondary_opts], text + ", required" * parameter.required)
+    return flags
+
+
+def current():
+    found = {}
+    for name in dgm.__all__:
+        value = getattr(dgm, name)
+        found[f"dgm.{name}"] = _parameters(value) if inspect.isfunction(value) else {}
+    for method, (module, name) in _RESULT_TYPES.items():
+        for attribute, value in inspect.getmembers(getattr(import_module(module), name)):
+            if not attribute.startswith("_"):
+                found[f"{method} result.{attribute}"] = _parameters(value) if inspect.isfunction(value) else {}
+    return found | {f"dgm {name}": _flags(command) for name, command in cli.commands.items()}
+
+
+def breaks(promised, now):
+    found = [f"{name} is gone" for name in promised.keys() - now.keys()]
+    for name in promised.keys() & now.keys():
+        found += [f"{name}: {key} changed" for key, text in promised[name].items() if now[name].get(key) != text]
+        added = now[name].keys() - promised[name].keys()
+        found += [f"{name}: {key} is new and required" for key in added if "required" in now[name][key]]
+    return sorted(found)
+
+
+if __name__ == "__main__":
+    if RECORD.exists() and (broken := breaks(json.loads(RECORD.read_text()), current())):
+        raise SystemExit("\n".join(broken))
+    RECORD.write_text(json.dumps(current(), indent=1) + "\n")
