@@ -42,6 +42,7 @@ def start_up() -> Iterator[Row]:
         first, second = (dgm(*words, environment={"DGM_CACHE_DIR": f"{scratch}/cache"}) for _ in range(2))
     said = f"first says so: {'Compiling' in first.stderr}; second compiles: {'Compiling' in second.stderr}"
     yield Row("Compiling, on the first run", f"{first.seconds - second.seconds:.0f} s ({said})", "< 30 s")
+    yield Row("`dgm demo`, once compiled", f"{min(dgm('demo').seconds for _ in range(2)):.1f} s", "< 20 s")
     dgm(*inputs("panaroo"))
 
 
