@@ -1,10 +1,6 @@
-"""Reach and speed of `dgm cliques` on the paper's transcription factor corpus.
-
-To finish in minutes, `reach` takes an even sample of the corpus. With DGM_WHOLE_CORPUS=1 it takes every graph.
-"""
+"""Reach and speed of `dgm cliques` on the paper's transcription factor corpus."""
 
 import math
-import os
 from collections.abc import Iterator
 from functools import cache
 from itertools import combinations
@@ -36,13 +32,13 @@ def corpus() -> list[tuple[int, PlantedCliques]]:
 
 def reach() -> Iterator[Row]:
     for label, ks, step, target in (
-        ("≤ 20", range(21), 7, "≥ 99%"),
+        ("≤ 20", range(21), 1, "≥ 99%"),
         ("30 or 50", (30, 50), 1, "all"),
-        ("100", (100,), 4, ""),
-        ("200", (200,), 8, ""),
+        ("100", (100,), 1, ""),
+        ("200", (200,), 4, ""),
     ):
         whole = [(k, planted) for k, planted in corpus() if k in ks]
-        graphs = [(k, planted.edges()) for k, planted in whole[:: 1 if os.environ.get("DGM_WHOLE_CORPUS") else step]]
+        graphs = [(k, planted.edges()) for k, planted in whole[::step]]
         summaries = [clique_decomposition(edges).summary for _, edges in graphs]
         questions = [
             (math.ceil(0.8 * k), edges)

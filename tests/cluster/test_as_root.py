@@ -58,23 +58,7 @@ def test_three_hosts_under_mutual_tls(local, tmp_path):
         ip("-n", hub, "link", "add", "bridge", "up", "type", "bridge")
         ip("-n", hub, "address", "add", "192.0.2.1/24", "dev", "bridge")
         for number, (name, _) in enumerate(spokes, 2):
-            ip(
-                "-n",
-                hub,
-                "link",
-                "add",
-                f"port{number}",
-                "up",
-                "master",
-                "bridge",
-                "type",
-                "veth",
-                "peer",
-                "name",
-                "eth0",
-                "netns",
-                name,
-            )
+            ip(*f"-n {hub} link add port{number} up master bridge type veth peer name eth0 netns {name}".split())
             ip("-n", name, "address", "add", f"192.0.2.{number}/24", "dev", "eth0")
             ip("-n", name, "link", "set", "eth0", "up")
         scheduler = processes.start(*on_hub, *service("scheduler"), environment=settings)
@@ -101,9 +85,14 @@ def test_three_hosts_under_mutual_tls(local, tmp_path):
         assert re.search(
             "peer did not return a certificate|PEER_DID_NOT_RETURN|handshake", scheduler.log(), re.IGNORECASE
         )
-        for host, allowed in ((on_hub, {"192.0.2.1:8786"}), (spokes[0][1], {"192.0.2.2:9000", "192.0.2.2:9001"})):
+
+        def reachable(host):
             listening = {line.split()[3] for line in processes.run(*host, require_tool("ss"), "-Hltn").splitlines()}
-            assert {address for address in listening if not address.startswith("127.0.0.1:")} == allowed
+            return {address for address in listening if not address.startswith("127.0.0.1:")}
+
+        assert reachable(on_hub) == {"192.0.2.1:8786"}
+        # A worker has its two TLS ports, which Dask may open on every interface, and no status page.
+        assert {address.rpartition(":")[2] for address in reachable(spokes[0][1])} == {"9000", "9001"}
 
 
 SLURM = """ClusterName=test
