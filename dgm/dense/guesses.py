@@ -48,7 +48,7 @@ class Guesses:
             self.bounds = np.append(loads[self._anchors], 0 if is_free.all() else np.inf)
 
     def is_open(self, guess: int, goal: Goal) -> bool:
-        return goal.slack is not None or bool(self.bounds[guess] * (1 + 1e-12) > goal.density)
+        return goal.slack is not None or bool(self.bounds[guess] * (1 + 1e-12) > float(goal.density))
 
     def state(self, guess: int) -> State:
         graph = self.graph

@@ -1,6 +1,9 @@
 """Any plain graph that a user may give: a file, networkx, pandas, Arrow or scipy."""
 
+import gc
 from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -20,6 +23,19 @@ from dgm.io.table import is_text, open_source, table_from_frame
 from dgm.io.xml import is_xml, read_xml
 
 
+@contextmanager
+def _collector_paused() -> Iterator[None]:
+    """Parsers make many lasting objects and no cycles, so collecting among them only makes large files slower."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
+
+
+@_collector_paused()
 def read_edges(
     source: Any, notes: Notes, *, role: str = "graph", weighted: bool = True, threshold: float = 0
 ) -> EdgeList:

@@ -20,6 +20,7 @@ from dgm.io.storage import is_location
 from dgm.io.text import InputFile
 from dgm.io.words import keyword
 
+_IS_ALPHANUMERIC = np.array([bytes([code]).isalnum() for code in range(256)])
 _SAMPLE_LINES = 200
 _SAMPLE_BYTES = 1 << 19
 
@@ -142,8 +143,12 @@ class TableReader:
         """Split with Arrow's kernels; None when a line needs a closer look."""
         lines = pc.split_pattern(pa.array([block[:-1]], pa.large_binary()).cast(TEXT), "\n").flatten()
         numbers = np.arange(first, first + len(lines))
-        filled = pc.match_substring_regex(lines, r"[^\s,;]").to_numpy(zero_copy_only=False)
-        lines, numbers = (lines, numbers) if filled.all() else (lines.filter(filled), numbers[filled])
+        # A line that starts with a letter or digit is neither empty nor a comment, which spares two searches.
+        text = np.frombuffer(block, np.uint8)
+        is_plain = block[:1].isalnum() and _IS_ALPHANUMERIC[text[np.flatnonzero(text[:-1] == ord("\n")) + 1]].all()
+        if not is_plain:
+            filled = pc.match_substring_regex(lines, r"[^\s,;]").to_numpy(zero_copy_only=False)
+            lines, numbers = lines.filter(filled), numbers[filled]
         if self.layout.separator == SPACES:
             rows = pc.ascii_split_whitespace(pc.ascii_trim_whitespace(lines))
         else:
@@ -151,9 +156,10 @@ class TableReader:
         if (pc.list_value_length(rows).to_numpy() != self.width).any():
             return None
         cells = pc.utf8_trim_whitespace(rows.flatten())
-        leading = cells.take(np.arange(0, len(cells), self.width))
-        if pc.any(pc.match_substring_regex(leading, f'^([{layout.COMMENT_SIGNS}]|""$|$)')).as_py():
-            return None
+        if not is_plain:
+            leading = cells.take(np.arange(0, len(cells), self.width))
+            if pc.any(pc.match_substring_regex(leading, f'^([{layout.COMMENT_SIGNS}]|""$|$)')).as_py():
+                return None
         if b'"' in block:
             if not pc.all(pc.match_substring_regex(cells, '^("[^"]*"|[^"]*)$')).as_py():
                 return None
