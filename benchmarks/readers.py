@@ -102,15 +102,13 @@ from dgm.core.notes import Notes
 from dgm.io import annotations, graphs, hyperedges, omics, ontology, presence, traits
 FEATURES = {f"g{i}" for i in range(500)}
 peak = lambda: int(open("/proc/self/status").read().split("VmHWM:")[1].split()[0])
-figures = []
-for path in sys.argv[2:]:
-    seconds = []
-    for turn in range(2):
-        notes, start = Notes(quiet=True), time.perf_counter()
-        eval(sys.argv[1])
-        seconds.append(time.perf_counter() - start)
-    figures.append((min(seconds), peak()))
-print(json.dumps(figures[1:]))
+seconds, peaks = {}, {}
+for path in sys.argv[2:] * 5:
+    notes, start = Notes(quiet=True), time.perf_counter()
+    eval(sys.argv[1])
+    seconds.setdefault(path, []).append(time.perf_counter() - start)
+    peaks.setdefault(path, peak())
+print(json.dumps([(min(seconds[path]), peaks[path]) for path in sys.argv[3:]]))
 """
 
 
