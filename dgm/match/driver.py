@@ -54,14 +54,13 @@ def add_p_values(
     ]
     jobs, tasks = [], []
     for query, own in by_query.items():
-        # "At least as close" is about distance alone, so the count of pairs is taken out of the profits.
-        targets = [row["profit"] - len(row["query_nodes"]) for row in own]
+        floor = min(map(_target, own))
         for number, shard in enumerate(shards):
-            listed = [(row, target) for row, target in zip(own, targets, strict=True) if row["shard"] == number]
+            listed = [row for row in own if row["shard"] == number]
+            graphs = [(row["number"], _target(row)) for row in listed]
             for chunk in chunks:
-                jobs.append((query, chunk, [row for row, _ in listed]))
-                graphs = [(row["number"], target) for row, target in listed]
-                tasks.append(partial(match_shuffled, plan, shard, query, graphs, min(targets), seed, chunk))
+                jobs.append((query, chunk, listed))
+                tasks.append(partial(match_shuffled, plan, shard, query, graphs, floor, seed, chunk))
     best: dict[int, list[list[int]]] = {query: [[] for _ in range(permutations)] for query in by_query}
     for (query, chunk, listed_rows), result in zip(
         jobs, run_in_waves(run, f"permutations-{plan.budget}", "Permutations", tasks), strict=True
@@ -74,6 +73,9 @@ def add_p_values(
         maxima = np.max(best[query], axis=1)
         for row in own:
             row["p_value"] = (1 + row["reached"]) / (1 + permutations)
-            row["p_adjusted"] = (1 + int((maxima >= row["profit"] - len(row["query_nodes"])).sum())) / (
-                1 + permutations
-            )
+            row["p_adjusted"] = (1 + int((maxima >= _target(row)).sum())) / (1 + permutations)
+
+
+def _target(row: dict[str, Any]) -> int:
+    """The profit of a match that is at least as close. That is about distance alone, so pairs are not counted."""
+    return int(row["profit"]) - len(row["query_nodes"])

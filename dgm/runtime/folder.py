@@ -8,7 +8,7 @@ from typing import Any
 from dgm.core.errors import DgmError, InputError
 from dgm.core.notes import digest
 from dgm.core.version import __version__
-from dgm.io.storage import absolute, child, is_local, resolve
+from dgm.io.storage import absolute, child, is_local, redact, resolve
 from dgm.runtime.store import Store
 
 FORMAT_VERSION = 1
@@ -80,8 +80,9 @@ class RunFolder:
         self._claim: dict[str, Any] = previous or {"files": []}
         # Users keep their own files in the subfolders of a result, so those are checked file by file, when written.
         self._refuse_foreign([name for name in (SUMMARY, *outputs) if "." in name or not previous])
-        for path in set(map(absolute, inputs)) & {child(root.url, name) for name in self._claim["files"]}:
-            raise InputError(f"{Store(path)!r} is an input, and this run would remove it. Copy it out of {root!r}.")
+        if at_risk := set(map(absolute, inputs)) & {child(root.url, name) for name in self._claim["files"]}:
+            path = redact(min(at_risk))
+            raise InputError(f"{path} is an input, and this run would remove it. Copy it out of {root!r}.")
         if not resumes:
             self._clear()
             folder = "run-" + digest(json.dumps(identity, sort_keys=True))[:12]
