@@ -12,9 +12,9 @@ from benchmarks.harness import TURNS, Row, dgm, ratio, real, timed
 from dgm import annotation_patterns, densest_subgraphs
 from dgm.core.hops import FAR, hops_between
 from dgm.core.notes import Notes
-from dgm.dense.annotation_graph import Hierarchy, read_corpus
-from dgm.dense.min_cut import densest
-from dgm.io.ontology import read_ontologies
+from dgm.dense.algorithms.min_cut import densest
+from dgm.dense.annotations.corpus import Hierarchy, read_corpus
+from dgm.io.annotations.ontology import read_ontologies
 
 
 def against_greedy() -> Iterator[Row]:

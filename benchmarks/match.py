@@ -12,10 +12,10 @@ import pandas as pd
 from benchmarks.harness import TURNS, Row, dgm, ratio, real, share
 from dgm import build_index, match_subgraphs
 from dgm.core.notes import Notes
-from dgm.io.collections import members
-from dgm.io.labelled_graphs import read_graphs, read_groups
+from dgm.io.graphs.labelled import read_graphs, read_groups
+from dgm.io.text.archives import members
 from dgm.match.api import DEFAULT_GAP_WEIGHT
-from dgm.match.shards import groups_of
+from dgm.match.index.shards import groups_of
 from dgm.match.simulate import database, decoy, perturbed
 
 #: The peer's scan is ended after this long, and its ratio is then a lower bound.

@@ -99,7 +99,13 @@ _FORMATS = {
 _MEASURE = """
 import json, sys, time
 from dgm.core.notes import Notes
-from dgm.io import annotations, graphs, hyperedges, omics, ontology, presence, traits
+from dgm.io.annotations import read as annotations
+from dgm.io.graphs import read as graphs
+from dgm.io.graphs import hyperedges
+from dgm.io.tables import omics
+from dgm.io.annotations import ontology
+from dgm.io.genomes import presence
+from dgm.io.tables import traits
 FEATURES = {f"g{i}" for i in range(500)}
 peak = lambda: int(open("/proc/self/status").read().split("VmHWM:")[1].split()[0])
 seconds, peaks = {}, {}

@@ -14,7 +14,7 @@ from scipy import stats
 from benchmarks.harness import SHARED, TURNS, Row, dgm, execute, ratio, real, share, timed
 from dgm import significant_subgraphs
 from dgm.core.bits import unpack
-from dgm.significant.reverse_search import ReverseSearch
+from dgm.significant.algorithms.reverse_search import ReverseSearch
 from dgm.significant.simulate import SimulatedStudy, pangenome, paper_simulation
 
 GENOME_30 = ["--trait", "penicillin", "--max-nodes", "30"]

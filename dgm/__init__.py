@@ -29,10 +29,10 @@ if _TYPE_CHECKING:
     from dgm._load import load
     from dgm.cliques.api import clique_decomposition, verify_decomposition
     from dgm.correlated.api import compare_subgraphs, correlated_subgraphs
-    from dgm.dense.annotations_api import annotation_patterns
+    from dgm.dense.annotations.api import annotation_patterns
     from dgm.dense.api import densest_subgraphs
     from dgm.match.api import match_subgraphs
-    from dgm.match.index import build_index
+    from dgm.match.index.api import build_index
     from dgm.runtime.result import Result
     from dgm.significant.api import significant_subgraphs
 
@@ -56,12 +56,12 @@ __all__ = [
 
 _LAZY = {
     "match_subgraphs": "dgm.match.api",
-    "build_index": "dgm.match.index",
+    "build_index": "dgm.match.index.api",
     "verify_decomposition": "dgm.cliques.api",
     "clique_decomposition": "dgm.cliques.api",
     "compare_subgraphs": "dgm.correlated.api",
     "correlated_subgraphs": "dgm.correlated.api",
-    "annotation_patterns": "dgm.dense.annotations_api",
+    "annotation_patterns": "dgm.dense.annotations.api",
     "densest_subgraphs": "dgm.dense.api",
     "Result": "dgm.runtime.result",
     "load": "dgm._load",

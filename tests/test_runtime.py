@@ -9,13 +9,13 @@ import networkx as nx
 import pytest
 
 import dgm
+from dgm.core.tasks import check_stop
 from dgm.io.storage import redact
 from dgm.runtime import lease
 from dgm.runtime.executor import _Threads, open_executor
 from dgm.runtime.progress import Progress
 from dgm.runtime.run import Run
 from dgm.runtime.store import Store
-from dgm.runtime.tasks import check_stop
 from tests.examples import EXAMPLES
 
 

@@ -7,22 +7,22 @@ from fractions import Fraction
 from typing import Any
 
 from dgm.cliques import certificates
-from dgm.cliques.answers import PERFECT_FIT, assemble, exact_answers, measured_answers
-from dgm.cliques.driver import DEFAULT_BUDGET
-from dgm.cliques.instance import Comparable, Instance, read_instance
+from dgm.cliques.algorithms.components import Clique
+from dgm.cliques.algorithms.instance import Comparable, Instance, read_instance
+from dgm.cliques.exact import DEFAULT_BUDGET
 from dgm.cliques.measured import residuals
-from dgm.cliques.parts import Clique
+from dgm.cliques.output import PERFECT_FIT, assemble, exact_answers, measured_answers
 from dgm.cliques.result import CliqueResult
 from dgm.core import checks
 from dgm.core.errors import InputError, quote
 from dgm.core.notes import Notes
+from dgm.core.tasks import one_blas_thread
 from dgm.io import storage
-from dgm.io.graphs import is_one_graph
+from dgm.io.graphs.read import is_one_graph
 from dgm.io.storage import Location, is_location, redact, stem
 from dgm.runtime.folder import finished_summary
 from dgm.runtime.run import Run
 from dgm.runtime.store import Store
-from dgm.runtime.tasks import one_blas_thread
 
 
 def clique_decomposition(

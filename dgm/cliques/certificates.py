@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from dgm.cliques.driver import too_light
-from dgm.cliques.instance import Comparable, Instance
-from dgm.cliques.parts import Part, find_parts
-from dgm.cliques.rank_bound import RankCertificate, holds
+from dgm.cliques.algorithms.components import Part, find_parts
+from dgm.cliques.algorithms.instance import Comparable, Instance
+from dgm.cliques.algorithms.rank_bound import RankCertificate, holds
+from dgm.cliques.exact import too_light
 from dgm.cliques.tasks import Knowledge
 
 FILE = "certificate.json"

@@ -9,15 +9,15 @@ from typing import Any
 
 import numpy as np
 
-from dgm.cliques.fitting import best_fit
-from dgm.cliques.instance import Instance
-from dgm.cliques.parts import Clique
-from dgm.cliques.slack import separated_edges, within_slack
+from dgm.cliques.algorithms.components import Clique
+from dgm.cliques.algorithms.fitting import best_fit
+from dgm.cliques.algorithms.instance import Instance
+from dgm.cliques.algorithms.slack import separated_edges, within_slack
 from dgm.cliques.tasks import meter
+from dgm.core.tasks import one_blas_thread
 from dgm.runtime.batches import run_in_waves
 from dgm.runtime.run import Run
 from dgm.runtime.store import Store
-from dgm.runtime.tasks import one_blas_thread
 
 _RESTARTS = 2
 #: The fit on relative errors finds light cliques among heavy ones, so it wins unless the other is this much better.

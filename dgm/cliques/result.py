@@ -54,6 +54,6 @@ class CliqueResult(Result):
         return super()._exported_rows()[: self.summary["graphs"][0]["k"]]  # type: ignore[return-value]
 
     def _page(self) -> "Page":
-        from dgm.cliques.plots import make_page
+        from dgm.cliques.page import make_page
 
         return make_page(self)

@@ -9,13 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from dgm.cliques.basis_search import Basis, BasisSearch
-from dgm.cliques.integer_program import all_cliques, fewest_cliques
-from dgm.cliques.parts import Clique, Part, lifted
-from dgm.cliques.peeling import peel
-from dgm.cliques.rank_bound import RankCertificate, find_certificate
+from dgm.cliques.algorithms.basis_search import Basis, BasisSearch
+from dgm.cliques.algorithms.components import Clique, Part, lifted
+from dgm.cliques.algorithms.integer_program import all_cliques, fewest_cliques
+from dgm.cliques.algorithms.peeling import peel
+from dgm.cliques.algorithms.rank_bound import RankCertificate, find_certificate
+from dgm.core.tasks import OutOfWork, check_stop, one_blas_thread
 from dgm.runtime.store import Store, load_once
-from dgm.runtime.tasks import OutOfWork, check_stop, one_blas_thread
 
 #: The work that one node of the integer program's tree counts for.
 _NODE_WORK = 150_000

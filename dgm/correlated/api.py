@@ -9,20 +9,22 @@ from dgm.core import checks
 from dgm.core.errors import InputError, counted, examples
 from dgm.core.graph import Graph, positions, text_array
 from dgm.core.notes import Notes
-from dgm.correlated import driver, inputs, tables
-from dgm.correlated.baselines import baselines
-from dgm.correlated.comparison import Comparison, compare
-from dgm.correlated.components import standardised
+from dgm.core.tasks import one_blas_thread
+from dgm.correlated import inputs
+from dgm.correlated import output as tables
+from dgm.correlated import search as driver
+from dgm.correlated.algorithms.baselines import baselines
+from dgm.correlated.algorithms.comparison import Comparison, compare
+from dgm.correlated.algorithms.components import standardised
+from dgm.correlated.algorithms.modules import Settings, sweeps_from
+from dgm.correlated.algorithms.ranking import Outcome
 from dgm.correlated.inputs import Cohort
-from dgm.correlated.modules import Settings, sweeps_from
 from dgm.correlated.result import CorrelatedResult
-from dgm.correlated.search import Outcome
 from dgm.io.export import to_tsv
-from dgm.io.graphs import read_edges
-from dgm.io.names import likely_cause, report_unmatched
+from dgm.io.graphs.read import read_edges
 from dgm.io.storage import Location
+from dgm.io.tables.names import likely_cause, report_unmatched
 from dgm.runtime.run import Run
-from dgm.runtime.tasks import one_blas_thread
 
 METHODS = ("pagerank", "louvain", "hybrid")
 PRUNINGS = ("threshold", "graph-nesting", "subgraph-nesting")

@@ -11,13 +11,13 @@ import pyarrow as pa
 from dgm.core.errors import InputError, counted, examples, quote
 from dgm.core.graph import Graph, positions, text_array
 from dgm.core.notes import Notes
-from dgm.io.graphs import read_edges
-from dgm.io.names import likely_cause, no_shared_names, report_unmatched
-from dgm.io.numbers import is_missing, is_numeric
-from dgm.io.omics import Omics, read_omics
+from dgm.io.graphs.read import read_edges
 from dgm.io.storage import exists, is_location, stem
-from dgm.io.table import Table
-from dgm.io.traits import SampleTable, join_samples, read_trait_rows
+from dgm.io.tables.names import likely_cause, no_shared_names, report_unmatched
+from dgm.io.tables.numbers import is_missing, is_numeric
+from dgm.io.tables.omics import Omics, read_omics
+from dgm.io.tables.table import Table
+from dgm.io.tables.traits import SampleTable, join_samples, read_trait_rows
 
 _LEAST_SAMPLES = 4
 _MOST_PREFIX_LAYERS = 10

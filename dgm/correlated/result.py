@@ -32,6 +32,6 @@ class CorrelatedResult(Result):
         return graph
 
     def _page(self) -> "Page":
-        from dgm.correlated.plots import make_page
+        from dgm.correlated.page import make_page
 
         return make_page(self)

@@ -1,169 +1,152 @@
-"""A whole search, from its jobs to its ranked modules. The real phenotype and each permuted one run the same code."""
+"""Runs the jobs of a search, and its permutations, as Dask tasks in committed waves."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
-from itertools import product
-from typing import Any
+import json
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from itertools import count
 
 import numpy as np
+import pyarrow as pa
 
-from dgm.correlated.comparison import distinct, steepest_drop
-from dgm.correlated.louvain import louvain
-from dgm.correlated.modules import Module, Network, Settings, communities, hybrid, pruned_by_threshold, sweeps_from
+from dgm.core.graph import Graph
+from dgm.core.tasks import one_blas_thread
+from dgm.correlated.algorithms.modules import Module, Network, Settings
+from dgm.correlated.algorithms.neighbours import strongest_correlations
+from dgm.correlated.algorithms.ranking import Found, Job, Outcome, run_job, search
+from dgm.runtime.batches import run_in_waves
+from dgm.runtime.run import Run
+from dgm.runtime.store import Store, load_once
 
-#: About a third of a second of sweeping, in prefixes × samples.
-_SWEEP_WORK = 1_200_000
+#: The correlations that one task of the network's construction holds.
+_BLOCK_CELLS = 4_000_000
+#: Permuted searches of a tiny network are grouped until a task has this many nodes × runs.
+_TASK_NODES = 1000
 
 
 @dataclass(frozen=True)
-class Job:
-    """Sweeps from a range of starts, or one run of Louvain or the hybrid."""
+class Inputs:
+    store: Store
+    data: str
+    graph: str
+    settings: Settings
 
-    starts: Sequence[int] = ()
-    #: The grid point and the number of the restart.
-    point: dict[str, Any] = field(default_factory=dict)
+    def network(self, subset: str | None = None) -> Network:
+        return load_once(_load_network, self.store, self.data, self.graph, subset)
 
-
-@dataclass
-class Found:
-    modules: list[Module]
-    #: Under each shuffled phenotype, the best |rho| of the sweeps.
-    null: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    def phenotype(self) -> np.ndarray:
+        return load_once(Store.read_arrays, self.store, self.data)["phenotype"]
 
 
-#: Runs jobs on the network of these nodes (None is all).
-Runner = Callable[[np.ndarray | None, list[Job]], list[Found]]
+def _load_network(store: Store, data: str, graph: str, subset: str | None) -> Network:
+    if subset is not None:
+        return load_once(_load_network, store, data, graph, None).within(store.read_columns(subset)["node"])
+    features = load_once(Store.read_arrays, store, data)["features"]
+    return Network(store.read_graph(graph), features, np.arange(len(features)))
 
 
-def run_job(network: Network, phenotype: np.ndarray, settings: Settings, job: Job, shuffled: np.ndarray) -> Found:
-    if settings.method == "pagerank":
-        found = Found([], np.zeros(len(shuffled)))
-        for sweep, origin in sweeps_from(network, job.starts, settings):
-            found.modules += [sweep.best(phenotype, k, **origin) for k in settings.k_pagerank]
-            found.null = np.maximum(found.null, sweep.best_under(shuffled, settings.k_pagerank))
-        return found
-    rng = np.random.default_rng([settings.seed, 1, job.point["restart"]])
-    if settings.method == "hybrid":
-        return Found(hybrid(network, phenotype, settings, job.point, rng))
-    levels = louvain(network.graph, network.features, network.ids, phenotype, job.point["k_louvain"], rng)
-    return Found(
-        [
-            module
-            for level, (labels, modularity) in enumerate(levels, 1)
-            for module in communities(network, labels, phenotype, **job.point, level=level, modularity=modularity)
+def _load_shuffled(store: Store, data: str, seed: int, permutations: int) -> np.ndarray:
+    phenotype = load_once(Store.read_arrays, store, data)["phenotype"]
+    return np.random.default_rng([seed, 2]).permuted(np.tile(phenotype, (permutations, 1)), axis=1)
+
+
+def run_search(run: Run, inputs: Inputs, starts: Sequence[int], permutations: int) -> Outcome:
+    """The modules, and in `null` the best |rho| of the same search under each permutation."""
+    settings, rounds = inputs.settings, count(1)
+    # Without pruning, PageRank's prefixes do not depend on the phenotype, and the sweeps test all permutations at once.
+    is_free = settings.method == "pagerank" and settings.prune is None
+
+    def on_dask(nodes: np.ndarray | None, jobs: list[Job]) -> list[Found]:
+        name = f"round-{next(rounds)}"
+        subset = None if nodes is None else run.work.write_table(f"{name}/nodes", {"node": nodes})
+        tasks = [
+            partial(search_modules, inputs, subset, job, permutations * is_free, f"{name}/{number}")
+            for number, job in enumerate(jobs)
         ]
-    )
+        return [_read_found(run.work, part) for part in run_in_waves(run, name, "Searching", tasks)]
 
-
-@dataclass
-class Outcome:
-    modules: list[Module]
-    #: Every sweep's best subgraph; all levels of the best Louvain runs; or all rounds of the hybrid.
-    explored: list[Module]
-    null: np.ndarray
-    max_jaccard: float | None = None
-
-
-def search(
-    network: Network, phenotype: np.ndarray, settings: Settings, starts: Sequence[int], runner: Runner
-) -> Outcome:
-    if settings.method == "pagerank":
-        found = runner(None, _sweep_jobs(starts or range(len(network.ids)), network, settings))
-    else:
-        found = runner(None, _grid_jobs(settings))
-    if settings.method == "louvain":
-        found = _best_restarts(found, settings)
-    explored = [module for each in found for module in each.modules]
-    outcome = Outcome([], explored, np.max([each.null for each in found], axis=0))
-    if settings.method == "louvain":
-        candidates = [
-            module
-            for each in found
-            for module in each.modules
-            if module.origin["level"] == each.modules[-1].origin["level"]
+    network = inputs.network()
+    outcome = search(network, inputs.phenotype(), settings, starts, on_dask)
+    if permutations and not is_free:
+        size = max(1, _TASK_NODES // (len(network.ids) * settings.restarts))
+        tasks = [
+            partial(search_permutations, inputs, starts, permutations, range(permutations)[first : first + size])
+            for first in range(0, permutations, size)
         ]
-    else:
-        candidates = explored
-    ranked = _ranked([module for module in candidates if settings.allows(len(module.nodes))], settings)
-    if ranked and settings.prune in ("graph-nesting", "subgraph-nesting"):
-        outcome.modules = _nested(network, ranked[0], settings, starts, runner)
-    elif ranked:
-        # A start that the user named gets its row, however like another it is.
-        if not starts or settings.max_jaccard is not None:
-            outcome.max_jaccard = (
-                steepest_drop([module.nodes for module in ranked])
-                if settings.max_jaccard is None
-                else settings.max_jaccard
-            )
-        outcome.modules = _distinct(ranked, outcome.max_jaccard, settings.top)
-        if settings.prune == "threshold":
-            pruned = [pruned_by_threshold(network, module, phenotype, settings) for module in outcome.modules]
-            outcome.modules = _distinct(_ranked(pruned, settings), outcome.max_jaccard, settings.top)
+        outcome.null = np.concatenate(run_in_waves(run, "permutations", "Permutations", tasks))
     return outcome
 
 
-def _sweep_jobs(starts: Sequence[int], network: Network, settings: Settings) -> list[Job]:
-    work = (
-        min(settings.max_size, len(network.ids))
-        * network.features.shape[1]
-        * len(settings.teleport)
-        * len(settings.tolerance)
-    )
-    size = max(1, min(256, _SWEEP_WORK // work))
-    return [Job(starts[first : first + size]) for first in range(0, len(starts), size)]
-
-
-def _grid_jobs(settings: Settings) -> list[Job]:
-    axes = ["k_louvain"] if settings.method == "louvain" else ["k_louvain", "k_pagerank", "teleport", "tolerance"]
-    points = product(*(getattr(settings, axis) for axis in axes), range(settings.restarts))
-    return [Job(point=dict(zip([*axes, "restart"], point, strict=True))) for point in points]
-
-
-def mean_correlation(modules: Sequence[Module]) -> float:
-    """R of a partition."""
-    return float(np.average([module.abs_rho for module in modules], weights=[len(module.nodes) for module in modules]))
-
-
-def _best_restarts(found: list[Found], settings: Settings) -> list[Found]:
-    def value(run: Found) -> float:
-        last = run.modules[-1].origin
-        final = [module for module in run.modules if module.origin["level"] == last["level"]]
-        return float(last["k_louvain"] * last["modularity"] + (1 - last["k_louvain"]) * mean_correlation(final))
-
-    return [
-        max(found[first : first + settings.restarts], key=value) for first in range(0, len(found), settings.restarts)
-    ]
-
-
-def _ranked(modules: list[Module], settings: Settings) -> list[Module]:
-    """Rounding makes one subgraph that was reached in two ways tie with itself, so that the first way is named."""
-    return sorted(
-        modules, key=lambda module: round(module.objective if settings.method == "pagerank" else -module.abs_rho, 8)
+def search_modules(inputs: Inputs, subset: str | None, job: Job, permutations: int, prefix: str) -> str:
+    shuffled = load_once(_load_shuffled, inputs.store, inputs.data, inputs.settings.seed, permutations)
+    with one_blas_thread():
+        found = run_job(inputs.network(subset), inputs.phenotype(), inputs.settings, job, shuffled)
+    columns = {
+        "nodes": pa.array([module.nodes for module in found.modules], pa.list_(pa.int32())),
+        "abs_rho": np.array([module.abs_rho for module in found.modules]),
+        "conductance": np.array([module.conductance for module in found.modules]),
+        "origin": pa.array([json.dumps(module.origin) for module in found.modules], pa.string()),
+    }
+    return inputs.store.write_table(
+        prefix, pa.table(columns, metadata={"null": found.null.astype("<f8").tobytes().hex()})
     )
 
 
-def _distinct(ranked: list[Module], max_jaccard: float | None, top: int) -> list[Module]:
-    if max_jaccard is None:
-        return ranked[:top]
-    chosen = distinct([module.nodes for module in ranked], max_jaccard, top)
-    return [replace(ranked[index], origin={"similar": count, **ranked[index].origin}) for index, count in chosen]
+def _read_found(store: Store, part: str) -> Found:
+    table = store.read_table(part)
+    members = table["nodes"].combine_chunks()
+    sets = np.split(members.flatten().to_numpy().astype(np.int64), members.offsets.to_numpy()[1:-1])
+    columns = (
+        sets,
+        table["abs_rho"].to_pylist(),
+        table["conductance"].to_pylist(),
+        map(json.loads, table["origin"].to_pylist()),
+    )
+    null = np.frombuffer(bytes.fromhex(table.schema.metadata[b"null"].decode()), "<f8")
+    return Found([Module(*row) for row in zip(*columns, strict=False)], null)
 
 
-def _nested(network: Network, best: Module, settings: Settings, starts: Sequence[int], runner: Runner) -> list[Module]:
-    """Search again without the best subgraph, or within it. Once no named start is left, every node is one."""
-    rounds, nodes = [best], network.ids
-    while len(rounds) < settings.top:
-        nodes = np.setdiff1d(nodes, rounds[-1].nodes) if settings.prune == "graph-nesting" else rounds[-1].nodes
-        if len(nodes) <= settings.min_size:
-            break
-        jobs = _sweep_jobs(np.intersect1d(starts, nodes).astype(int).tolist() or nodes.tolist(), network, settings)
-        if not (modules := [module for each in runner(nodes, jobs) for module in each.modules]):
-            break
-        rounds.append(_ranked(modules, settings)[0])
-    rounds = [
-        Module(
-            module.nodes, module.abs_rho, network.walker.conductance(module.nodes), {**module.origin, "round": number}
+def search_permutations(inputs: Inputs, starts: Sequence[int], permutations: int, numbers: range) -> list[float]:
+    network, settings = inputs.network(), inputs.settings
+    shuffled = load_once(_load_shuffled, inputs.store, inputs.data, settings.seed, permutations)
+
+    def best(phenotype: np.ndarray) -> float:
+        def in_place(nodes: np.ndarray | None, jobs: list[Job]) -> list[Found]:
+            part = network if nodes is None else network.within(nodes)
+            return [run_job(part, phenotype, settings, job, shuffled[:0]) for job in jobs]
+
+        return max(
+            (module.abs_rho for module in search(network, phenotype, settings, starts, in_place).modules), default=0.0
         )
-        for number, module in enumerate(rounds, 1)
+
+    with one_blas_thread():
+        return [best(shuffled[number]) for number in numbers]
+
+
+def compile_kernels(settings: Settings) -> None:
+    features = np.array([[1, -1, 0], [1, 0, -1], [0, 1, -1]]) / np.sqrt(2)
+    network = Network(Graph.from_pairs(pa.nulls(3), np.array([0, 1]), np.array([1, 2])), features, np.arange(3))
+    point = {"k_louvain": 0.5, "k_pagerank": 0.1, "teleport": 0.1, "tolerance": settings.tolerance[-1], "restart": 0}
+    with one_blas_thread():
+        run_job(network, features[0], Settings(**{**vars(settings), "min_size": 1}), Job([0], point), features[:0])
+
+
+def build_network(run: Run, data: str, names: pa.Array, neighbours: int) -> Graph:
+    """Join each feature to its most correlated ones, in blocks, so that no feature × feature matrix exists."""
+    n, size = len(names), max(1, _BLOCK_CELLS // len(names))
+    tasks = [
+        partial(find_neighbours, run.work, data, range(n)[first : first + size], min(neighbours, n - 1))
+        for first in range(0, n, size)
     ]
-    return _ranked(rounds, settings)
+    edges = pa.concat_tables(map(run.work.read_table, run_in_waves(run, "network", "Building the network", tasks)))
+    return Graph.from_pairs(names, *(column.to_numpy() for column in edges.columns))
+
+
+def find_neighbours(store: Store, data: str, rows: range, neighbours: int) -> str:
+    with one_blas_thread():
+        nearest, strengths = strongest_correlations(
+            load_once(Store.read_arrays, store, data)["features"], rows, neighbours
+        )
+    linked = strengths > 1e-12
+    edges = {"source": np.nonzero(linked)[0] + rows.start, "target": nearest[linked], "weight": strengths[linked]}
+    return store.write_table(f"network/{rows.start}", edges)

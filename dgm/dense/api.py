@@ -11,15 +11,15 @@ from dgm.core import checks
 from dgm.core.errors import InputError, counted, examples, quote
 from dgm.core.graph import Graph, positions, text_array
 from dgm.core.notes import Notes
-from dgm.dense import study
-from dgm.dense.driver import DEFAULT_BUDGET
-from dgm.dense.metric import Metric
+from dgm.dense import output as study
+from dgm.dense.algorithms.metric import Metric
+from dgm.dense.algorithms.solver import DEFAULT_BUDGET
 from dgm.dense.result import DenseResult
-from dgm.io.graphs import is_one_graph, read_edges
-from dgm.io.hyperedges import Hyperedges, read_hyperedges
-from dgm.io.names import likely_cause, no_shared_names, report_unmatched
-from dgm.io.node_tables import read_node_weights
+from dgm.io.graphs.hyperedges import Hyperedges, read_hyperedges
+from dgm.io.graphs.node_tables import read_node_weights
+from dgm.io.graphs.read import is_one_graph, read_edges
 from dgm.io.storage import Location
+from dgm.io.tables.names import likely_cause, no_shared_names, report_unmatched
 from dgm.runtime.run import Run
 
 

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from dgm.core.graph import positions, text_array
-from dgm.dense.annotation_graph import SIDES
-from dgm.dense.gene_tables import GeneTerms
+from dgm.dense.annotations.corpus import SIDES
+from dgm.dense.annotations.gene_tables import GeneTerms
 from dgm.runtime.result import Result
 
 if TYPE_CHECKING:
@@ -21,7 +21,7 @@ class DenseResult(Result):
     """Densest subgraphs, with their `weight`, `density` and, under a metric, their true diameters."""
 
     def _page(self) -> "Page":
-        from dgm.dense.plots import dense_page
+        from dgm.dense.page import dense_page
 
         return dense_page(self)
 
@@ -53,6 +53,6 @@ class AnnotationResult(Result):
         return graph
 
     def _page(self) -> "Page":
-        from dgm.dense.plots import annotation_page
+        from dgm.dense.page import annotation_page
 
         return annotation_page(self)

@@ -10,22 +10,23 @@ from dgm.core import checks
 from dgm.core.errors import InputError, counted, examples, quote
 from dgm.core.graph import sorted_names, text_array
 from dgm.core.notes import Notes, digest
-from dgm.io.labelled_graphs import LabelledGraph, read_graphs
-from dgm.io.layout import names_columns
-from dgm.io.names import likely_cause, report_unmatched
-from dgm.io.node_tables import read_node_weights
-from dgm.io.numbers import finite_numbers
+from dgm.io.graphs.labelled import LabelledGraph, read_graphs
+from dgm.io.graphs.node_tables import read_node_weights
 from dgm.io.storage import Location, absolute
-from dgm.io.table import read_table
-from dgm.io.words import keyword
-from dgm.match import driver, tasks
+from dgm.io.tables.layout import names_columns
+from dgm.io.tables.names import likely_cause, report_unmatched
+from dgm.io.tables.numbers import finite_numbers
+from dgm.io.tables.table import read_table
+from dgm.io.tables.words import keyword
+from dgm.match import search as driver
+from dgm.match import tasks
+from dgm.match.algorithms.fragments import APART
+from dgm.match.algorithms.hits import Rules
+from dgm.match.algorithms.scoring import Scoring
 from dgm.match.candidates import ROUTES
-from dgm.match.fragments import APART
-from dgm.match.hits import Rules
-from dgm.match.index import Index, check_sizes
+from dgm.match.index.api import Index, check_sizes
+from dgm.match.index.shards import graphs_table, load_graphs
 from dgm.match.result import MatchResult
-from dgm.match.scoring import Scoring
-from dgm.match.shards import graphs_table, load_graphs
 from dgm.runtime.run import Run
 from dgm.runtime.store import load_once
 

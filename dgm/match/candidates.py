@@ -11,13 +11,13 @@ import pyarrow.compute as pc
 
 from dgm.core.checks import require_memory
 from dgm.core.graph import positions, ranges, row_pointers
-from dgm.match.fragments import all_distances, fragments, in_every_order
-from dgm.match.hits import Pairs, Rules, scan_graphs
-from dgm.match.probes import Probes
-from dgm.match.scoring import Scoring
-from dgm.match.shards import ROW_GROUP, GraphTable, load_distances, load_graphs
+from dgm.core.tasks import check_stop
+from dgm.match.algorithms.fragments import all_distances, fragments, in_every_order
+from dgm.match.algorithms.hits import Pairs, Rules, scan_graphs
+from dgm.match.algorithms.probes import Probes
+from dgm.match.algorithms.scoring import Scoring
+from dgm.match.index.shards import ROW_GROUP, GraphTable, load_distances, load_graphs
 from dgm.runtime.store import Store, load_once
-from dgm.runtime.tasks import check_stop
 
 ROUTES = ("auto", "index", "scan")
 _MOST_PROBES = 500_000

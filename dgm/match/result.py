@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 import pyarrow.compute as pc
 
-from dgm.io.labelled_graphs import LabelledGraph
-from dgm.match.shards import GraphTable, load_graphs
+from dgm.io.graphs.labelled import LabelledGraph
+from dgm.match.index.shards import GraphTable, load_graphs
 from dgm.runtime.result import Result
 
 if TYPE_CHECKING:
@@ -40,7 +40,7 @@ class IndexResult(Result):
         return range(1)
 
     def _page(self) -> "Page":
-        from dgm.match.plots import index_page
+        from dgm.match.page import index_page
 
         return index_page(self)
 
@@ -69,6 +69,6 @@ class MatchResult(Result):
         return nx.relabel_nodes(network, {node: f"{i}:{node}" for node in network})
 
     def _page(self) -> "Page":
-        from dgm.match.plots import match_page
+        from dgm.match.page import match_page
 
         return match_page(self)

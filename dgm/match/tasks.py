@@ -10,15 +10,15 @@ import numpy as np
 import pyarrow as pa
 
 from dgm.core.hops import hops_between
-from dgm.match.assembly import NO_PROFIT, Match, best_match
+from dgm.core.tasks import check_stop
+from dgm.match.algorithms.assembly import NO_PROFIT, Match, best_match
+from dgm.match.algorithms.fragments import APART
+from dgm.match.algorithms.hits import Pairs, Rules, scan_graphs
+from dgm.match.algorithms.scoring import Scoring, measure
+from dgm.match.algorithms.shuffling import rewired
 from dgm.match.candidates import Candidates, Query
-from dgm.match.fragments import APART
-from dgm.match.hits import Pairs, Rules, scan_graphs
-from dgm.match.scoring import Scoring, measure
-from dgm.match.shards import GraphTable, load_graphs
-from dgm.match.shuffling import rewired
+from dgm.match.index.shards import GraphTable, load_graphs
 from dgm.runtime.store import Store, load_once
-from dgm.runtime.tasks import check_stop
 
 MATCHES = pa.schema(
     [

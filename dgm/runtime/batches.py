@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from typing import Any
 
+from dgm.core.tasks import Task
 from dgm.runtime.run import Run
-from dgm.runtime.tasks import Task
 
 _TASKS_PER_SLOT = 16
 

@@ -12,12 +12,12 @@ from typing import Any
 import distributed
 
 from dgm.core.errors import DgmError, InputError
+from dgm.core.tasks import Task, run_unless_stopped
 from dgm.core.version import __version__
 from dgm.io.storage import redact
 from dgm.runtime.executor import Executor
 from dgm.runtime.progress import Progress
 from dgm.runtime.store import Store
-from dgm.runtime.tasks import Task, run_unless_stopped
 
 _POLL_SECONDS = 0.25
 

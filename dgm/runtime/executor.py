@@ -8,9 +8,9 @@ from contextlib import contextmanager
 from typing import Any
 
 from dgm.core.errors import InputError
+from dgm.core.tasks import Task, run_unless_stopped
 from dgm.runtime.progress import Progress
 from dgm.runtime.store import Store
-from dgm.runtime.tasks import Task, run_unless_stopped
 
 #: Sees each (task number, result) as it arrives, and returns True when the other tasks are no longer needed.
 Watcher = Callable[[int, Any], bool | None]

@@ -16,15 +16,15 @@ from dgm.io.storage import Location, is_location, redact
 from dgm.runtime.run import Run
 from dgm.runtime.store import load_once, parquet_bytes
 from dgm.significant import sequences
-from dgm.significant.blocks import make_blocks
+from dgm.significant.algorithms.blocks import make_blocks
+from dgm.significant.algorithms.scores import log_p_values
+from dgm.significant.algorithms.tarone import Threshold, allowed_exceedances, shuffled_cases
 from dgm.significant.collect import Hits, Selection, collect
-from dgm.significant.driver import DEFAULT_BUDGET, Limits, Search, search
 from dgm.significant.inputs import Study, read_study
-from dgm.significant.problem import Problem, load_problem
+from dgm.significant.packed import Problem, load_problem
 from dgm.significant.result import SignificantResult
-from dgm.significant.scores import log_p_values
+from dgm.significant.search import DEFAULT_BUDGET, Limits, Search, search
 from dgm.significant.tables import Describer, single_node_quantiles
-from dgm.significant.tarone import Threshold, allowed_exceedances, shuffled_cases
 
 _OUTPUTS = ("loci.parquet", "loci.tsv", sequences.FOLDER)
 _MOST_LISTED_NODES = 20_000_000

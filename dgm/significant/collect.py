@@ -7,13 +7,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from dgm.core.tasks import check_stop
 from dgm.runtime.run import Run
 from dgm.runtime.store import Store, load_once
-from dgm.runtime.tasks import check_stop
-from dgm.significant.driver import task_count
-from dgm.significant.overlap import Overlaps, maximal_rows
-from dgm.significant.problem import Problem, load_problem
-from dgm.significant.tree import paths_at
+from dgm.significant.algorithms.overlap import Overlaps, maximal_rows
+from dgm.significant.algorithms.tree import paths_at
+from dgm.significant.packed import Problem, load_problem
+from dgm.significant.search import task_count
 
 _ROW_WORK = 40
 _FOLDER = "collected"

@@ -12,17 +12,17 @@ from dgm.core.bits import pack
 from dgm.core.errors import InputError, counted, examples, quote
 from dgm.core.graph import TEXT, Graph, positions, text_array
 from dgm.core.notes import Notes
-from dgm.io.dbgwas import Step1
-from dgm.io.edges import EdgeList
-from dgm.io.graphs import read_edges
-from dgm.io.names import distinct_rows, likely_cause, no_shared_names, report_unmatched
-from dgm.io.node_tables import read_node_details
-from dgm.io.presence import Presence, read_presence, select_samples
-from dgm.io.sequence_graphs import reverse_complement
+from dgm.core.tasks import one_blas_thread
+from dgm.io.genomes.dbgwas import Step1
+from dgm.io.genomes.presence import Presence, read_presence, select_samples
+from dgm.io.graphs.edges import EdgeList
+from dgm.io.graphs.node_tables import read_node_details
+from dgm.io.graphs.read import read_edges
+from dgm.io.graphs.sequence_graphs import reverse_complement
 from dgm.io.storage import exists, is_folder, is_location
-from dgm.io.traits import SampleTable, read_sample_table
-from dgm.runtime.tasks import one_blas_thread
-from dgm.significant.populations import find_populations
+from dgm.io.tables.names import distinct_rows, likely_cause, no_shared_names, report_unmatched
+from dgm.io.tables.traits import SampleTable, read_sample_table
+from dgm.significant.algorithms.populations import find_populations
 
 _STRATA_HEADERS = ("strata", "stratum", "population", "lineage", "cluster")
 

@@ -8,10 +8,10 @@ import numpy as np
 import pyarrow as pa
 
 from dgm.runtime.result import Result, to_frame
+from dgm.significant.algorithms.overlap import Overlaps
+from dgm.significant.algorithms.scores import carriers_among, log_p_values, scores_of
 from dgm.significant.collect import Hits, read_hits
-from dgm.significant.overlap import Overlaps
-from dgm.significant.problem import Problem, load_problem
-from dgm.significant.scores import carriers_among, log_p_values, scores_of
+from dgm.significant.packed import Problem, load_problem
 from dgm.significant.tables import Describer
 
 if TYPE_CHECKING:
@@ -92,6 +92,6 @@ class SignificantResult(Result):
         return sorted(np.unique(self._table["locus"].to_numpy(), return_index=True)[1].tolist())[:_EXPORTED_LOCI]
 
     def _page(self) -> "Page":
-        from dgm.significant.plots import make_page
+        from dgm.significant.page import make_page
 
         return make_page(self)

@@ -8,7 +8,7 @@ from itertools import product
 import numpy as np
 import pyarrow as pa
 
-from dgm.io.sequence_graphs import reverse_complement
+from dgm.io.graphs.sequence_graphs import reverse_complement
 from dgm.significant.inputs import Study
 
 FOLDER = "loci"

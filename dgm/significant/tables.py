@@ -10,10 +10,10 @@ from scipy import special
 
 from dgm.core.bits import pack
 from dgm.runtime.result import name_lists
+from dgm.significant.algorithms.exact_cmh import exact_p_values
+from dgm.significant.algorithms.scores import carriers_among, log_p_values, odds_ratios, scores_of
 from dgm.significant.collect import Collected, Hits
-from dgm.significant.exact_cmh import exact_p_values
-from dgm.significant.problem import Problem
-from dgm.significant.scores import carriers_among, log_p_values, odds_ratios, scores_of
+from dgm.significant.packed import Problem
 
 _COMMON_FREQUENCY = 0.05
 _QQ_POINTS = 300

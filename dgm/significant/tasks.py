@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from dgm.core.tasks import check_stop
 from dgm.runtime.store import Store, load_once
-from dgm.runtime.tasks import check_stop
-from dgm.significant import expand as kernel
-from dgm.significant.problem import load_problem
-from dgm.significant.tarone import Bounds, Tally, merge
-from dgm.significant.tree import ancestor_rows, new_walk, with_more_room
+from dgm.significant.algorithms import expand as kernel
+from dgm.significant.algorithms.tarone import Bounds, Tally, merge
+from dgm.significant.algorithms.tree import ancestor_rows, new_walk, with_more_room
+from dgm.significant.packed import load_problem
 
 PACE = kernel.Pace()
 

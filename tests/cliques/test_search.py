@@ -11,7 +11,7 @@ import pytest
 from scipy.optimize import Bounds, LinearConstraint, milp
 
 import dgm
-from dgm.cliques import driver
+from dgm.cliques import exact as driver
 from dgm.cliques.simulate import PlantedCliques, lv_like, tf_like
 
 

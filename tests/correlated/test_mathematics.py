@@ -8,11 +8,11 @@ import pytest
 
 import dgm
 from dgm.core.graph import Graph, text_array
-from dgm.correlated import pagerank
-from dgm.correlated.components import correlation, first_component, prefix_components, standardised
-from dgm.correlated.louvain import louvain
-from dgm.correlated.modules import Module, Network, groups, teleport_weights
-from dgm.correlated.pagerank import Walker
+from dgm.correlated.algorithms import pagerank
+from dgm.correlated.algorithms.components import correlation, first_component, prefix_components, standardised
+from dgm.correlated.algorithms.louvain import louvain
+from dgm.correlated.algorithms.modules import Module, Network, groups, teleport_weights
+from dgm.correlated.algorithms.pagerank import Walker
 
 
 def svd_scores(rows):

@@ -9,8 +9,8 @@ import pytest
 import dgm
 from dgm.core.notes import Notes
 from dgm.dense.simulate import write_annotations
-from dgm.io.annotations import read_annotations
-from dgm.io.ontology import read_ontologies
+from dgm.io.annotations.ontology import read_ontologies
+from dgm.io.annotations.read import read_annotations
 
 OBO = r"""format-version: 1.4
 default-namespace: left

@@ -7,7 +7,7 @@ import pytest
 
 import dgm
 from dgm.core.graph import Graph
-from dgm.dense.metric import Metric
+from dgm.dense.algorithms.metric import Metric
 
 SIDES = [nx.Graph([("a", "b")]), nx.Graph([("x", "y")])]
 
@@ -29,8 +29,8 @@ def test_shortcuts_for_large_metrics_change_nothing(monkeypatch, graph):
     metric = Metric(Graph.from_pairs(pa.nulls(n), *np.array(graph.edges).T), places, np.zeros(len(places), int))
     among = np.arange(0, len(places), 2)
     expected = [ball.tolist() for ball in metric.balls(0, 2, among)]
-    monkeypatch.setattr("dgm.dense.metric._MANY_NODES", 0)
-    monkeypatch.setattr("dgm.dense.metric._ROWS_AT_ONCE", 4)
+    monkeypatch.setattr("dgm.dense.algorithms.metric._MANY_NODES", 0)
+    monkeypatch.setattr("dgm.dense.algorithms.metric._ROWS_AT_ONCE", 4)
     assert [ball.tolist() for ball in metric.balls(0, 2, among)] == expected
     assert metric.farthest(np.arange(n))[0] == nx.diameter(graph)
     assert metric.farthest(among)[0] == np.inf

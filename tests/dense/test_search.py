@@ -12,8 +12,8 @@ import pytest
 
 import dgm
 from dgm.core.notes import Notes
-from dgm.dense.metric import Metric
-from dgm.io.graphs import read_edges
+from dgm.dense.algorithms.metric import Metric
+from dgm.io.graphs.read import read_edges
 
 WEIGHTS = {
     "unit": lambda rng: Fraction(1),

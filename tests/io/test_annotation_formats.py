@@ -13,10 +13,10 @@ import pytest
 
 import dgm
 from dgm.core.notes import Notes
-from dgm.dense.annotation_graph import Hierarchy
-from dgm.io.annotations import read_annotations, read_gene_list
-from dgm.io.hyperedges import read_hyperedges
-from dgm.io.ontology import read_ontologies
+from dgm.dense.annotations.corpus import Hierarchy
+from dgm.io.annotations.ontology import read_ontologies
+from dgm.io.annotations.read import read_annotations, read_gene_list
+from dgm.io.graphs.hyperedges import read_hyperedges
 
 GENES = ["NA", "007", "café 1", "a#b", "NaN"]
 PAIRS = [(gene, f"GO:{index % 2}") for index, gene in enumerate(GENES)]

@@ -16,9 +16,9 @@ import pytest
 import dgm
 from dgm.core.bits import unpack
 from dgm.core.notes import Notes
-from dgm.io.graphs import read_edges
-from dgm.io.node_tables import read_node_details, read_node_weights
-from dgm.io.presence import read_presence
+from dgm.io.genomes.presence import read_presence
+from dgm.io.graphs.node_tables import read_node_details, read_node_weights
+from dgm.io.graphs.read import read_edges
 
 
 def edges(source):

@@ -15,7 +15,7 @@ import dgm
 from dgm.core.errors import quote
 from dgm.core.graph import text_array
 from dgm.core.notes import Notes
-from dgm.io.traits import read_sample_table
+from dgm.io.tables.traits import read_sample_table
 
 NAMES = ["007", "NA", "#12", "José M", "NaN", "s6"]
 ROWS = [

@@ -5,13 +5,13 @@ import numpy as np
 import pytest
 
 import dgm
-from dgm.match import hits
-from dgm.match.assembly import NO_PROFIT, best_match
-from dgm.match.fragments import APART
-from dgm.match.hits import Pairs, Rules, scan_graphs
-from dgm.match.scoring import Scoring
+from dgm.core.tasks import run_unless_stopped
+from dgm.match.algorithms import hits
+from dgm.match.algorithms.assembly import NO_PROFIT, best_match
+from dgm.match.algorithms.fragments import APART
+from dgm.match.algorithms.hits import Pairs, Rules, scan_graphs
+from dgm.match.algorithms.scoring import Scoring
 from dgm.match.simulate import database
-from dgm.runtime.tasks import run_unless_stopped
 
 
 @pytest.fixture(scope="module")

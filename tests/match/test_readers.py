@@ -10,7 +10,7 @@ import pytest
 
 import dgm
 from dgm.core.notes import Notes
-from dgm.io.labelled_graphs import read_graphs
+from dgm.io.graphs.labelled import read_graphs
 
 GPML_2013 = """<?xml version="1.0" encoding="UTF-8"?>
 <Pathway xmlns="http://pathvisio.org/GPML/2013a" Name="Toy">

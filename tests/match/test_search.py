@@ -10,13 +10,13 @@ import pytest
 
 import dgm
 from dgm.core.notes import Notes
-from dgm.io.labelled_graphs import read_graphs
-from dgm.match import index as indexing
-from dgm.match import shards
+from dgm.io.graphs.labelled import read_graphs
+from dgm.match.algorithms.hits import Rules, hit_space, hits_with
+from dgm.match.algorithms.scoring import Scoring
+from dgm.match.algorithms.shuffling import rewired
 from dgm.match.candidates import Candidates, Query
-from dgm.match.hits import Rules, hit_space, hits_with
-from dgm.match.scoring import Scoring
-from dgm.match.shuffling import rewired
+from dgm.match.index import api as indexing
+from dgm.match.index import shards
 from dgm.match.simulate import database, decoy, perturbed
 
 GROUPS = {"A": ["x"], "B": ["x", "y"], "C": ["y"]}

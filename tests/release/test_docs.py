@@ -10,7 +10,13 @@ from click.testing import CliRunner
 
 from dgm.cli.main import cli
 from dgm.core.notes import Notes
-from dgm.io import annotations, graphs, hyperedges, labelled_graphs, node_tables, ontology, presence, traits
+from dgm.io.annotations import ontology
+from dgm.io.annotations import read as annotations
+from dgm.io.genomes import presence
+from dgm.io.graphs import hyperedges, node_tables
+from dgm.io.graphs import labelled as labelled_graphs
+from dgm.io.graphs import read as graphs
+from dgm.io.tables import traits
 from tests.conftest import ROOT
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]

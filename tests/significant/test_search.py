@@ -8,10 +8,12 @@ import pandas as pd
 import pytest
 
 import dgm
-from dgm.significant import driver, expand, tasks, tree
-from dgm.significant.reverse_search import ReverseSearch
+from dgm.significant import search as driver
+from dgm.significant import tasks
+from dgm.significant.algorithms import expand, tree
+from dgm.significant.algorithms.reverse_search import ReverseSearch
+from dgm.significant.algorithms.tarone import Bounds, Threshold
 from dgm.significant.simulate import paper_simulation
-from dgm.significant.tarone import Bounds, Threshold
 from tests.significant.oracle import Case, at_most, found_sets, random_case, tarone
 
 

@@ -10,9 +10,9 @@ import pytest
 from scipy import stats
 
 from dgm.core.bits import pack, unpack
-from dgm.significant import scores
-from dgm.significant.exact_cmh import exact_p_values
-from dgm.significant.tarone import shuffled_cases
+from dgm.significant.algorithms import scores
+from dgm.significant.algorithms.exact_cmh import exact_p_values
+from dgm.significant.algorithms.tarone import shuffled_cases
 from tests.significant.oracle import Case, found_sets, largest_statistic, random_case
 
 

@@ -1,0 +1,168 @@
+"""A user's graph with weights that can be compared: whole numbers, or floats with a stated tolerance."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from dgm.cliques.algorithms.components import Clique
+from dgm.core.errors import InputError, counted
+from dgm.core.exact import as_decimals
+from dgm.core.graph import Graph, positions, sorted_names
+from dgm.core.notes import Notes
+from dgm.io.graphs.node_tables import read_node_weights
+from dgm.io.graphs.read import read_edges
+from dgm.io.tables.names import likely_cause
+
+#: Weights with more digits than this were computed and then rounded, so their sums cannot be trusted exactly.
+_EXACT_DIGITS = 11
+_DEFAULT_TOLERANCE = 1e-9
+_LEAST_TOLERANCE = 1e-13
+
+
+@dataclass
+class Instance:
+    name: str
+    #: The weights as given.
+    graph: Graph
+    #: Each node's annotation, or NaN.
+    diagonal: np.ndarray
+
+    def rebuilt(
+        self, cliques: Sequence[Clique], denominator: int | None = None
+    ) -> tuple[np.ndarray, np.ndarray] | None:
+        """What the cliques add up to on each edge and each node; None if one of them is no clique.
+
+        With a `denominator` the sums are exact, as whole multiples of its inverse.
+        """
+        first, second, _ = self.graph.edges()
+        keys = first.astype(np.int64) * self.graph.n_nodes + second
+        weights = [
+            float(clique.weight) if denominator is None else int(clique.weight * denominator) for clique in cliques
+        ]
+        kind = float if denominator is None else np.int64 if sum(weights) < 2**62 else object
+        by_edge, by_node = np.zeros(len(keys), kind), np.zeros(self.graph.n_nodes, kind)
+        for clique, weight in zip(cliques, weights, strict=True):
+            nodes = np.sort(clique.nodes).astype(np.int64)
+            pairs = (nodes[:, None] * self.graph.n_nodes + nodes)[np.triu_indices(len(nodes), 1)]
+            places = np.searchsorted(keys, pairs)
+            if (places == len(keys)).any() or (keys[places] != pairs).any():
+                return None
+            by_edge[places] += weight
+            by_node[nodes] += weight
+        return by_edge, by_node
+
+
+@dataclass
+class Comparable:
+    """An instance whose weights are in multiples of `unit`. Those within `tolerance` of one another are made equal."""
+
+    given: Instance
+    scaled: Instance
+    unit: Fraction
+    tolerance: float
+
+    @classmethod
+    def of(cls, given: Instance, share: float | None) -> "Comparable":
+        """`share` is the tolerance as a share of the largest weight. By default, short decimals are exact."""
+        known = ~np.isnan(given.diagonal)
+        weights = np.concatenate([given.graph.entry_weights(), given.diagonal[known]])
+        exact = None if share else as_decimals(weights, 15 if share == 0 else _EXACT_DIGITS)
+        if exact is not None and exact.values.max(initial=0) < 2**51:
+            values, unit, tolerance = exact.values.astype(float), exact.unit, 0.0
+        else:
+            unit, tolerance = Fraction(1), _tolerance(given.name, weights, share)
+            values = _snapped(weights, tolerance / 4)
+        diagonal = given.diagonal.copy()
+        diagonal[known] = values[len(given.graph.indices) :]
+        return cls(
+            given,
+            Instance(given.name, replace(given.graph, weights=values[: len(given.graph.indices)]), diagonal),
+            unit,
+            tolerance,
+        )
+
+    @property
+    def search_tolerance(self) -> float:
+        """Making weights equal moved each by up to a quarter of the tolerance, and rounding needs room too."""
+        return self.tolerance / 2
+
+    def is_decomposed_by(self, cliques: Sequence[Clique]) -> bool:
+        """Rebuild the graph from cliques whose weights are in `unit`s, and compare."""
+        instance = self.given if self.tolerance else self.scaled
+        denominator = None if self.tolerance else math.lcm(*(clique.weight.denominator for clique in cliques))
+        if any(clique.weight <= 0 for clique in cliques) or (sums := instance.rebuilt(cliques, denominator)) is None:
+            return False
+        known = ~np.isnan(instance.diagonal)
+        found, wanted = (
+            np.concatenate([sums[0], sums[1][known]]),
+            np.concatenate([instance.graph.edges()[2], instance.diagonal[known]]),
+        )
+        if denominator is None:
+            return bool((np.abs(found - wanted) <= self.tolerance).all())
+        whole = wanted.astype(np.int64)
+        return bool((found == (whole if denominator == 1 else whole.astype(object) * denominator)).all())
+
+
+def _tolerance(name: str, weights: np.ndarray, share: float | None) -> float:
+    if share == 0:
+        raise InputError(
+            f"{name}: --tolerance 0 needs weights of at most 15 digits on one scale. Round them, or leave it out."
+        )
+    lightest, heaviest = weights[weights > 0].min(initial=np.inf), weights.max(initial=0)
+    share = share or min(_DEFAULT_TOLERANCE, lightest / heaviest / 1000)
+    if share < _LEAST_TOLERANCE or share * heaviest * 2 > lightest:
+        raise InputError(
+            f"{name}: the weights run from {lightest:g} to {heaviest:g}, so a tolerance cannot tell the "
+            "lightest from 0 "
+            "and still allow for rounding. Drop the lightest with --threshold, or change --tolerance."
+        )
+    return float(share * heaviest)
+
+
+def _snapped(weights: np.ndarray, width: float) -> np.ndarray:
+    """Runs of weights that span at most `width` become one value, so that twins can be found by hashing."""
+    values, codes = np.unique(weights, return_inverse=True)
+    for index in np.flatnonzero(np.diff(values) <= width).tolist():
+        if values[index + 1] - values[index] <= width:
+            values[index + 1] = values[index]
+    return values[codes]
+
+
+def read_instance(
+    name: str, source: Any, node_weights: Any, threshold: float | None, absolute: bool, role: str, notes: Notes
+) -> Instance:
+    edges = read_edges(source, notes, role=role, threshold=threshold or 0)
+    edges.check_weights(
+        "Cliques add up to positive weights only. For correlations, give --threshold or --absolute.",
+        signed=absolute or threshold is not None,
+    )
+    if edges.weights is not None:
+        edges.weights = np.abs(edges.weights) if absolute else edges.weights
+        if (faint := (edges.weights <= 0) | (edges.weights < (threshold or 0))).any():
+            # An edge that is listed with two weights must be noticed before one of them goes.
+            edges.to_graph(Notes(quiet=True))
+            notes.drop(
+                "edges_below_threshold",
+                faint.sum(),
+                f"{edges.label}: dropped {counted(int(faint.sum()), 'entry', 'entries')} that are zero, negative "
+                "or below --threshold.",
+            )
+            edges = edges.select(~faint)
+    names = edges.names()
+    if node_weights is None:
+        return Instance(name, edges.to_graph(notes, names), np.full(len(names), np.nan))
+    label, annotated, weights = read_node_weights(node_weights, notes, names[:0])
+    if lone := annotated.filter(positions(annotated, names) < 0).to_pylist():
+        if cause := likely_cause(lone, names.filter(positions(names, annotated) < 0).to_pylist()):
+            raise InputError(f"{label}: it names nodes that {edges.label} lacks.{cause} Make the names match.")
+        notes.warn(
+            f"{label}: {counted(len(lone), 'node')} that {edges.label} lacks count as isolated, and need a clique each."
+        )
+    names = sorted_names(names, annotated)
+    diagonal = np.full(len(names), np.nan)
+    diagonal[positions(annotated, names)] = weights
+    return Instance(name, edges.to_graph(notes, names), diagonal)

@@ -1,0 +1,196 @@
+"""The searches for one phenotype: PageRank sweeps, Louvain's communities, the hybrid, and pruning by edge weight."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import product
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from dgm.core.graph import Graph
+from dgm.core.tasks import check_stop
+from dgm.correlated.algorithms.components import correlation, first_component, prefix_components
+from dgm.correlated.algorithms.louvain import louvain
+from dgm.correlated.algorithms.pagerank import Walker
+
+_THRESHOLDS = 20
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The options of a search. The four tuples are the axes of its grid."""
+
+    method: str
+    teleport: tuple[float, ...]
+    tolerance: tuple[float | None, ...]
+    k_pagerank: tuple[float, ...]
+    k_louvain: tuple[float, ...]
+    min_size: int
+    max_size: int
+    prune: str | None
+    max_jaccard: float | None
+    restarts: int
+    top: int
+    seed: int
+
+    def allows(self, size: int) -> bool:
+        return self.min_size <= size <= self.max_size
+
+
+@dataclass
+class Module:
+    #: Nodes of the full graph, ascending.
+    nodes: np.ndarray
+    abs_rho: float
+    #: In the graph that was searched, which for nested searches is not the full one.
+    conductance: float = np.nan
+    #: Where it came from, by the columns of the result.
+    origin: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def objective(self) -> float:
+        return objective(self.origin["k_pagerank"], self.conductance, self.abs_rho)
+
+
+def objective(k_pagerank: float, conductance: Any, abs_rho: Any) -> Any:
+    return k_pagerank * conductance - (1 - k_pagerank) * abs_rho
+
+
+@dataclass
+class Network:
+    """A graph whose node i has the data features[ids[i]]."""
+
+    graph: Graph
+    features: np.ndarray
+    ids: np.ndarray
+
+    @cached_property
+    def walker(self) -> Walker:
+        return Walker(self.graph)
+
+    def within(self, nodes: np.ndarray) -> "Network":
+        """The network on some of its nodes, given ascending in the full graph's numbers."""
+        return Network(self.graph.subgraph(np.searchsorted(self.ids, nodes)), self.features, nodes)
+
+
+@dataclass
+class Sweep:
+    """The prefixes of one PageRank order that have an allowed size."""
+
+    order: np.ndarray
+    sizes: np.ndarray
+    conductances: np.ndarray
+    #: prefixes × samples
+    scores: np.ndarray
+
+    @classmethod
+    def of(
+        cls, network: Network, teleport_set: np.ndarray, teleport: float, tolerance: float | None, settings: Settings
+    ) -> "Sweep | None":
+        check_stop()
+        order, conductances = network.walker.sweep(teleport_set, teleport, tolerance, settings.max_size)
+        if len(order) < settings.min_size:
+            return None
+        order = network.ids[order]
+        scores = prefix_components(network.features, order, settings.min_size)
+        return cls(order, np.arange(settings.min_size, len(order) + 1), conductances[settings.min_size - 1 :], scores)
+
+    def best(self, phenotype: np.ndarray, k_pagerank: float, **origin: Any) -> Module:
+        abs_rho = np.abs(self.scores @ phenotype)
+        best = int(np.argmin(objective(k_pagerank, self.conductances, abs_rho)))
+        nodes = np.sort(self.order[: self.sizes[best]])
+        return Module(nodes, float(abs_rho[best]), float(self.conductances[best]), {**origin, "k_pagerank": k_pagerank})
+
+    def best_under(self, shuffled: np.ndarray, k_values: Sequence[float]) -> np.ndarray:
+        """For each shuffled phenotype (a row), the largest |rho| of the prefixes that the sweep would choose."""
+        abs_rho = np.abs(shuffled @ self.scores.T)
+        # Dividing the objective by 1 − k spares a pass over the matrix.
+        chosen = [
+            (abs_rho - self.conductances * k / (1 - k)).argmax(axis=1)
+            if k < 1
+            else np.full(len(abs_rho), self.conductances.argmin())
+            for k in k_values
+        ]
+        return abs_rho[np.arange(len(abs_rho)), chosen].max(axis=0)
+
+
+def sweeps_from(network: Network, starts: Sequence[int], settings: Settings) -> Iterator[tuple[Sweep, dict[str, Any]]]:
+    for start, teleport, tolerance in product(starts, settings.teleport, settings.tolerance):
+        if sweep := Sweep.of(network, (network.ids == start).astype(float), teleport, tolerance, settings):
+            yield sweep, {"start": start, "teleport": teleport, "tolerance": tolerance}
+
+
+def groups(labels: np.ndarray) -> list[np.ndarray]:
+    order = np.argsort(labels, kind="stable")
+    return np.split(order, np.flatnonzero(np.diff(labels[order])) + 1)
+
+
+def communities(network: Network, labels: np.ndarray, phenotype: np.ndarray, **origin: Any) -> list[Module]:
+    """Best first."""
+    found = [
+        Module(nodes := network.ids[members], correlation(network.features, nodes, phenotype), origin=origin)
+        for members in groups(labels)
+    ]
+    return sorted(found, key=lambda module: -module.abs_rho)
+
+
+def hybrid(
+    network: Network, phenotype: np.ndarray, settings: Settings, point: dict[str, Any], rng: np.random.Generator
+) -> list[Module]:
+    """Every round's Louvain seed and PageRank subgraph. Each round searches within the last one's subgraph."""
+    rounds: list[Module] = []
+    while len(network.ids) > settings.min_size:
+        origin = {**point, "round": len(rounds) // 2 + 1}
+        labels = louvain(network.graph, network.features, network.ids, phenotype, point["k_louvain"], rng)[-1].labels
+        found = [
+            module
+            for module in communities(network, labels, phenotype, **origin, step="louvain")
+            if len(module.nodes) > 1
+        ]
+        if not found:
+            break
+        seed = next((module for module in found if len(module.nodes) >= settings.min_size), found[0])
+        rounds.append(seed)
+        sweep = Sweep.of(
+            network, teleport_weights(network, seed, phenotype), point["teleport"], point["tolerance"], settings
+        )
+        if sweep is None:
+            break
+        rounds.append(sweep.best(phenotype, **origin, step="pagerank"))
+        network = network.within(rounds[-1].nodes)
+    return rounds
+
+
+def teleport_weights(network: Network, seed: Module, phenotype: np.ndarray) -> np.ndarray:
+    """Equation 10: each node by what |rho| loses without it. If none helps, all count the same."""
+    guess = first_component(network.features[seed.nodes])[1]
+    without = [
+        correlation(network.features, np.delete(seed.nodes, index), phenotype, guess)
+        for index in range(len(seed.nodes))
+    ]
+    gains = np.maximum(seed.abs_rho - np.array(without), 0)
+    weights = np.zeros(len(network.ids))
+    weights[np.searchsorted(network.ids, seed.nodes)] = gains if gains.max() > 1e-9 else 1
+    return weights / weights.sum()
+
+
+def pruned_by_threshold(network: Network, module: Module, phenotype: np.ndarray, settings: Settings) -> Module:
+    """Drop the edges below each threshold of a grid, keep the largest piece, and return the one of highest |rho|."""
+    first, second, weights = network.graph.subgraph(module.nodes).edges()
+    best = Module(module.nodes, module.abs_rho, origin={**module.origin, "threshold": 0.0})
+    grid = np.quantile(weights, np.arange(_THRESHOLDS) / _THRESHOLDS, method="lower") if len(weights) else []
+    for threshold in np.unique(grid).tolist():
+        strong = weights >= threshold
+        links = sparse.coo_array((weights[strong], (first[strong], second[strong])), (len(module.nodes),) * 2)
+        labels = connected_components(links, directed=False)[1]
+        nodes = module.nodes[labels == np.bincount(labels).argmax()]
+        if (
+            len(nodes) >= settings.min_size
+            and (abs_rho := correlation(network.features, nodes, phenotype)) > best.abs_rho + 1e-9
+        ):
+            best = Module(nodes, abs_rho, origin={**module.origin, "threshold": threshold})
+    best.conductance = network.walker.conductance(best.nodes)
+    return best

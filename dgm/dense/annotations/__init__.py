@@ -1,0 +1,1 @@
+"""The dense search on gene annotation graphs."""

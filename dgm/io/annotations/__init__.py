@@ -1,0 +1,1 @@
+"""Ontologies, and the genes that their terms annotate."""

@@ -1,0 +1,217 @@
+"""Which genes have which terms: GAF 2.x, NCBI's gene2go, gene-term tables and `gene<TAB>term;term` files."""
+
+import re
+from collections.abc import Container
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from dgm.core.checks import as_list
+from dgm.core.errors import InputError, counted, examples, quote
+from dgm.core.graph import text_array
+from dgm.core.notes import Notes
+from dgm.io.storage import is_location
+from dgm.io.tables.table import Table, is_text, open_source, read_table
+from dgm.io.tables.words import NODE_HEADERS, keyword
+from dgm.io.text.file import InputFile
+
+_GENE_HEADERS = ("gene", "gene_id", "ncbi_gene_id", "gene_symbol", "gene_name", "symbol", "locus", "genes")
+_TERM_HEADERS = ("term", "terms", "term_id", "go_id", "go", "hpo_id", "po_id", "annotation")
+_GAF_RELATIONS = {
+    "F": "enables|contributes_to",
+    "P": "involved_in|acts_upstream_of(_or_within)?(_positive_effect|_negative_effect)?",
+    "C": "part_of|colocalizes_with|is_active_in|located_in",
+}
+_GAF_2_2_QUALIFIER = re.compile(rf"(NOT\|)?({'|'.join(_GAF_RELATIONS.values())})")
+_LIST_HEADERS = {*NODE_HEADERS, *map(keyword, _GENE_HEADERS)} - {""}
+_NOT_GENES = set(map(keyword, ("evidence", "evidence_code", "qualifier", "tax_id", *_TERM_HEADERS)))
+_LISTED_LINES = 20
+
+
+@dataclass
+class Annotations:
+    """One row for each annotation that is not negated."""
+
+    label: str
+    genes: pa.Array
+    terms: pa.Array
+    evidence: pa.Array | None = None
+    #: GAF gives each gene a symbol beside its identifier.
+    symbols: pa.Array | None = None
+
+    def select(self, kept: np.ndarray) -> "Annotations":
+        columns = self.genes, self.terms, self.evidence, self.symbols
+        return Annotations(self.label, *(None if column is None else column.filter(kept) for column in columns))
+
+
+def read_annotations(source: Any, role: str, notes: Notes, known_terms: Container[str]) -> Annotations:
+    source = open_source(source, role, notes)
+    if is_text(source) and _is_gaf(source):
+        annotations, qualifiers = _read_gaf(source)
+    else:
+
+        def is_header(row: list[str], _below: list[list[str]]) -> bool:
+            return not any(
+                term in known_terms or re.fullmatch(r"\w+:\d+", term) for cell in row for term in cell.split(";")[:3]
+            ) and (not row[0] or all(row[:2]))
+
+        annotations, qualifiers = _from_table(
+            read_table(source, role, notes, is_header).without_row_names(), known_terms, notes
+        )
+    if qualifiers is None:
+        return annotations
+    negated = pc.match_substring_regex(qualifiers, r"(^|[| ])NOT($|[| _])", ignore_case=True).to_numpy(
+        zero_copy_only=False
+    )
+    notes.drop(
+        f"{role}_not_rows",
+        negated.sum(),
+        f"{annotations.label}: dropped {counted(int(negated.sum()), 'NOT annotation')}.",
+    )
+    return annotations.select(~negated)
+
+
+def _is_gaf(file: InputFile) -> bool:
+    if re.match(r'\s*"?!', file.preview):
+        return True
+    fields = next((line for line in file.preview.split("\n") if line.strip() and line[0] != "#"), "").split("\t")
+    return len(fields) >= 15 and ":" in fields[4]
+
+
+def _read_gaf(file: InputFile) -> tuple[Annotations, pa.Array]:
+    rows, faults, misfits, is_2_2 = [], [], [], False
+    databases: dict[str, str] = {}
+    shared_ids = set()
+    for number, line in file.lines():
+        if line.lstrip('" ')[:1] in ("!", "#") or not line.strip():
+            if version := re.match(r'"?!\s*gaf-version:\s*([\d.]+)', line):
+                is_2_2 = version[1] >= "2.2"
+            elif re.match(r"!\s*gp(ad?|i)-version", line):
+                raise file.error("this is GPAD or GPI. Give the GAF file of the same annotations.", number)
+            continue
+        fields = [field.strip(' "') for field in line.rstrip("\t ").split("\t")]
+        if not 15 <= len(fields) <= 17:
+            faults.append(f"line {number} ({counted(len(fields), 'column')}, not 17)")
+        elif not (fields[1] and fields[4] and fields[6]):
+            faults.append(f"line {number} (no gene, term or evidence code)")
+        elif is_2_2 and not _GAF_2_2_QUALIFIER.fullmatch(fields[3]):
+            faults.append(f"line {number} (qualifier {quote(fields[3])} is not one GAF 2.2 relation)")
+        else:
+            rows.append((fields[1], fields[4], fields[6], fields[2] or fields[1], fields[3]))
+            if databases.setdefault(fields[1], fields[0]) != fields[0]:
+                shared_ids.add(fields[1])
+            if is_2_2 and not re.fullmatch(_GAF_RELATIONS.get(fields[8], ""), fields[3].removeprefix("NOT|")):
+                misfits.append(f"line {number}")
+    if not rows:
+        raise file.error(
+            f"it has no valid GAF row{': ' + faults[0] if faults else ''}. Fields must be separated by tabs."
+        )
+    file.notes.drop(
+        f"{file.role}_invalid_rows",
+        len(faults),
+        f"{file.label}: dropped {counted(len(faults), 'invalid row')}: {_listed(faults)}.",
+    )
+    if misfits:
+        file.notes.warn(
+            f"{file.label}: kept {counted(len(misfits), 'row')} whose relation does not fit its aspect: "
+            f"{_listed(misfits)}."
+        )
+    if shared_ids:
+        file.notes.warn(
+            f"{file.label}: took {counted(len(shared_ids), 'identifier')} that several databases use for one gene "
+            f"each: {examples(sorted(shared_ids))}. If they are different genes, keep one database's rows."
+        )
+    *columns, qualifiers = map(text_array, zip(*rows, strict=True))
+    return Annotations(file.label, *columns), qualifiers
+
+
+def _listed(items: list[str]) -> str:
+    return ", ".join(items[:_LISTED_LINES]) + (" and more" if len(items) > _LISTED_LINES else "")
+
+
+def _from_table(table: Table, known_terms: Container[str], notes: Notes) -> tuple[Annotations, pa.Array | None]:
+    if table.width < 2 or not len(table):
+        raise table.error("it needs a column of genes, a column of terms, and at least one row.")
+    term_column = table.find(*_TERM_HEADERS)
+    matches = [
+        sum(cell.partition(";")[0].strip() in known_terms for cell in table.column(j)[:500].to_pylist())
+        for j in range(table.width)
+    ]
+    if term_column is None or not matches[term_column]:
+        term_column = int(np.argmax(matches)) if any(matches) else term_column or 1
+    if sum(count > 0 for count in matches) > 1 and table.header is None:
+        raise table.error(
+            "several of its columns hold terms. Give one term a row, or join a gene's terms with ';' after a tab."
+        )
+    if (gene_column := table.find(*_GENE_HEADERS)) is None:
+        gene_column = int(term_column == 0)
+        if table.header and keyword(table.header[gene_column]) in _NOT_GENES:
+            raise table.error(f"call one column 'gene'. Its columns are {table.column_list()}.")
+    genes = table.names(gene_column, "gene")
+    if (taxa := table.find("tax_id")) is not None and (n_taxa := len(pc.unique(table.column(taxa)))) > 1:
+        notes.warn(f"{table.label} has genes of {n_taxa} species. Choose some with --genes, or filter the file.")
+    lists = pc.split_pattern(table.column(term_column), ";")
+    terms, rows = pc.utf8_trim_whitespace(lists.flatten()), pc.list_parent_indices(lists)
+    filled = pc.not_equal(terms, "")
+    terms, rows = terms.filter(filled), rows.filter(filled)
+    blank = len(table) - len(pc.unique(rows))
+    notes.drop("rows_without_term", blank, f"{table.label}: dropped {counted(blank, 'row')} without a term.")
+    evidence, qualifiers = (
+        None if (column := table.find(*names)) is None else table.column(column).take(rows)
+        for names in (("evidence", "evidence_code"), ("qualifier",))
+    )
+    return Annotations(table.label, genes.take(rows), terms, evidence), qualifiers
+
+
+def read_gene_list(source: Any, notes: Notes) -> list[str]:
+    """Names from a list in memory, or from a file's only, first or `gene` column."""
+    if not is_location(source) and getattr(source, "ndim", 1) == 1 and not isinstance(source, pa.Table):
+        genes = [str(gene).strip() for gene in as_list(source) if not _is_missing(gene)]
+        notes.record_data("genes", sorted(genes))
+    else:
+        source = open_source(source, "genes", notes)
+        # A name may hold spaces, so they separate only quoted fields, as R's write.table leaves them.
+        spaces = is_text(source) and re.search(r'^"[^"\n]*" +"', source.preview, re.MULTILINE) is not None
+        table = _below_title(read_table(source, "genes", notes, _is_list_header, spaces=spaces), notes)
+        if (column := table.find(*_GENE_HEADERS)) is None:
+            column = int(_has_row_numbers(table))
+        is_one_line = len(table) == 1 and table.header is None
+        genes = (table.cells if is_one_line else table.column(column)).to_pylist()
+    if not any(genes):
+        raise InputError("The gene list is empty. Give one gene a line.")
+    return list(dict.fromkeys(filter(None, genes)))
+
+
+def _is_list_header(row: list[str], below: list[list[str]]) -> bool:
+    if row[0] in ("", "x") or keyword(row[0]) in _LIST_HEADERS:
+        return True
+    # "gene" or "protein" may also be a value in a column of types, and then it comes again.
+    later = {keyword(cell) for cells in below for cell in cells}
+    return bool(below) and any(keyword(cell) in _LIST_HEADERS - later for cell in row)
+
+
+def _below_title(table: Table, notes: Notes) -> Table:
+    """In a single column, only the header under it tells a title from a gene."""
+    if table.width == 1 and table.header is None:
+        for row, cell in enumerate(table.cells[:3].to_pylist()):
+            if keyword(cell) in _LIST_HEADERS:
+                notes.warn(f"{table.label}: took {counted(row, 'line')} above line {table.lines[row]} for a title.")
+                return table.select(np.arange(row + 1, len(table)))
+            if " " not in cell:
+                break
+    return table
+
+
+def _is_missing(gene: Any) -> bool:
+    return gene is None or (isinstance(gene, float) and np.isnan(gene)) or str(gene) == "<NA>"
+
+
+def _has_row_numbers(table: Table) -> bool:
+    """Whether the unnamed first column is R's or pandas' numbering. Row names, as in DESeq2's tables, are the genes."""
+    if not table.header or table.header[0] or table.width < 2:
+        return False
+    cells = table.column(0).to_pylist()
+    return table.header[1:] == ["x"] or any(cells == list(map(str, range(i, i + len(cells)))) for i in (0, 1))

@@ -1,0 +1,1 @@
+"""Which genomes carry which variants."""

@@ -1,0 +1,68 @@
+"""The step1 folder that DBGWAS writes."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dgm.core.bits import pack
+from dgm.core.errors import InputError, counted
+from dgm.core.notes import Notes
+from dgm.io.genomes.presence import Presence, read_presence
+from dgm.io.graphs.edges import EdgeList
+from dgm.io.storage import Location, child, exists, redact
+from dgm.io.tables.table import Table, read_table
+
+_EDGES = "graph.edges.dbg"
+
+
+@dataclass
+class Step1:
+    folder: str
+    notes: Notes
+
+    @classmethod
+    def find(cls, location: Location, notes: Notes) -> "Step1":
+        for folder in (str(location), child(location, "step1")):
+            if exists(child(folder, _EDGES)) or exists(child(folder, _EDGES + ".gz")):
+                return cls(folder, notes)
+        raise InputError(
+            f"{redact(location)}: this is a folder, but not DBGWAS's step1: it has no {_EDGES}. Give a graph file."
+        )
+
+    def phenotype_file(self) -> str:
+        return self._path("bugwas_input.id_phenotype")
+
+    def edges(self) -> EdgeList:
+        links, nodes = self._table(_EDGES, "graph", 2), self._table("graph.nodes", "sequences", 2)
+        edges = EdgeList(links.label, links.names(0, "source"), links.names(1, "target"), lines=links.lines)
+        edges.nodes, edges.node_data = nodes.names(0, "node"), {"sequence": nodes.column(1).to_pylist()}
+        return edges
+
+    def presence(self) -> Presence:
+        """DBGWAS writes 1 for the minor allele, and -1 in weight_correction for each row that it flipped for that."""
+        presence = read_presence(self._path("bugwas_input.all_rows.binary"), self.notes)
+        table = self._table("weight_correction", "weight_correction", 1)
+        signs = np.array(table.column(0).to_pylist())
+        if (faulty := ~np.isin(signs, ["1", "-1"])).any():
+            raise table.error("each line must be 1 or -1.", int(np.argmax(faulty)))
+        if len(signs) != len(presence.nodes):
+            raise table.error(
+                f"it has {counted(len(signs), 'line')} for {counted(len(presence.nodes), 'unitig')}. Is a "
+                "file cut short?"
+            )
+        # Line i belongs to unitig i, wherever that unitig's row stands.
+        names = presence.nodes.to_pylist()
+        if set(names) != set(map(str, range(len(names)))):
+            raise InputError(f"{presence.label}: DBGWAS numbers its unitigs from 0, and these rows are not.")
+        presence.bits[signs[np.array(names, int)] == "-1"] ^= pack(np.ones((1, len(presence.samples)), bool))
+        return presence
+
+    def _path(self, name: str) -> str:
+        path = child(self.folder, name)
+        return path + ".gz" if not exists(path) and exists(path + ".gz") else path
+
+    def _table(self, name: str, role: str, width: int) -> Table:
+        table = read_table(self._path(name), role, self.notes, lambda _row, _below: False)
+        if table.width < width:
+            raise table.error(f"it should have {width} columns.")
+        return table

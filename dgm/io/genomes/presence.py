@@ -1,0 +1,264 @@
+"""Which samples carry which nodes: Rtab, Roary and pyseer files, Parquet and frames, streamed into bit vectors."""
+
+import re
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from dgm.core.bits import pack, words_for
+from dgm.core.errors import InputError, quote
+from dgm.core.graph import TEXT, positions, text_array
+from dgm.core.jit import lean_kernel
+from dgm.core.notes import Notes
+from dgm.io.tables import frames
+from dgm.io.tables.names import distinct_rows
+from dgm.io.tables.table import Table, TableReader, is_text, open_source, table_from_frame
+from dgm.io.tables.words import ID_HEADERS, keyword
+from dgm.io.text.file import InputFile
+
+_ABSENT = ["0", "0.0", "0,0", "0.00", "0,00", "false", "f", "no"]
+_VALUES = text_array([*_ABSENT, "1", "1.0", "1,0", "1.00", "1,00", "true", "t", "yes"])
+_ROARY_HEADERS = re.compile(
+    "nonuniquegenename|annotation|noisolates|nosequences|avgsequencesperisolate|genomefragment|orderwithinfragment"
+    "|accessoryfragment|accessoryorderwithfragment|qc|(min|max|avg)groupsizenuc"
+)
+_PYSEER_LINE = re.compile(r"^[^\s|#]+[ \t]+\|([ \t]+\S+:\d+|[ \t]*$)", re.MULTILINE)
+
+#: Names, packed rows and line numbers.
+Batch = tuple[pa.Array, np.ndarray, np.ndarray]
+
+
+@dataclass
+class Presence:
+    label: str
+    nodes: pa.Array
+    samples: list[str]
+    #: A packed row for each node, with a bit for each sample.
+    bits: np.ndarray
+    annotations: dict[str, str] | None = None
+
+
+def read_presence(source: Any, notes: Notes, role: str = "presence") -> Presence:
+    source = open_source(source, role, notes)
+    if is_text(source) and _PYSEER_LINE.search(source.preview):
+        samples: list[str] = []
+        return _gather(source.label, samples, _pyseer_batches(source, samples), "line", notes, source)
+    if is_text(source):
+        reader = TableReader(source, needs_header=True)
+        header = reader.header or []
+        if any(keyword(name) == "nonuniquegenename" for name in header[:3]):
+            return _from_roary(reader, notes)
+        return _gather(source.label, header[1:], _rtab_batches(reader), "line", notes, source)
+    if isinstance(source, InputFile):
+        samples = []
+        return _gather(source.label, samples, _parquet_batches(source, samples), "row", notes, source)
+    frame = frames.read_frame(source, role, notes, keep_index=True)
+    return _gather(frame.label, frame.header[1:], _frame_batches(frame, 0), "row", notes, None)
+
+
+def _gather(
+    label: str, samples: list[str], batches: Iterable[Batch], unit: str, notes: Notes, file: InputFile | None
+) -> Presence:
+    """Join the batches. `samples` may still grow while they are read."""
+    parts, size = [], 0
+    for batch in batches:
+        parts.append(batch)
+        size += batch[0].nbytes + batch[1].nbytes + 100 * len(batch[1])
+        if file:
+            file.require_memory(3 * size)
+    n_rows = sum(len(names) for names, _, _ in parts)
+    if not n_rows or not samples:
+        raise InputError(f"{label}: it needs a header with the samples' names, and a row for each node.")
+    if "" in samples:
+        raise InputError(f"{label}: column {samples.index('') + 2} has no sample name. Name it or remove it.")
+    name, count = Counter(samples).most_common(1)[0]
+    if count > 1:
+        raise InputError(f"{label}: duplicate sample {quote(name)} heads {count} columns. Keep one of them.")
+    nodes, lines = pa.concat_arrays([part[0] for part in parts]), np.concatenate([part[2] for part in parts])
+    bits, end = np.zeros((n_rows, words_for(len(samples))), np.uint64), n_rows
+    while parts:
+        rows = parts.pop()[1]
+        bits[end - len(rows) : end, : rows.shape[1]] = rows
+        end -= len(rows)
+    if (row := pc.index(nodes, "").as_py()) >= 0:
+        raise InputError(f"{label}, {unit} {lines[row]}: the node's name is empty. Fill it in or remove the row.")
+    kept = distinct_rows(nodes, bits, "node", label, lambda row: f"{label}, {unit} {lines[row]}", notes)
+    return (
+        Presence(label, nodes, samples, bits)
+        if len(kept) == n_rows
+        else Presence(label, nodes.take(kept), samples, bits[kept])
+    )
+
+
+def _rtab_batches(reader: TableReader) -> Iterator[Batch]:
+    n_samples = reader.width - 1
+    for first, block in reader.blocks():
+        text = np.frombuffer(block, np.uint8)
+        most = len(text) // (2 * n_samples + 2) + 1
+        bits, names, ends = (
+            np.zeros((most, words_for(n_samples)), np.uint64),
+            np.empty_like(text),
+            np.zeros(most + 1, np.int64),
+        )
+        n_rows = _pack_regular_rows(text, ord(reader.layout.separator), n_samples, bits, names, ends)
+        if n_rows < 0:
+            yield _table_batch(reader.split(first, block))
+            continue
+        buffers = pa.py_buffer(ends), pa.py_buffer(names[: ends[n_rows]].copy())
+        trimmed = pc.utf8_trim_whitespace(pa.LargeStringArray.from_buffers(n_rows, *buffers))
+        yield trimmed, bits[:n_rows], np.arange(first, first + n_rows)
+
+
+@lean_kernel
+def _pack_regular_rows(
+    text: np.ndarray, separator: int, n_samples: int, bits: np.ndarray, names: np.ndarray, ends: np.ndarray
+) -> int:
+    """Pack lines that are a name and exactly n_samples cells of 0 or 1. Return their number, or -1 at any other."""
+    at = row = copied = 0
+    while at < len(text):
+        if text[at] == 35 or text[at] == 37 or text[at] == 32:  # A comment sign or padding.
+            return -1
+        is_quoted = text[at] == 34
+        at += is_quoted
+        while text[at] != 10 and text[at] != 34 and (is_quoted or text[at] != separator):
+            names[copied] = text[at]
+            at, copied = at + 1, copied + 1
+        if is_quoted != (text[at] == 34):
+            return -1
+        at += is_quoted
+        if at + 2 * n_samples >= len(text) or text[at + 2 * n_samples] != 10 or copied == ends[row]:
+            return -1
+        faults = 0
+        for word in range((n_samples + 63) // 64):
+            packed, start = np.uint64(0), np.uint64(at + 128 * word)
+            for bit in range(np.uint64(min(64, n_samples - 64 * word))):
+                digit = text[start + bit + bit + np.uint64(1)]
+                faults |= (text[start + bit + bit] ^ separator) | ((digit | 1) ^ 49)
+                packed |= np.uint64(digit & 1) << bit
+            bits[row, word] = packed
+        if faults:
+            return -1
+        at, row = at + 2 * n_samples + 1, row + 1
+        ends[row] = copied
+    return row
+
+
+def _table_batch(table: Table) -> Batch:
+    cells = table.columns(range(1, table.width))
+    codes = positions(pc.ascii_lower(cells), _VALUES)
+    if (codes < 0).any():  # As numpy's savetxt writes them: 1.000e+00.
+        codes = positions(pc.replace_substring_regex(pc.ascii_lower(cells), r"([.,]0*)?(e\+?0+)?$", ""), _VALUES)
+    if (codes < 0).any():
+        row, column = divmod(int(np.argmax(codes < 0)), table.width - 1)
+        raise table.error(
+            f"sample {quote((table.header or [])[column + 1])} has {quote(cells[int(np.argmax(codes < 0))].as_py())}, "
+            "and presence must be 0 or 1. Decide what it means and write that.",
+            row,
+        )
+    return table.column(0), pack((codes >= len(_ABSENT)).reshape(len(table), table.width - 1)), table.lines
+
+
+def _from_roary(reader: TableReader, notes: Notes) -> Presence:
+    """A cell lists the sample's copies of the gene. Scoary's own files write 0 or - for none."""
+    header = reader.header or []
+    columns = [j for j in range(1, reader.width) if j > 13 or not _ROARY_HEADERS.fullmatch(keyword(header[j]))]
+    annotations: dict[str, str] = {}
+
+    def batches() -> Iterator[Batch]:
+        for table in reader.batches():
+            if (column := table.find("annotation")) is not None:
+                annotations.update(zip(table.column(0).to_pylist(), table.column(column).to_pylist(), strict=True))
+            present = positions(table.columns(columns), text_array(["", "0", "-"])) < 0
+            yield table.column(0), pack(present.reshape(len(table), len(columns))), table.lines
+
+    presence = _gather(reader.file.label, [header[j] for j in columns], batches(), "line", notes, reader.file)
+    presence.annotations = annotations
+    return presence
+
+
+def _pyseer_batches(file: InputFile, samples: list[str]) -> Iterator[Batch]:
+    """Lines of the form `SEQUENCE | sample:count sample:count`. New samples are added to `samples`."""
+    for first, block in file.blocks():
+        rows = [
+            (number, text)
+            for number, line in enumerate(block.decode().split("\n"), first)
+            if (text := line.strip()) and text[0] != "#"
+        ]
+        fields = [text.partition("|") for _, text in rows]
+        lines = np.array([number for number, _ in rows], np.int64)
+        listed = pc.ascii_split_whitespace(text_array(carriers.strip() for _, _, carriers in fields))
+        entries = pc.dictionary_encode(listed.flatten())
+        parsed = [re.fullmatch(r"(.+):(\d+)|", entry, re.ASCII) for entry in entries.dictionary.to_pylist()]
+        codes, row_of = entries.indices.to_numpy(), pc.list_parent_indices(listed).to_numpy()
+        faulty = [row for row, (_, bar, _) in enumerate(fields) if not bar]
+        faulty += row_of[np.array([found is None for found in parsed], bool)[codes]][:1].tolist()
+        if faulty:
+            raise file.error(
+                "it is not of the form 'SEQUENCE | sample:1 sample:1'. Is the file cut short?", lines[min(faulty)]
+            )
+        known = set(samples)
+        samples.extend(dict.fromkeys(found[1] for found in parsed if found and found[1] and found[1] not in known))
+        column_of = {name: column for column, name in enumerate(samples)}
+        columns = np.array(
+            [column_of[found[1]] if found and found[1] and found[2].strip("0") else -1 for found in parsed], int
+        )[codes]
+        file.require_memory(len(rows) * len(samples) / 8)
+        bits = np.zeros((len(rows), words_for(len(samples))), np.uint64)
+        row_of, columns = row_of[columns >= 0], columns[columns >= 0]
+        np.bitwise_or.at(bits, (row_of, columns // 64), np.uint64(1) << (columns % 64).astype(np.uint64))
+        yield text_array(name.strip() for name, _, _ in fields), bits, lines
+
+
+def _parquet_batches(file: InputFile, samples: list[str]) -> Iterator[Batch]:
+    parquet, done = frames.open_parquet(file), 0
+    index = (parquet.schema_arrow.pandas_metadata or {}).get("index_columns") or [None]
+    try:
+        for batch in parquet.iter_batches(max(256, (4 << 20) // max(1, parquet.metadata.num_columns))):
+            frame = frames.frame_from_arrow(batch, file.label)
+            if isinstance(index[0], dict) and frame.is_numeric(0) and keyword(frame.header[0]) not in ID_HEADERS:
+                # pandas stores a counting index as metadata, and then every column is a sample.
+                names = index[0]["start"] + index[0]["step"] * np.arange(done, done + len(frame))
+                frame = frames.Frame(file.label, ["", *frame.header], [pa.array(names).cast(TEXT), *frame.columns])
+            samples[:] = frame.header[1:]
+            yield from _frame_batches(frame, done)
+            done += len(frame)
+    except (pa.ArrowException, OSError) as error:
+        raise file.error(f"the Parquet file is damaged ({error}).") from None
+
+
+def _frame_batches(frame: frames.Frame, done: int) -> Iterator[Batch]:
+    step = max(256, (4 << 20) // len(frame.columns))
+    for start in range(0, len(frame) if len(frame.columns) > 1 else 0, step):
+        part = frames.Frame(frame.label, frame.header, [column.slice(start, step) for column in frame.columns])
+        lines = np.arange(len(part)) + done + start + 1
+        if all(part.is_numeric(j) and not part.columns[j].null_count for j in range(1, len(part.columns))):
+            values = np.stack([column.to_numpy(zero_copy_only=False) for column in part.columns[1:]])
+            if ((values == 0) | (values == 1)).all():
+                yield part.text(0), pack(np.ascontiguousarray(values.T == 1)), lines
+                continue
+        table = table_from_frame(part)
+        yield _table_batch(Table(table.label, table.header, table.width, table.cells, lines, None))
+
+
+def select_samples(bits: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    """The packed matrix of the given rows and sample columns, in their given order."""
+    selected = np.zeros((len(rows), words_for(len(columns))), np.uint64)
+    _gather_bits(bits, rows.astype(np.int64), columns.astype(np.uint64), selected)
+    return selected
+
+
+@lean_kernel
+def _gather_bits(bits: np.ndarray, rows: np.ndarray, columns: np.ndarray, selected: np.ndarray) -> None:
+    for row in range(len(rows)):
+        source = rows[row]
+        for word in range((len(columns) + 63) // 64):
+            packed, start = np.uint64(0), np.uint64(64 * word)
+            for bit in range(np.uint64(min(64, len(columns) - 64 * word))):
+                column = columns[start + bit]
+                packed |= (bits[source, column >> np.uint64(6)] >> (column & np.uint64(63)) & np.uint64(1)) << bit
+            selected[row, word] = packed

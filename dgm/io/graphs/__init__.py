@@ -1,0 +1,1 @@
+"""One module a graph format. `read.py` tells them apart."""

@@ -1,0 +1,60 @@
+"""Hyperedges: a row for each node of each edge."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from dgm.core.errors import quote
+from dgm.core.graph import positions, sorted_names
+from dgm.core.notes import Notes
+from dgm.io.tables.names import first_occurrences
+from dgm.io.tables.numbers import finite_numbers
+from dgm.io.tables.table import read_table
+from dgm.io.tables.words import is_value, keyword
+
+
+class Hyperedges(NamedTuple):
+    label: str
+    names: pa.Array
+    sizes: np.ndarray
+    #: The nodes of each edge, ascending, end to end.
+    members: np.ndarray
+    weights: np.ndarray
+
+
+def read_hyperedges(source: Any, notes: Notes, *, weighted: bool) -> Hyperedges:
+    def is_header(row: list[str], below: list[list[str]]) -> bool:
+        names_weights = len(row) > 2 and not is_value(row[2]) and all(is_value(cells[2]) for cells in below)
+        return not row[0] or bool({"edge", "node"} & set(map(keyword, row))) or names_weights
+
+    table = read_table(source, "graph", notes, is_header).without_row_names()
+    columns = (
+        [table.find(name) for name in ("edge", "node", "weight")]
+        if table.header
+        else [0, 1, 2 if table.width > 2 else None]
+    )
+    if columns[0] is None or columns[1] is None or table.width < 2:
+        raise table.error(
+            f"--hyperedges needs the columns edge, node and optionally weight. These are {table.column_list()}."
+        )
+    labels, nodes = table.names(columns[0], "edge"), table.names(columns[1], "node")
+    weights = (
+        finite_numbers(table, columns[2], "weight") if weighted and columns[2] is not None else np.ones(len(table))
+    )
+    first = first_occurrences(labels)
+    if (differs := weights != weights[first]).any():
+        row = int(np.argmax(differs))
+        raise table.error(
+            f"the edge {quote(labels[row])} is listed with two weights, {weights[first[row]]:g} and "
+            f"{weights[row]:g}. Keep one.",
+            row,
+        )
+    edge_names, names = sorted_names(labels), sorted_names(nodes)
+    edges = positions(labels, edge_names)
+    owners, members = np.divmod(np.unique(edges * len(names) + positions(nodes, names)), max(1, len(names)))
+    if len(members) < len(table):
+        notes.dropped["repeated_rows"] = len(table) - len(members)
+    edge_weights = np.zeros(len(edge_names))
+    edge_weights[edges] = weights
+    return Hyperedges(table.label, names, np.bincount(owners, minlength=len(edge_names)), members, edge_weights)

@@ -1,0 +1,131 @@
+"""Any plain graph that a user may give: a file, networkx, pandas, Arrow or scipy."""
+
+import gc
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+
+from dgm.core.errors import InputError, quote
+from dgm.core.graph import text_array
+from dgm.core.notes import Notes
+from dgm.io.graphs.edges import EdgeList, edges_from_lists, is_matrix, matrix_edges, read_edge_text, table_edges
+from dgm.io.graphs.gml import is_gml, read_gml
+from dgm.io.graphs.gpml import gpml_edges
+from dgm.io.graphs.graphml import graphml_edges
+from dgm.io.graphs.kgml import kgml_edges
+from dgm.io.graphs.sequence_graphs import is_fasta, is_gfa, read_fasta, read_gfa
+from dgm.io.graphs.sif import is_sif, read_sif
+from dgm.io.tables import frames
+from dgm.io.tables.table import is_text, open_source, table_from_frame
+from dgm.io.text.xml import is_xml, read_xml
+
+
+@contextmanager
+def _collector_paused() -> Iterator[None]:
+    """Parsers make many lasting objects and no cycles, so collecting among them only makes large files slower."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
+
+
+@_collector_paused()
+def read_edges(
+    source: Any, notes: Notes, *, role: str = "graph", weighted: bool = True, threshold: float = 0
+) -> EdgeList:
+    """Read a graph's edges. Entries of a square matrix that are below `threshold` in size are left out."""
+    source = open_source(source, role, notes)
+    if is_text(source):
+        if is_xml(source):
+            root = read_xml(source)
+            pathway_reader = {"Pathway": gpml_edges, "pathway": kgml_edges}.get(root.tag)
+            return pathway_reader(root, source) if pathway_reader else graphml_edges(root, source, weighted=weighted)
+        if is_sif(source):
+            return read_sif(source)
+        if is_gml(source):
+            return read_gml(source, weighted=weighted)
+        if is_gfa(source):
+            return read_gfa(source)
+        if is_fasta(source):
+            return read_fasta(source)
+        return read_edge_text(source, notes, weighted=weighted, threshold=threshold)
+    if frames.is_instance(source, "networkx", "Graph"):
+        edges = _from_networkx(source, f"the {role}", weighted)
+    elif isinstance(source, np.ndarray) or hasattr(source, "tocoo"):
+        edges = _from_matrix(source, f"the {role}", weighted, threshold)
+    elif isinstance(source, list | tuple):
+        edges = _from_tuples(source, f"the {role}", weighted)
+    else:
+        table = table_from_frame(frames.read_frame(source, role, notes, keep_index=_is_numbered_square(source)))
+        if is_matrix(table):
+            return matrix_edges([table], weighted=weighted, threshold=threshold)
+        return table_edges(table, notes, weighted=weighted)
+    notes.record_data(role, edges.sources, edges.targets, edges.weights, edges.nodes, edges.node_data)
+    return edges
+
+
+def is_one_graph(source: Any) -> bool:
+    """False for a list of graphs; a list of edges is one graph."""
+    if not isinstance(source, list | tuple) or not source:
+        return True
+    return isinstance(source[0], list | tuple) and len(source[0]) > 0 and np.isscalar(source[0][0])
+
+
+def _is_numbered_square(source: Any) -> bool:
+    if not frames.is_instance(source, "pandas", "DataFrame") or not source.index.equals(source.columns):
+        return False
+    values = source.to_numpy()
+    if values.dtype.kind == "f":  # A correlation matrix is symmetric only up to its last bit.
+        return bool(np.allclose(values, values.T, rtol=1e-9, atol=1e-12, equal_nan=True))
+    return bool(np.array_equal(values, values.T))
+
+
+def _from_networkx(graph: Any, label: str, weighted: bool) -> EdgeList:
+    names = [str(node) for node in graph]
+    if len(set(names)) < len(names):
+        clash = Counter(names).most_common(1)[0][0]
+        raise InputError(f"{label}: two nodes are both written {quote(clash)}. Names are text, so rename one.")
+    edges = _from_tuples(list(graph.edges(data="weight")), label, weighted)
+    edges.nodes = text_array(names)
+    for key in ("label", "name", "length", "sequence"):
+        values = [value for _, value in graph.nodes(data=key)]
+        if any(value is not None for value in values):
+            edges.node_data[key] = values
+    edges.title = str(graph.name or "")
+    return edges
+
+
+def _from_tuples(rows: Any, label: str, weighted: bool) -> EdgeList:
+    if not all(isinstance(row, list | tuple) and len(row) in (2, 3) for row in rows):
+        raise InputError(f"{label}: a list of edges must hold (source, target) or (source, target, weight).")
+    edges = edges_from_lists(label, [str(row[0]) for row in rows], [str(row[1]) for row in rows])
+    weights = [row[2] if len(row) > 2 else None for row in rows]
+    if weighted and any(weight is not None for weight in weights):
+        try:
+            # networkx's own algorithms take a missing weight for 1.
+            edges.weights = np.array([1 if weight is None else weight for weight in weights], float)
+        except (TypeError, ValueError, OverflowError) as error:
+            raise InputError(f"{label}: a weight is not a number ({error}).") from None
+    return edges
+
+
+def _from_matrix(matrix: Any, label: str, weighted: bool, threshold: float) -> EdgeList:
+    """Nodes are named by their row numbers, from "0"."""
+    import scipy.sparse
+
+    if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or matrix.dtype.kind not in "biuf":
+        raise InputError(f"{label}: a matrix must be square and numeric, and this is {matrix.shape}, {matrix.dtype}.")
+    entries = scipy.sparse.coo_array(matrix, dtype=float, copy=True)
+    entries.sum_duplicates()
+    kept = (entries.data != 0) & ~(np.abs(entries.data) < threshold)
+    names = text_array(range(matrix.shape[0]))
+    weights = entries.data[kept] if weighted else None
+    return EdgeList(
+        label, names.take(entries.row[kept]), names.take(entries.col[kept]), weights, nodes=names, from_matrix=True
+    )

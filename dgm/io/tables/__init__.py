@@ -1,0 +1,1 @@
+"""Tables in text, spreadsheets and frames, and joining them by name."""

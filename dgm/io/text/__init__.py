@@ -1,0 +1,1 @@
+"""Opening files: compression, encoding, XML and archives."""

@@ -1,0 +1,156 @@
+"""A shard: some graphs of the index, with their own numbering of groups, as Parquet tables.
+
+graphs     one row a graph: name, title, fingerprint, nodes, texts, labels, groups and edges
+distances  one row a graph: all its distances, as little-endian 16-bit numbers
+fragments  the rows of `Fragments` with their graph, sorted by group_seq and sum_dist
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from dgm.core.graph import TEXT, Graph, positions, row_pointers, sorted_names
+from dgm.core.tasks import check_stop
+from dgm.io.graphs.labelled import LabelledGraph
+from dgm.match.algorithms.fragments import Fragments, all_distances, fragments
+from dgm.runtime.store import Store, parquet_bytes
+
+#: A graph with more fragment rows than this is a hub, and is always scanned.
+MOST_ROWS = 50_000
+ROW_GROUP = 16_384
+
+_TEXTS = pa.list_(pa.string())
+
+
+def groups_of(labels: Sequence[str], groups: Mapping[str, list[str]]) -> list[str]:
+    """A label in no group is a group of its own."""
+    return sorted({group for label in labels for group in groups.get(label) or [label]})
+
+
+def graphs_table(graphs: Sequence[LabelledGraph], groups: Mapping[str, list[str]]) -> pa.Table:
+    return pa.table(
+        {
+            "name": pa.array([each.name for each in graphs], pa.string()),
+            "title": pa.array([each.title for each in graphs], pa.string()),
+            "fingerprint": pa.array([each.fingerprint() for each in graphs], pa.string()),
+            "nodes": pa.array([each.graph.names.to_pylist() for each in graphs], _TEXTS),
+            "texts": pa.array([each.texts for each in graphs], _TEXTS),
+            "labels": pa.array([each.labels for each in graphs], pa.list_(_TEXTS)),
+            "groups": pa.array(
+                [[groups_of(labels, groups) for labels in each.labels] for each in graphs], pa.list_(_TEXTS)
+            ),
+            "edges": pa.array(
+                [np.column_stack(each.graph.edges()[:2]).ravel() for each in graphs], pa.list_(pa.int32())
+            ),
+        }
+    )
+
+
+@dataclass
+class GraphTable:
+    """The graphs of a shard, or a batch of queries. Nodes are numbered through all of them."""
+
+    table: pa.Table
+
+    def __post_init__(self) -> None:
+        self.table = self.table.combine_chunks()
+        self.sizes = pc.list_value_length(self.table["nodes"]).to_numpy().astype(np.int64)
+        self.first_node = np.concatenate([[0], np.cumsum(self.sizes)]).astype(np.int64)
+
+    def __len__(self) -> int:
+        return len(self.sizes)
+
+    def by_node(self, column: str) -> tuple[np.ndarray, pa.Array]:
+        """All labels or groups, and the node of each."""
+        lists = self.table[column].combine_chunks().flatten()
+        return pc.list_parent_indices(lists).to_numpy().astype(np.int64), lists.flatten().cast(TEXT)
+
+    @cached_property
+    def groups(self) -> tuple[np.ndarray, pa.Array]:
+        return self.by_node("groups")
+
+    @cached_property
+    def vocabulary(self) -> pa.Array:
+        return sorted_names(self.groups[1])
+
+    def edges(self, number: int) -> np.ndarray:
+        return self.table["edges"][number].values.to_numpy().reshape(-1, 2)
+
+    def topology(self, number: int) -> Graph:
+        return Graph.from_pairs(self.table["nodes"][number].values.cast(TEXT), *self.edges(number).T)
+
+    def labelled(self, number: int) -> LabelledGraph:
+        name, title, labels, texts = (
+            self.table[column][number].as_py() for column in ("name", "title", "labels", "texts")
+        )
+        return LabelledGraph(name, title, self.topology(number), labels, texts)
+
+
+def load_graphs(store: Store, name: str) -> GraphTable:
+    return GraphTable(store.read_table(name))
+
+
+def load_distances(store: Store, name: str) -> np.ndarray:
+    """All matrices of a shard, end to end."""
+    blobs = store.read_table(name)["distances"].combine_chunks()
+    return np.frombuffer(bytearray(blobs.buffers()[2] or b""), "<u2", pc.sum(pc.binary_length(blobs)).as_py() // 2)
+
+
+def index_shard(store: Store, graphs_part: str, k: int, d_max: int) -> dict[str, Any]:
+    """Build a shard's distance index and fragment index, and return the shard's entry in the manifest."""
+    graphs, folder = load_graphs(store, graphs_part), graphs_part.rpartition("/")[0]
+    owners, names = graphs.groups
+    groups, first_group = positions(names, graphs.vocabulary), row_pointers(owners, graphs.first_node[-1])
+    blobs, found = [], {}
+    for number in range(len(graphs)):
+        check_stop()
+        distances = all_distances(graphs.topology(number))
+        blobs.append(distances.astype("<u2").tobytes())
+        own = first_group[graphs.first_node[number] : graphs.first_node[number + 1] + 1]
+        if (rows := fragments(distances, own, groups, len(graphs.vocabulary), k, d_max, MOST_ROWS)) is not None:
+            found[number] = rows
+    entry = {
+        "graphs": graphs_part,
+        "distances": store.put_part(
+            f"{folder}/distances",
+            parquet_bytes(
+                pa.table({"distances": pa.array(blobs, pa.large_binary())}),
+                compression="zstd",
+                use_dictionary=False,
+                write_statistics=False,
+            ),
+            "parquet",
+        ),
+        "n_graphs": len(graphs),
+        "hubs": [number for number in range(len(graphs)) if number not in found],
+        "n_rows": sum(len(rows.group_seq) for rows in found.values()),
+    }
+    if not entry["n_rows"]:
+        return {**entry, "fragments": None}
+    return {**entry, "fragments": store.put_part(f"{folder}/fragments", _fragments_file(found), "parquet")}
+
+
+def _fragments_file(found: dict[int, Fragments]) -> pa.Buffer:
+    rows = Fragments(*map(np.concatenate, zip(*found.values(), strict=True)))
+    columns = {
+        "group_seq": rows.group_seq,
+        "sum_dist": rows.sum_dist,
+        "graph": np.repeat(np.array(list(found), np.int32), [len(each.group_seq) for each in found.values()]),
+        **{f"node_{position}": column for position, column in enumerate(rows.node_seq.T)},
+        **{f"dist_{position}": column for position, column in enumerate(rows.dist_seq.T)},
+    }
+    order = np.lexsort((columns["sum_dist"], columns["group_seq"]))
+    return parquet_bytes(
+        pa.table({name: column[order] for name, column in columns.items()}),
+        compression="zstd",
+        row_group_size=ROW_GROUP,
+        use_dictionary=list(columns)[1:],
+        column_encoding={"group_seq": "DELTA_BINARY_PACKED"},
+        write_statistics=["group_seq", "sum_dist"],
+        write_page_checksum=True,
+    )

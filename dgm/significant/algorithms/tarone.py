@@ -1,0 +1,102 @@
+"""The significance threshold, which tightens level by level: Tarone's, or Westfall and Young's."""
+
+import math
+from bisect import bisect_left
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from dgm.core.bits import pack
+from dgm.significant.algorithms.scores import TOLERANCE, log_p_values, required_score
+
+#: More subgraphs than any search will count. Those still testable at this k need no exact score.
+_LARGEST_K = 2**40
+
+
+class Tally(NamedTuple):
+    """What a task or a level adds to the threshold."""
+
+    #: Distinct best scores, ascending, and the number of subgraphs with each.
+    scores: np.ndarray
+    counts: np.ndarray
+    #: The best score under each permutation.
+    null_maxima: np.ndarray
+
+
+class Bounds(NamedTuple):
+    """The scores that tasks compare with."""
+
+    #: No subgraph whose envelope is lower can matter.
+    useful: float
+    #: A subgraph with at least this score may turn out significant.
+    significant: float
+    always_testable: float
+
+
+def merge(tallies: Sequence[Tally]) -> Tally:
+    scores, positions = np.unique(np.concatenate([tally.scores for tally in tallies]), return_inverse=True)
+    counts = np.bincount(positions, np.concatenate([tally.counts for tally in tallies]), len(scores))
+    return Tally(scores, counts.astype(np.int64), np.max([tally.null_maxima for tally in tallies], axis=0))
+
+
+def allowed_exceedances(alpha: float, permutations: int) -> int:
+    """The largest r with (1 + r)/(1 + permutations) ≤ alpha; negative if there are too few permutations."""
+    return min(math.floor(alpha * (permutations + 1) + 1e-9), permutations) - 1
+
+
+def shuffled_cases(is_case: np.ndarray, strata: np.ndarray, permutations: int, seed: int) -> np.ndarray:
+    """Case labels permuted within strata, as a words × permutations matrix. They depend on the margins alone."""
+    rng = np.random.default_rng(seed)
+    labels = np.zeros((permutations, len(strata)), bool)
+    for stratum in np.unique(strata):
+        members = np.flatnonzero(strata == stratum)
+        if 0 < (n_cases := is_case[members].sum()) < len(members):
+            labels[:, members] = rng.permuted(np.tile(np.arange(len(members)) < n_cases, (permutations, 1)), axis=1)
+    return np.ascontiguousarray(pack(labels)[:, : -(-len(strata) // 64)].T)
+
+
+class Threshold:
+    def __init__(self, alpha: float, is_fisher: bool, permutations: int) -> None:
+        self.alpha, self.is_fisher = alpha, is_fisher
+        self.k, self.n_testable = 1, 0
+        self._tally = Tally(np.zeros(0), np.zeros(0, np.int64), np.full(permutations, -1.0))
+
+    def add(self, tally: Tally) -> None:
+        """Raise k to the smallest value with at most k subgraphs testable at alpha/k."""
+        scores, counts, null_maxima = merge([self._tally, tally])
+        at_least = np.append(np.cumsum(counts[::-1])[::-1], 0)
+
+        def first_testable(k: int) -> int:
+            return int(np.searchsorted(scores, self._tarone_score(k)))
+
+        candidates = range(self.k, max(self.k, int(at_least[0])) + 1)
+        self.k = candidates[bisect_left(candidates, True, key=lambda k: bool(at_least[first_testable(k)] <= k))]
+        first = first_testable(self.k)
+        self.n_testable = int(at_least[first])
+        self._tally = Tally(scores[first:], counts[first:], null_maxima)
+
+    @property
+    def log_p(self) -> float:
+        """ln of the largest significant p-value."""
+        maxima = self._tally.null_maxima
+        if not len(maxima):
+            return math.log(self.alpha) - math.log(self.k)
+        beaten = np.sort(maxima)[-1 - allowed_exceedances(self.alpha, len(maxima))]
+        if beaten < self._tarone_score(1):
+            return math.log(self.alpha)
+        # A p-value that ties with this permutation's is not significant.
+        return float(log_p_values(beaten, self.is_fisher)) - 3 * TOLERANCE
+
+    @property
+    def p_value(self) -> float:
+        return math.exp(self.log_p) if len(self._tally.null_maxima) else self.alpha / self.k
+
+    def bounds(self) -> Bounds:
+        significant = required_score(self.log_p, self.is_fisher)
+        # The margin keeps rounding in the envelope, and ties among permutations, from pruning what counts.
+        useful = min(significant, self._tarone_score(self.k)) * (1 - 1e-7) - 1e-7
+        return Bounds(useful, significant, self._tarone_score(_LARGEST_K))
+
+    def _tarone_score(self, k: int) -> float:
+        return required_score(math.log(self.alpha) - math.log(k), self.is_fisher)
