@@ -11,8 +11,8 @@ from distributed import Client, LocalCluster
 
 from benchmarks.harness import TURNS, Row, dgm, ratio, timed
 from benchmarks.significant import GENOME_30, STRICT, inputs
-from dgm.runtime.executor import open_executor
 from dgm.runtime.progress import Progress
+from dgm.runtime.runner import open_executor
 from dgm.runtime.store import Store
 
 

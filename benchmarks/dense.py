@@ -14,6 +14,7 @@ from dgm.core.hops import FAR, hops_between
 from dgm.core.notes import Notes
 from dgm.dense.algorithms.min_cut import densest
 from dgm.dense.annotations.corpus import Hierarchy, read_corpus
+from dgm.dense.annotations.options import AnnotationOptions
 from dgm.io.annotations.ontology import read_ontologies
 
 
@@ -30,14 +31,7 @@ def against_every_pair(n_genes: int = 100, radii: tuple[int, int] = (2, 3)) -> I
     """The baseline solves each pair of maximal sets with dgm's own peeling and cuts, and shares no bound."""
     sides = real("dense/annotations/tair881-go.tsv.gz"), real("dense/annotations/tair881-po.tsv.gz")
     ontologies = [real(f"dense/ontologies/{name}.obo.gz") for name in ("go-basic-2022-07-01", "po-2026")]
-    options = {
-        "evidence": [],
-        "exclude_evidence": [],
-        "exclude": [],
-        "namespaces": ["any"] * 2,
-        "information_content": False,
-    }
-    corpus = read_corpus(sides, Hierarchy.of(read_ontologies(ontologies, Notes())), options, Notes())[0]
+    corpus = read_corpus(sides, Hierarchy.of(read_ontologies(ontologies, Notes())), AnnotationOptions(), Notes())[0]
     genes = np.sort(np.random.default_rng(0).choice(len(corpus.genes), n_genes, replace=False))
     names = corpus.genes.take(genes).to_pylist()
     summaries = [
@@ -55,7 +49,7 @@ def against_every_pair(n_genes: int = 100, radii: tuple[int, int] = (2, 3)) -> I
             ]
         )
     seconds, best = timed(
-        lambda: max(densest(graph.part(left | right)).density() for left, right in product(*candidates))
+        lambda: max(densest(graph.induced(left | right)).density() for left, right in product(*candidates))
     )
     assert best == Fraction(summaries[0]["density_exact"])
     what = (

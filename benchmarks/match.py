@@ -14,8 +14,8 @@ from dgm import build_index, match_subgraphs
 from dgm.core.notes import Notes
 from dgm.io.graphs.labelled import read_graphs, read_groups
 from dgm.io.text.archives import members
-from dgm.match.api import DEFAULT_GAP_WEIGHT
 from dgm.match.index.shards import groups_of
+from dgm.match.options import MatchOptions
 from dgm.match.simulate import database, decoy, perturbed
 
 #: The peer's scan is ended after this long, and its ratio is then a lower bound.
@@ -95,7 +95,7 @@ def recall() -> Iterator[Row]:
         share((table.graph == table["query"].map(inferred)).sum(), len(inferred)),
         "≥ 90%",
     )
-    wins = dict.fromkeys((1.5, 2, DEFAULT_GAP_WEIGHT, 8, 16), 0)
+    wins = dict.fromkeys((1.5, 2, MatchOptions.gap_weight, 8, 16), 0)
     for seed, (name, source) in enumerate(inferred.items()):
         rivals = build_index({"source": pathways()[source], "decoy": decoy(pathways()[source], seed)}, groups=groups)
         for weight in wins:
@@ -108,7 +108,7 @@ def recall() -> Iterator[Row]:
         yield Row(
             f"The same, perturbed: the source beats its decoy, `--gap-weight {weight:g}`",
             share(count, len(inferred)),
-            "≥ 90%" * (weight == DEFAULT_GAP_WEIGHT),
+            "≥ 90%" * (weight == MatchOptions.gap_weight),
         )
 
 

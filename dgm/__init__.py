@@ -26,53 +26,55 @@ from dgm.core.errors import DgmError, DgmWarning, InputError
 from dgm.core.version import __version__
 
 if _TYPE_CHECKING:
-    from dgm._load import load
-    from dgm.cliques.api import clique_decomposition, verify_decomposition
-    from dgm.correlated.api import compare_subgraphs, correlated_subgraphs
-    from dgm.dense.annotations.api import annotation_patterns
-    from dgm.dense.api import densest_subgraphs
-    from dgm.match.api import match_subgraphs
-    from dgm.match.index.api import build_index
-    from dgm.runtime.result import Result
-    from dgm.significant.api import significant_subgraphs
-
-__all__ = [
-    "DgmError",
-    "DgmWarning",
-    "InputError",
-    "Result",
-    "__version__",
-    "annotation_patterns",
-    "build_index",
-    "clique_decomposition",
-    "compare_subgraphs",
-    "correlated_subgraphs",
-    "densest_subgraphs",
-    "load",
-    "match_subgraphs",
-    "significant_subgraphs",
-    "verify_decomposition",
-]
+    from dgm._load import load as load
+    from dgm.cliques.api import clique_decomposition as clique_decomposition
+    from dgm.cliques.result import CliqueResult as CliqueResult
+    from dgm.cliques.verification import verify_decomposition as verify_decomposition
+    from dgm.correlated.algorithms.comparison import Comparison as Comparison
+    from dgm.correlated.api import compare_subgraphs as compare_subgraphs
+    from dgm.correlated.api import correlated_subgraphs as correlated_subgraphs
+    from dgm.correlated.result import CorrelatedResult as CorrelatedResult
+    from dgm.dense.annotations.api import annotation_patterns as annotation_patterns
+    from dgm.dense.annotations.result import AnnotationResult as AnnotationResult
+    from dgm.dense.api import densest_subgraphs as densest_subgraphs
+    from dgm.dense.result import DenseResult as DenseResult
+    from dgm.match.api import match_subgraphs as match_subgraphs
+    from dgm.match.index.api import build_index as build_index
+    from dgm.match.index.result import IndexResult as IndexResult
+    from dgm.match.result import MatchResult as MatchResult
+    from dgm.runtime.result import Result as Result
+    from dgm.significant.api import significant_subgraphs as significant_subgraphs
+    from dgm.significant.result import SignificantResult as SignificantResult
 
 _LAZY = {
-    "match_subgraphs": "dgm.match.api",
-    "build_index": "dgm.match.index.api",
-    "verify_decomposition": "dgm.cliques.api",
-    "clique_decomposition": "dgm.cliques.api",
-    "compare_subgraphs": "dgm.correlated.api",
-    "correlated_subgraphs": "dgm.correlated.api",
-    "annotation_patterns": "dgm.dense.annotations.api",
-    "densest_subgraphs": "dgm.dense.api",
-    "Result": "dgm.runtime.result",
-    "load": "dgm._load",
-    "significant_subgraphs": "dgm.significant.api",
+    "load": "_load",
+    "Result": "runtime.result",
+    "significant_subgraphs": "significant.api",
+    "SignificantResult": "significant.result",
+    "densest_subgraphs": "dense.api",
+    "DenseResult": "dense.result",
+    "annotation_patterns": "dense.annotations.api",
+    "AnnotationResult": "dense.annotations.result",
+    "correlated_subgraphs": "correlated.api",
+    "compare_subgraphs": "correlated.api",
+    "CorrelatedResult": "correlated.result",
+    "Comparison": "correlated.algorithms.comparison",
+    "clique_decomposition": "cliques.api",
+    "verify_decomposition": "cliques.verification",
+    "CliqueResult": "cliques.result",
+    "build_index": "match.index.api",
+    "IndexResult": "match.index.result",
+    "match_subgraphs": "match.api",
+    "MatchResult": "match.result",
 }
+__all__ = ["DgmError", "DgmWarning", "InputError", "__version__"]
+__all__ += _LAZY
 
 
 def __getattr__(name: str) -> object:
     if name not in _LAZY:
         raise AttributeError(f"module 'dgm' has no attribute {name!r}")
-    return getattr(_import_module(_LAZY[name]), name)
+    return getattr(_import_module(f"dgm.{_LAZY[name]}"), name)
 
 
 def __dir__() -> list[str]:

@@ -3,7 +3,8 @@
 from importlib import import_module
 
 from dgm.core.errors import InputError
-from dgm.io.storage import Location, absolute
+from dgm.core.types import Location
+from dgm.io.storage import absolute
 from dgm.runtime.folder import finished_summary
 from dgm.runtime.result import Result
 from dgm.runtime.store import Store
@@ -11,10 +12,10 @@ from dgm.runtime.store import Store
 _RESULT_TYPES = {
     "significant": ("dgm.significant.result", "SignificantResult"),
     "dense": ("dgm.dense.result", "DenseResult"),
-    "annotations": ("dgm.dense.result", "AnnotationResult"),
+    "annotations": ("dgm.dense.annotations.result", "AnnotationResult"),
     "correlated": ("dgm.correlated.result", "CorrelatedResult"),
     "cliques": ("dgm.cliques.result", "CliqueResult"),
-    "index": ("dgm.match.result", "IndexResult"),
+    "index": ("dgm.match.index.result", "IndexResult"),
     "match": ("dgm.match.result", "MatchResult"),
 }
 

@@ -12,9 +12,9 @@ import dgm
 from dgm.core.tasks import check_stop
 from dgm.io.storage import redact
 from dgm.runtime import lease
-from dgm.runtime.executor import _Threads, open_executor
+from dgm.runtime.executor import _Threads
 from dgm.runtime.progress import Progress
-from dgm.runtime.run import Run
+from dgm.runtime.runner import open_executor
 from dgm.runtime.store import Store
 from tests.examples import EXAMPLES
 
@@ -52,9 +52,9 @@ def test_a_result_without_a_folder_cleans_up_after_itself():
 @pytest.mark.parametrize("method", ["significant", "correlated", "match", "index"])
 def test_a_resumed_run_repeats_no_task(method, tmp_path, monkeypatch):
     titles = []
-    original = _Threads.run
+    original = _Threads.run_until
     monkeypatch.setattr(
-        _Threads, "run", lambda self, title, *rest: titles.append(title) or original(self, title, *rest)
+        _Threads, "run_until", lambda self, title, *rest: titles.append(title) or original(self, title, *rest)
     )
     first = list(EXAMPLES[method](out=tmp_path, report=False))
     (tmp_path / "summary.json").unlink()
@@ -96,14 +96,13 @@ def quick_leases(monkeypatch):
 
 
 def test_a_live_driver_elsewhere_blocks_and_a_silent_one_does_not(tmp_path, quick_leases):
-    with Run(tmp_path, None, 1, False, False, False) as first:
-        first.start("dense", {})
-        with pytest.raises(dgm.InputError, match="in use by another run"):
-            EXAMPLES["dense"](out=tmp_path, overwrite=True)
-        first._lease._released.set()
-        assert len(EXAMPLES["dense"](out=tmp_path, overwrite=True, report=False))
-        with pytest.raises(dgm.DgmError, match="taken over"):
-            first.commit("late", {})
+    first = lease.Lease(Store(str(tmp_path)), Progress())
+    with pytest.raises(dgm.InputError, match="in use by another run"):
+        EXAMPLES["dense"](out=tmp_path, overwrite=True)
+    first._released.set()
+    assert len(EXAMPLES["dense"](out=tmp_path, overwrite=True, report=False))
+    with pytest.raises(dgm.DgmError, match="taken over"):
+        first.check()
 
 
 def test_tasks_run_on_two_threads_at_once_and_keep_their_order():
@@ -123,7 +122,7 @@ def endless():
 @pytest.mark.parametrize("on_cluster", [False, True])
 def test_an_answer_stops_the_other_tasks(client, on_cluster):
     with open_executor(*((client, None) if on_cluster else (None, 2)), Progress()) as executor:
-        assert executor.run("", [partial(int, 7), endless], lambda _index, _result: True) == [7, None]
+        assert executor.run_until("", [partial(int, 7), endless], lambda _index, _result: True) == [7, None]
         assert executor.run("", [partial(int, number) for number in range(8)]) == list(range(8))
     assert client.status == "running"
 

@@ -1,14 +1,13 @@
 """`dgm cliques`."""
 
-from typing import Any
-
 import click
 
 import dgm
 from dgm.cli import shared
+from dgm.cliques.options import CliqueOptions
 
 
-@click.command(short_help="The fewest weighted cliques that add up to a network.")
+@shared.command("The fewest weighted cliques that add up to a network.")
 @click.argument("graph", nargs=-1, required=True)
 @click.option("-k", type=shared.COUNT, help="Decide whether this many cliques suffice.  [default: find the fewest]")
 @click.option("--node-weights", metavar="FILE", help="What the cliques of some nodes must add up to.")
@@ -21,11 +20,13 @@ from dgm.cli import shared
 )
 @click.option("--slack", type=float, metavar="FRACTION", help="Not exact: let each edge be off by this share.")
 @click.option("--fit", is_flag=True, help="Not exact: the best -k cliques by least squares.")
-@click.option("--bounds/--no-bounds", default=True, help="Without bounds, run the paper's search alone.")
+@click.option(
+    "--bounds/--no-bounds", default=CliqueOptions.bounds, help="Without bounds, run the paper's search alone."
+)
 @click.option("--time-limit", type=float, metavar="SECONDS", help="Stop the search after about this long.")
-@shared.budget("3e9")
+@shared.budget(CliqueOptions.budget)
 @shared.run_options
-def cliques(graph: tuple[str, ...], **options: Any) -> None:
+def cliques(graph: tuple[str, ...], **options: object) -> None:
     """Write a weighted graph as the sum of the fewest weighted cliques, with proof.
 
     GRAPH is an edge list, a square matrix, GraphML or Parquet. Several graphs run in parallel.

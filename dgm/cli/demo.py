@@ -4,7 +4,6 @@ import json
 import shlex
 import tempfile
 from pathlib import Path
-from typing import Any
 
 import click
 
@@ -15,15 +14,15 @@ from dgm.core.errors import InputError
 _INDEX_MARK = 'content="dgm demo"'
 
 
-@click.command(short_help="Run every method on simulated data.")
+@shared.command("Run every method on simulated data.")
 @shared.seed
 @shared.run_options
-def demo(seed: int, out: str | None, as_json: bool, **options: Any) -> None:
+def demo(seed: int, out: str | None, as_json: bool, **options: object) -> None:
     """Run every method on simulated data with a planted answer, and say whether it was recovered.
 
     The input files stay in the folder and the commands are printed, so that you can swap in your own data.
     """
-    from dgm._demo import PARTS
+    from dgm.cli.examples import EXAMPLES
     from dgm.core.checks import whole_number
     from dgm.io.storage import is_local
     from dgm.report.page import render
@@ -36,15 +35,15 @@ def demo(seed: int, out: str | None, as_json: bool, **options: Any) -> None:
         raise InputError(f"{root if root.is_file() else index} was not written by dgm demo. Choose another --out.")
     say = click.echo if not (as_json or options["quiet"]) else lambda _text: None
     outcomes = {}
-    for name, prepare in PARTS.items():
+    for name, prepare in EXAMPLES.items():
         inputs = root / "inputs" / name
         with tempfile.TemporaryDirectory() as scratch:
-            part = prepare(Path(scratch), whole_number("seed", seed, 0))
-            _copy_inputs(Path(scratch), inputs, options["overwrite"])
-        say(f"\n{part.question}")
+            example = prepare(Path(scratch), whole_number("seed", seed, 0))
+            _copy_inputs(Path(scratch), inputs, bool(options["overwrite"]))
+        say(f"\n{example.question}")
         lines = []
-        for command, arguments in part.commands.items():
-            places = {Path(other): root / other for other in part.commands}
+        for command, arguments in example.commands.items():
+            places = {Path(other): root / other for other in example.commands}
             words = [
                 str(places.get(word) or inputs / word.relative_to(scratch)) if isinstance(word, Path) else word
                 for word in arguments
@@ -54,20 +53,20 @@ def demo(seed: int, out: str | None, as_json: bool, **options: Any) -> None:
             say(f"  {lines[-1]}")
             _invoke(command, words, options)
         result = dgm.load(root / command)
-        recovered, detail = part.check(result)
+        recovered, detail = example.check(result)
         say(
             f"  {result.summary['message']}\n  Planted answer "
             f"{'recovered' if recovered else 'NOT recovered'}: {detail}."
         )
         outcomes[name] = {
-            "question": part.question,
+            "question": example.question,
             "commands": lines,
             "folder": command,
             "recovered": bool(recovered),
             "detail": detail,
             "message": result.summary["message"],
         }
-    index.write_text(render("index.html", parts=outcomes, reports=not options["no_report"]), encoding="utf-8")
+    index.write_text(render("index.html", examples=outcomes, reports=not options["no_report"]), encoding="utf-8")
     say(f"\nOpen {index}")
     if as_json:
         click.echo(json.dumps({"dgm_version": dgm.__version__, "methods": outcomes}, indent=2))
@@ -85,7 +84,7 @@ def _copy_inputs(source: Path, target: Path, overwrite: bool) -> None:
             raise InputError(f"Cannot write {copy}: {error.strerror}. Choose another --out.") from None
 
 
-def _invoke(name: str, words: list[str], options: dict[str, Any]) -> None:
+def _invoke(name: str, words: list[str], options: shared.Given) -> None:
     """Run a command as it was printed, with the demo's options for running."""
     parent = click.get_current_context().find_root()
     assert isinstance(parent.command, click.Group)

@@ -1,38 +1,39 @@
 """`dgm dense` and `dgm annotations`."""
 
-from typing import Any
-
 import click
 
 import dgm
 from dgm.cli import shared
+from dgm.dense.options import TOP_WITH_DISJOINT, TOP_WITH_EPSILON, DistanceMethod, RestrictionOptions
 
 _search_options = shared.combine(
     click.option("--include", multiple=True, metavar="NODE", help="A node that every set must contain. Repeatable."),
     click.option(
         "--method",
-        type=click.Choice(["exact", "half-radius", "full-radius"]),
-        default="exact",
-        show_default=True,
+        type=shared.choice(DistanceMethod),
+        default=RestrictionOptions.method,
         help="The exact search, or one of the paper's ball heuristics.",
     ),
     click.option(
         "--epsilon", type=float, help="List all sets S with density >= (1 - E/|S|) x best; 0 lists all optima."
     ),
     click.option("--disjoint", is_flag=True, help="Remove each answer and repeat."),
-    shared.top(None, "sets for each distance.  [default: 100 with --epsilon, 10 with --disjoint]"),
-    shared.budget("5e9"),
+    shared.top(
+        None,
+        f"sets for each distance.  [default: {TOP_WITH_EPSILON} with --epsilon, {TOP_WITH_DISJOINT} with --disjoint]",
+    ),
+    shared.budget(RestrictionOptions.budget),
 )
 
 
 def _numbers(_context: click.Context, _option: click.Parameter, values: tuple[str, ...]) -> list[list[float]]:
     try:
-        return [[float(part) for part in value.split(",")] for value in values]
+        return [[float(limit) for limit in value.split(",")] for value in values]
     except ValueError:
         raise click.BadParameter("write a number of hops, or two with a comma between.") from None
 
 
-@click.command(short_help="The densest subgraph, with distance and subset restrictions.")
+@shared.command("The densest subgraph, with distance and subset restrictions.")
 @click.argument("graph")
 @click.option("--unweighted", is_flag=True, help="Ignore the edges' weights.")
 @click.option("--node-weights", metavar="FILE", help="A positive weight for each node.  [default: 1]")
@@ -49,7 +50,7 @@ def _numbers(_context: click.Context, _option: click.Parameter, values: tuple[st
 )
 @_search_options
 @shared.run_options
-def dense(graph: str, **options: Any) -> None:
+def dense(graph: str, **options: object) -> None:
     """Find the set of nodes with the most edge weight per node, exactly.
 
     GRAPH is an edge list, a square matrix, GraphML or Parquet.
@@ -57,7 +58,7 @@ def dense(graph: str, **options: Any) -> None:
     shared.run(dgm.densest_subgraphs, graph, **options)
 
 
-@click.command(short_help="Close ontology terms that annotate the same genes.")
+@shared.command("Close ontology terms that annotate the same genes.")
 @click.argument("left")
 @click.argument("right")
 @click.option("--ontology", multiple=True, required=True, metavar="FILE", help="OBO or OBO Graph JSON. Repeatable.")
@@ -79,7 +80,7 @@ def dense(graph: str, **options: Any) -> None:
 @_search_options
 @shared.seed
 @shared.run_options
-def annotations(left: str, right: str, **options: Any) -> None:
+def annotations(left: str, right: str, **options: object) -> None:
     """Find close terms of two ontologies that annotate the same genes most densely.
 
     LEFT and RIGHT are GAF 2.x, gene2go, gene-term tables or gene<TAB>term;term files. They may be the same file.

@@ -5,7 +5,6 @@ import os
 import signal
 import sys
 from contextlib import suppress
-from typing import Any
 
 import click
 
@@ -23,7 +22,7 @@ class _Commands(click.Group):
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(self.commands)
 
-    def invoke(self, ctx: click.Context) -> Any:
+    def invoke(self, ctx: click.Context) -> object:
         try:
             return super().invoke(ctx)
         except DgmError as error:

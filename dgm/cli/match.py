@@ -1,21 +1,29 @@
 """`dgm index` and `dgm match`."""
 
-from typing import Any
-
 import click
 
 import dgm
 from dgm.cli import shared
 from dgm.cli.shared import COUNT
+from dgm.match.index.options import IndexOptions
+from dgm.match.options import MatchOptions, Route
 
 
-@click.command(short_help="Index a database of pathways for dgm match.")
+@shared.command("Index a database of pathways for dgm match.")
 @click.argument("graphs", nargs=-1, required=True)
 @click.option("--groups", metavar="FILE", help="Columns label and group. Nodes may be paired if they share a group.")
-@click.option("--fragment-size", type=COUNT, help="The nodes in a fragment, from 1 to 4.  [default: 3]")
-@click.option("--d-max", type=COUNT, help="Within a fragment, nodes this many hops apart are adjacent.  [default: 3]")
+@click.option(
+    "--fragment-size",
+    type=COUNT,
+    help=f"The nodes in a fragment, from 1 to 4.  [default: {IndexOptions.fragment_size}]",
+)
+@click.option(
+    "--d-max",
+    type=COUNT,
+    help=f"Within a fragment, nodes this many hops apart are adjacent.  [default: {IndexOptions.d_max}]",
+)
 @shared.run_options
-def index(graphs: tuple[str, ...], **options: Any) -> None:
+def index(graphs: tuple[str, ...], **options: object) -> None:
     """Index labelled graphs. If --out holds an index already, they are added to it.
 
     GRAPHS are GPML, KGML, SIF, GraphML or edge list files, or folders, tar or zip archives of them.
@@ -23,39 +31,40 @@ def index(graphs: tuple[str, ...], **options: Any) -> None:
     shared.run(dgm.build_index, list(graphs), **options)
 
 
-@click.command(short_help="Pathways that hold something like a query.")
+@shared.command("Pathways that hold something like a query.")
 @click.argument("query", nargs=-1, required=True)
 @click.option("--index", required=True, metavar="DIR", help="The folder that dgm index wrote.")
 @click.option(
     "--max-pair-distance",
     type=COUNT,
-    default=3,
-    show_default=True,
+    default=MatchOptions.max_pair_distance,
     help="The most by which a distance may differ within a hit.",
 )
 @click.option(
-    "--structure-weight", type=float, default=1.0, show_default=True, help="The cost of each hop of difference."
+    "--structure-weight", type=float, default=MatchOptions.structure_weight, help="The cost of each hop of difference."
 )
 @click.option(
-    "--mismatch-weight", type=float, default=1.0, show_default=True, help="The cost of a pair that shares no label."
+    "--mismatch-weight",
+    type=float,
+    default=MatchOptions.mismatch_weight,
+    help="The cost of a pair that shares no label.",
 )
-@click.option("--gap-weight", type=float, default=4.0, show_default=True, help="The cost of an unpaired query node.")
+@click.option("--gap-weight", type=float, default=MatchOptions.gap_weight, help="The cost of an unpaired query node.")
 @click.option("--max-gaps", type=float, metavar="FRACTION", help="The largest share of the query that may be unpaired.")
 @click.option("--gap-penalties", metavar="FILE", help="A factor on the gap weight for some query nodes.")
 @click.option("--mismatch-penalties", metavar="FILE", help="A factor on the mismatch weight for some pairs of labels.")
 @click.option(
     "--route",
-    type=click.Choice(["auto", "index", "scan"]),
-    default="auto",
-    show_default=True,
+    type=shared.choice(Route),
+    default=MatchOptions.route,
     help="How hits are found; the answer is the same.",
 )
 @shared.permutations("Give p-values from this many shuffled copies of the database.")
-@shared.top(20, "graphs for each query")
-@shared.budget("1e8 for each graph")
+@shared.top(MatchOptions.top, "graphs for each query.")
+@shared.budget(MatchOptions.budget, " for each graph")
 @shared.seed
 @shared.run_options
-def match(query: tuple[str, ...], **options: Any) -> None:
+def match(query: tuple[str, ...], **options: object) -> None:
     """Find each indexed graph's closest match to a query, allowing gaps, mismatches and structural differences.
 
     Each QUERY is a file, folder or archive, as for dgm index.

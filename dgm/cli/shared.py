@@ -3,23 +3,29 @@
 import json
 import sys
 import warnings
+from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any
+from functools import reduce
+from typing import Any, get_args
 
 import click
 
 import dgm
+from dgm.core.errors import quote
+from dgm.io.storage import child, redact
 
-Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
+Decorator = Callable[[Callable[..., None]], Callable[..., None]]
+#: A command's options, as click passes them.
+Given = dict[str, Any]
 
 
-class _Count(click.ParamType):
+class _Count(click.ParamType):  # type: ignore[type-arg]
     """A whole number, which may be written like 5e9."""
 
     name = "n"
 
-    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> int:
+    def convert(self, value: str | float, param: click.Parameter | None, ctx: click.Context | None) -> int:
         for parse in (int, float):
             try:
                 if float(number := parse(value)).is_integer():
@@ -32,38 +38,58 @@ class _Count(click.ParamType):
 COUNT = _Count()
 
 
-def combine(*decorators: Decorator) -> Decorator:
-    def apply(function: Callable[..., Any]) -> Callable[..., Any]:
-        for decorator in reversed(decorators):
-            function = decorator(function)
-        return function
+class OneValueEach(click.Command):
+    """Warns where an option that takes one value is given several, of which click silently keeps the last."""
 
-    return apply
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        values, _, occurrences = self.make_parser(ctx).parse_args(list(args))
+        ctx.meta["repeated"] = tuple(
+            f"{option.opts[0]} takes one value, and was given {count}. "
+            f"The last was used: {quote(redact(values[option.name or '']))}."
+            for option, count in Counter(occurrences).items()
+            if count > 1 and isinstance(option, click.Option) and not (option.multiple or option.is_flag)
+        )
+        return super().parse_args(ctx, args)
+
+    def invoke(self, ctx: click.Context) -> object:
+        from dgm.core.notes import already_warned
+
+        for message in () if ctx.params["quiet"] else ctx.meta["repeated"]:
+            click.echo(f"Warning: {message}", err=True)
+        token = already_warned.set(ctx.meta["repeated"])
+        try:
+            return super().invoke(ctx)
+        finally:
+            already_warned.reset(token)
+
+
+def command(short_help: str) -> Callable[[Callable[..., None]], click.Command]:
+    return click.command(cls=OneValueEach, short_help=short_help, context_settings={"show_default": True})
+
+
+def combine(*decorators: Decorator) -> Decorator:
+    return lambda function: reduce(lambda inner, decorator: decorator(inner), reversed(decorators), function)
+
+
+def choice(literal: object) -> "click.Choice[str]":
+    return click.Choice(get_args(literal))
 
 
 def top(default: int | None, what: str) -> Decorator:
-    return click.option(
-        "--top",
-        type=COUNT,
-        default=default,
-        show_default=True,
-        help=f"List at most this many {what}" + "." * (default is not None),
-    )
+    return click.option("--top", type=COUNT, default=default, help=f"List at most this many {what}")
 
 
-def budget(default: str) -> Decorator:
-    return click.option(
-        "--budget",
-        type=COUNT,
-        help=f"Work after which the search stops, the same on every machine.  [default: {default}]",
-    )
+def budget(default: int, scope: str = "") -> Decorator:
+    shown = f"{default:.0e}".replace("+0", "").replace("+", "")
+    purpose = "Work after which the search stops, the same on every machine."
+    return click.option("--budget", type=COUNT, help=f"{purpose}  [default: {shown}{scope}]")
 
 
 def permutations(purpose: str) -> Decorator:
     return click.option("--permutations", type=COUNT, help=purpose)
 
 
-seed = click.option("--seed", type=COUNT, default=0, show_default=True, help="Seed of all random choices.")
+seed = click.option("--seed", type=COUNT, default=0, help="Seed of all random choices.")
 trait = click.option("--trait", metavar="COLUMN", help="The trait's column.  [default: 'phenotype', or the only one]")
 case = click.option(
     "--case", metavar="VALUE", help="The trait's value for cases, unless it is 1, true, yes, R or case."
@@ -88,7 +114,7 @@ run_options = combine(
 def plain_warnings(quiet: bool) -> Iterator[None]:
     """Show each warning as one line on standard error."""
 
-    def show(message: Any, *_details: Any, **_more: Any) -> None:
+    def show(message: object, *_details: object, **_more: object) -> None:
         if not quiet:
             print(f"Warning: {message}", file=sys.stderr)
 
@@ -97,7 +123,7 @@ def plain_warnings(quiet: bool) -> Iterator[None]:
         yield
 
 
-def library_options(options: dict[str, Any]) -> dict[str, Any]:
+def library_options(options: Given) -> Given:
     """A command's options as its function takes them. Those not given keep the function's defaults."""
     given = {name: value for name, value in options.items() if value is not None and value != ()}
     del given["as_json"]
@@ -107,11 +133,11 @@ def library_options(options: dict[str, Any]) -> dict[str, Any]:
     return given
 
 
-def run(function: Callable[..., Any], *data: Any, announce: bool = True, **options: Any) -> None:
-    from dgm.io.storage import child, redact
+def run(function: Callable[..., "dgm.Result"], *data: object, **options: object) -> None:
 
+    announce = options.pop("announce", True)
     given = library_options(options)
-    with plain_warnings(options["quiet"]):
+    with plain_warnings(not given["progress"]):
         summary = function(*data, **given).summary
     if options["as_json"]:
         click.echo(json.dumps(summary, indent=2))

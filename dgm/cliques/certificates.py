@@ -1,44 +1,81 @@
 """certificate.json: the proof of a lower bound in the user's names, and how it is checked."""
 
+import json
 import math
 from collections.abc import Sequence
 from fractions import Fraction
-from typing import Any
+from typing import Literal, TypedDict
 
 import numpy as np
 
-from dgm.cliques.algorithms.components import Part, find_parts
+from dgm.cliques.algorithms.components import Component, find_components, too_light
 from dgm.cliques.algorithms.instance import Comparable, Instance
 from dgm.cliques.algorithms.rank_bound import RankCertificate, holds
-from dgm.cliques.exact import too_light
 from dgm.cliques.tasks import Knowledge
+from dgm.runtime.folder import check_format
+from dgm.runtime.store import Store
 
 FILE = "certificate.json"
 FORMAT_VERSION = 1
+#: A node's name, or for a copy of a node [name, its first neighbour's name].
+Label = str | list[str]
 
 
-def _labels(part: Part, names: list[str]) -> list[Any]:
-    """Each node's name. Where a part has several copies of a node, each is [name, its first neighbour's name]."""
-    labels: list[Any] = [names[node] for node in part.originals]
-    block_of = part.block_of
-    for node in np.flatnonzero(np.bincount(part.originals)[part.originals] > 1).tolist():
-        near = (part.matrix[block_of[node], block_of] > 0) & (part.originals != part.originals[node])
-        labels[node] = [labels[node], names[part.originals[near].min()]]
+class ForcedNode(TypedDict):
+    node: Label
+    combination: list[tuple[int, str]]
+
+
+class ComponentProof(TypedDict):
+    #: The component's number.
+    part: int
+    rows: list[Label]
+    columns: list[Label]
+    forced: list[ForcedNode]
+
+
+class Proof(TypedDict, total=False):
+    graph: str
+    kind: Literal["rank", "too_light", "separated_edges"]
+    lower_bound: int
+    #: One of these, by the kind.
+    parts: list[ComponentProof]
+    node: str
+    edges: list[list[str]]
+
+
+def read_proofs(files: Store) -> list[Proof]:
+    try:
+        content = json.loads(files.require(FILE))
+        version, proofs = content["format_version"], list(content["graphs"])
+    except (ValueError, KeyError, TypeError):
+        raise files.damaged(FILE) from None
+    check_format(version, files, "certificate", FORMAT_VERSION)
+    return proofs
+
+
+def _labels(component: Component, names: list[str]) -> list[Label]:
+    """Each node's name, with a neighbour's where the component has several copies of it."""
+    labels: list[Label] = [names[node] for node in component.originals]
+    block_of = component.block_of
+    for node in np.flatnonzero(np.bincount(component.originals)[component.originals] > 1).tolist():
+        near = (component.matrix[block_of[node], block_of] > 0) & (component.originals != component.originals[node])
+        labels[node] = [names[component.originals[node]], names[component.originals[near].min()]]
     return labels
 
 
 def rank_proof(
-    instance: Instance, parts: Sequence[Part], knowledge: Sequence[Knowledge], is_split: bool
-) -> dict[str, Any]:
-    names, proofs = instance.graph.names.to_pylist(), []
-    for number, (part, known) in enumerate(zip(parts, knowledge, strict=True)):
-        if len(light := too_light(part)):
-            return {"kind": "too_light", "node": names[part.originals[light[0]]]}
+    instance: Instance, components: Sequence[Component], knowledge: Sequence[Knowledge], is_split: bool
+) -> Proof:
+    names, proofs = instance.graph.names.to_pylist(), list[ComponentProof]()
+    for number, (component, known) in enumerate(zip(components, knowledge, strict=True)):
+        if len(light := too_light(component)):
+            return {"kind": "too_light", "node": names[component.originals[light[0]]]}
         if is_split and (certificate := known.certificate):
-            labels = _labels(part, names)
+            labels = _labels(component, names)
             forced = [
-                {"node": labels[node], "combination": [[at, str(value)] for at, value in mix.items()]}
-                for node, mix in certificate.forced.items()
+                ForcedNode(node=labels[node], combination=[(at, str(value)) for at, value in combination])
+                for node, combination in certificate.forced
             ]
             rows, columns = ([labels[node] for node in nodes] for nodes in (certificate.rows, certificate.columns))
             proofs.append({"part": number, "rows": rows, "columns": columns, "forced": forced})
@@ -46,39 +83,33 @@ def rank_proof(
     return {"kind": "rank", "lower_bound": bound, "parts": proofs}
 
 
-def separation_proof(instance: Instance, edges: Sequence[tuple[int, int]]) -> dict[str, Any]:
+def separation_proof(instance: Instance, edges: Sequence[tuple[int, int]]) -> Proof:
     names = instance.graph.names.to_pylist()
     return {"kind": "separated_edges", "lower_bound": len(edges), "edges": [[names[u], names[v]] for u, v in edges]}
 
 
-def proved_bound(proof: dict[str, Any], instance: Instance, tolerance: float | None) -> float:
+def proved_bound(proof: Proof, instance: Instance, tolerance: float | None) -> float:
     """The lower bound that a proof shows for a graph: infinite if no decomposition exists, and 0 if the proof fails."""
     try:
         if proof["kind"] == "separated_edges":
             return _check_separated(instance, proof["edges"])
         comparable = Comparable.of(instance, tolerance)
-        parts = find_parts(comparable.scaled.graph, comparable.scaled.diagonal, comparable.search_tolerance)
+        components = find_components(comparable.scaled.graph, comparable.scaled.diagonal, comparable.search_tolerance)
         if proof["kind"] == "too_light":
-            return math.inf if any(len(too_light(part)) for part in parts) else 0
+            return math.inf if any(len(too_light(component)) for component in components) else 0
         names, bounds = instance.graph.names.to_pylist(), {}
         for entry in proof["parts"]:
-            part = parts[entry["part"]]
-            number = {
-                str(label) if isinstance(label, list) else (label,): node
-                for node, label in enumerate(_labels(part, names))
-            }
-
-            def nodes(labels: list[Any], number: dict[Any, int] = number) -> list[int]:
-                return [number[str(label) if isinstance(label, list) else (label,)] for label in labels]
-
+            component = components[entry["part"]]
+            number = {repr(label): node for node, label in enumerate(_labels(component, names))}
             forced = {
-                nodes([item["node"]])[0]: {at: Fraction(value) for at, value in item["combination"]}
+                number[repr(item["node"])]: list({at: Fraction(value) for at, value in item["combination"]}.items())
                 for item in entry["forced"]
             }
-            certificate = RankCertificate(nodes(entry["rows"]), nodes(entry["columns"]), forced)
-            if not holds(part, certificate):
+            rows, columns = ([number[repr(label)] for label in side] for side in (entry["rows"], entry["columns"]))
+            certificate = RankCertificate(rows, columns, list(forced.items()))
+            if not holds(component, certificate):
                 return 0
-            bounds[id(part)] = certificate.bound
+            bounds[id(component)] = certificate.bound
         return sum(bounds.values())
     except (KeyError, IndexError, TypeError, ValueError, ZeroDivisionError):
         return 0

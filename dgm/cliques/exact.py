@@ -1,4 +1,4 @@
-"""Closes the gap between each part's bounds: by restarts, then by an integer program, then by the complete search."""
+"""Closes the gap between each component's bounds: by restarts, an integer program, and the complete search."""
 
 import math
 import time
@@ -7,23 +7,23 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import partial
-from typing import Any
+from typing import Literal
 
 import numpy as np
 
 from dgm.cliques import tasks
 from dgm.cliques.algorithms.basis_search import LARGEST_K, Basis, BasisSearch
-from dgm.cliques.algorithms.components import Clique, Part
+from dgm.cliques.algorithms.components import Clique, Component, too_light
 from dgm.cliques.algorithms.rank_bound import RankCertificate
-from dgm.cliques.tasks import Knowledge, Shelf
+from dgm.cliques.tasks import BranchKnowledge, Knowledge, ProgramKnowledge, Shelf, shelf_arrays
 from dgm.core.tasks import OutOfWork
-from dgm.runtime.run import Run
-
-DEFAULT_BUDGET = 3_000_000_000
+from dgm.runtime.executor import Tasks
+from dgm.runtime.run import Run, Wave
+from dgm.runtime.store import Record
 
 # Shapes are fixed, and not fitted to the cluster, so that any number of workers gives the same answer.
-#: The seeds of each round of restarts, the tasks that one part's seeds are spread over, and by what the budget that is
-#: left is divided for them. Late seeds seldom help a large part, so they get little.
+#: The seeds of each round of restarts, the tasks that one component's seeds are spread over, and by what the budget
+#: that is left is divided for them. Late seeds seldom help a large component, so they get little.
 _RESTARTS = [(range(2), 1, 1), (range(2, 10), 2, 2), (range(10, 74), 8, 16)]
 _TASK_CELLS = 20_000
 _BRANCH_TASKS = 32
@@ -34,166 +34,156 @@ _LARGEST_SEARCHED = 24
 
 
 @dataclass
-class Problem:
-    """One graph's parts, by their numbers on the shelf."""
+class GraphProgress:
+    """One graph's components, by their numbers on the shelf."""
 
-    parts: list[int]
+    components: list[int]
     knowledge: list[Knowledge]
     #: Whether a step did less than it would have with a larger budget.
     was_cut: bool = False
 
-    def total(self, bound: str) -> Any:
-        return sum(getattr(known, bound) for known in self.knowledge)
+    def total(self, bound: Literal["lower", "upper"]) -> float:
+        return float(sum(getattr(known, bound) for known in self.knowledge))
+
+    @property
+    def work(self) -> int:
+        return sum(known.work for known in self.knowledge)
 
     def is_answered(self, k: int | None) -> bool:
         lower, upper = self.total("lower"), self.total("upper")
         return bool(lower >= upper or (k is not None and (lower > k or upper <= k)))
 
 
-class Solver:
+class ExactSearch:
     """Each graph has the whole `budget`. The time limit is for all of them."""
 
     def __init__(
-        self, run: Run, parts: Sequence[Sequence[Part]], k: int | None, budget: int, time_limit: float | None
+        self, run: Run, components: Sequence[Sequence[Component]], k: int | None, budget: int, time_limit: float | None
     ) -> None:
         self._run, self._k, self._budget = run, k, budget
-        self._parts = [part for own in parts for part in own]
+        self._components = [component for own in components for component in own]
         self._deadline = time.time() + (time_limit or math.inf)
-        # A step that a clock ended must not be taken for finished by a run with more time.
-        self._name = f"solve-{budget}-{time_limit}"
-        starts = np.cumsum([0, *map(len, parts)]).tolist()
-        self.problems = [
-            Problem(list(range(start, start + len(own))), list(map(_plain_facts, own)))
-            for start, own in zip(starts, parts, strict=False)
+        # Only steps that the clock did not cut are committed, so all are those of a run whose time limit is None.
+        self._name = f"solve-{budget}-None"
+        starts = np.cumsum([0, *map(len, components)]).tolist()
+        self.graphs = [
+            GraphProgress(list(range(start, start + len(own))), list(map(_plain_facts, own)))
+            for start, own in zip(starts, components, strict=False)
         ]
 
     def solve(self, with_bounds: bool) -> None:
-        if all(problem.is_answered(self._k) for problem in self.problems):
+        if all(graph.is_answered(self._k) for graph in self.graphs):
             return
-        run = self._run
-        self._shelf = Shelf(run.work, run.step("parts", lambda: {"part": Shelf.save(run.work, self._parts)})["part"])
+        self._shelf = Shelf(self._run.work, self._run.keep("parts", shelf_arrays(self._components)))
         if with_bounds:
             for number, shape in enumerate(_RESTARTS):
                 self._restart(number, *shape)
             self._integer_programs()
         largest = _LARGEST_SEARCHED if with_bounds else math.inf
-        for problem, index, known in self._open():
-            if self._k is not None and len(problem.parts) == 1:
-                # With one part and a given k, only that k matters.
-                if self._may_go_on(problem) and known.lower <= largest and self._k <= LARGEST_K:
-                    self._complete_search(problem, index, known, self._k)
+        for graph, index, known in self._open():
+            if self._k is not None and len(graph.components) == 1:
+                # With one component and a given k, only that k matters.
+                if self._may_go_on(graph) and known.lower <= largest and self._k <= LARGEST_K:
+                    self._complete_search(graph, index, known, self._k)
                 continue
             k = int(known.lower)
-            while k < known.upper and k <= min(largest, LARGEST_K) and self._may_go_on(problem):
-                self._complete_search(problem, index, known, k)
+            while k < known.upper and k <= min(largest, LARGEST_K) and self._may_go_on(graph):
+                self._complete_search(graph, index, known, k)
                 k += 1
 
-    def is_limited(self, problem: Problem) -> bool:
+    def is_limited(self, graph: GraphProgress) -> bool:
         """Whether more work or time could help. If not, every method has run to its end."""
-        return problem.was_cut or problem.total("work") >= self._budget or not self._seconds()
+        return graph.was_cut or graph.work >= self._budget or not self._seconds()
 
     def _seconds(self) -> float:
         return max(0.0, self._deadline - time.time())
 
-    def _may_go_on(self, problem: Problem) -> bool:
-        return not problem.is_answered(self._k) and problem.total("work") < self._budget and self._seconds() > 0
+    def _may_go_on(self, graph: GraphProgress) -> bool:
+        return not graph.is_answered(self._k) and graph.work < self._budget and self._seconds() > 0
 
-    def _open(self, regardless: bool = False) -> list[tuple[Problem, int, Knowledge]]:
-        """The unsettled parts of the graphs that go on, smallest first."""
+    def _open(self, regardless: bool = False) -> list[tuple[GraphProgress, int, Knowledge]]:
+        """The unsettled components of the graphs that go on, smallest first."""
         found = [
-            (problem, index, known)
-            for problem in self.problems
-            if regardless or self._may_go_on(problem)
-            for index, known in zip(problem.parts, problem.knowledge, strict=True)
+            (graph, index, known)
+            for graph in self.graphs
+            if regardless or self._may_go_on(graph)
+            for index, known in zip(graph.components, graph.knowledge, strict=True)
             if not known.is_settled
         ]
-        return sorted(found, key=lambda item: len(self._parts[item[1]].sizes))
+        return sorted(found, key=lambda item: len(self._components[item[1]].sizes))
 
     def _restart(self, number: int, seeds: range, spread: int, divisor: int) -> None:
-        """The first round starts whatever the limits, so that small parts have an answer."""
+        """The first round starts whatever the limits, so that small components have an answer."""
         batches: list[list[tasks.Restart]] = [[]]
         owners, cells = {}, 0
         waiting = self._open(regardless=number == 0)[::-1]
-        n_open = Counter(id(problem) for problem, _, _ in waiting)
-        for problem, index, known in waiting:
-            owners[index], used, allowance = known, seeds, self._budget - problem.total("work")
+        n_open = Counter(id(graph) for graph, _, _ in waiting)
+        for graph, index, known in waiting:
+            owners[index], used, allowance = known, seeds, self._budget - graph.work
             if number:
                 # The earlier rounds show what a seed costs.
                 used = seeds[: max(0, allowance * seeds.start // (divisor * known.work + 1))]
-                problem.was_cut |= len(used) < len(seeds)
+                graph.was_cut |= len(used) < len(seeds)
             else:
-                allowance //= n_open[id(problem)]
+                allowance //= n_open[id(graph)]
             for share in filter(None, (used[first::spread] for first in range(spread))):
                 if cells > _TASK_CELLS:
                     batches.append([])
                     cells = 0
                 batches[-1].append((index, share, known.lower, known.upper, allowance))
-                cells += (self._parts[index].matrix.size + 200) * len(share)
+                cells += (self._components[index].matrix.size + 200) * len(share)
         if not batches[0]:
             return
 
-        def outcome(results: list[Any]) -> dict[int, Knowledge]:
+        def outcome(results: list[list[Knowledge]]) -> dict[int, Knowledge]:
             merged = {index: Knowledge(known.cliques, known.lower) for index, known in owners.items()}
             for batch, result in zip(batches, results, strict=False):
                 for (index, *_), state in zip(batch, result, strict=True):
-                    merged[index].absorb(Knowledge.from_json(state))
+                    merged[index].absorb(state)
             return merged
 
-        jobs = [partial(tasks.restart_parts, self._shelf, batch, self._deadline) for batch in batches]
-        is_enough = (
-            (lambda results: all(known.is_settled for known in outcome(results).values())) if len(owners) == 1 else None
+        jobs = [partial(tasks.restart_components, self._shelf, batch, self._deadline) for batch in batches]
+
+        def is_enough(results: list[list[Knowledge]]) -> bool:
+            return len(owners) == 1 and all(known.is_settled for known in outcome(results).values())
+
+        results = self._step(
+            f"restarts-{number}", "Bounding each component", list[Knowledge], jobs, is_enough, number > 0
         )
-        for index, found in outcome(
-            self._step(f"restarts-{number}", "Bounding each part", jobs, is_enough, may_expire=number > 0)
-        ).items():
+        for index, found in outcome(results).items():
             owners[index].absorb(found)
 
     def _integer_programs(self) -> None:
-        waiting = self._open()
-        jobs = []
-        for problem, index, known in waiting:
-            allowance = (self._budget - problem.total("work")) // sum(owner is problem for owner, _, _ in waiting)
-            jobs.append(
-                partial(
-                    tasks.solve_integer_program,
-                    self._shelf,
-                    index,
-                    int(known.lower),
-                    known.upper,
-                    allowance,
-                    self._deadline,
-                )
-            )
-        for (problem, _, known), state in zip(
-            waiting, self._step("integer-programs", "Integer programs", jobs), strict=False
-        ):
-            if state:
-                known.absorb(Knowledge.from_json(state))
-                problem.was_cut |= state["cut"]
+        waiting, jobs = self._open(), []
+        for graph, index, known in waiting:
+            allowance = (self._budget - graph.work) // sum(owner is graph for owner, _, _ in waiting)
+            limits = int(known.lower), known.upper, allowance, self._deadline
+            jobs.append(partial(tasks.solve_integer_program, self._shelf, index, *limits))
+        results = self._step("integer-programs", "Integer programs", ProgramKnowledge, jobs)
+        for (graph, _, known), found in zip(waiting, results, strict=False):
+            known.absorb(found)
+            graph.was_cut |= found.cut
 
-    def _complete_search(self, problem: Problem, index: int, known: Knowledge, k: int) -> None:
-        """Try to decide whether k cliques suffice for a part, in rounds of growing allowance."""
-        bases, cliques, is_doubtful = self._branches(index, k, known, self._budget - problem.total("work"))
+    def _complete_search(self, graph: GraphProgress, index: int, known: Knowledge, k: int) -> None:
+        """Try to decide whether k cliques suffice for a component, in rounds of growing allowance."""
+        bases, cliques, is_doubtful = self._branches(index, k, known, self._budget - graph.work)
         known.absorb(Knowledge(cliques))
         groups, turn = [bases[first::_BRANCH_TASKS] for first in range(_BRANCH_TASKS)], 0
         while cliques is None and (groups := [group for group in groups if group]):
-            if not self._may_go_on(problem):
+            if not self._may_go_on(graph):
                 return
             # A group is left only when its share ran out, so every round uses up some of the budget.
-            share = min(_FIRST_ALLOWANCE * 8**turn, (self._budget - problem.total("work")) // len(groups) + 1)
+            share = min(_FIRST_ALLOWANCE * 8**turn, (self._budget - graph.work) // len(groups) + 1)
             jobs = [
                 partial(tasks.search_branches, self._shelf, index, k, group, share, self._deadline) for group in groups
             ]
-            results = self._step(
-                f"search-{index}-{k}-{turn}",
-                f"Complete search at k = {k}",
-                jobs,
-                lambda done: bool(done[-1]["cliques"]),
-            )
-            for number, state in enumerate(results):
-                known.absorb(found := Knowledge.from_json(state))
-                cliques, is_doubtful = cliques or found.cliques, is_doubtful or state["doubtful"]
-                groups[number] = groups[number][len(groups[number]) - state["left"] :]
+            name, title = f"search-{index}-{k}-{turn}", f"Complete search at k = {k}"
+            for number, found in enumerate(
+                self._step(name, title, BranchKnowledge, jobs, lambda done: bool(done[-1].cliques))
+            ):
+                known.absorb(found)
+                cliques, is_doubtful = cliques or found.cliques, is_doubtful or found.doubtful
+                groups[number] = groups[number][len(groups[number]) - found.left :]
             turn += 1
         if cliques is None and not is_doubtful:
             known.lower = k + 1
@@ -203,7 +193,7 @@ class Solver:
     ) -> tuple[list[Basis], list[Clique] | None, bool]:
         """Open the top of the search tree, breadth first, until there are enough branches to share out."""
         charge, done = tasks.meter(min(allowance, 10 * _FIRST_ALLOWANCE), self._deadline)
-        search, cliques = BasisSearch(self._parts[index], k, charge), None
+        search, cliques = BasisSearch(self._components[index], k, charge), None
         bases: list[Basis] = [()]
         try:
             while bases and len(bases) < _BRANCHES and cliques is None:
@@ -218,43 +208,34 @@ class Solver:
         self,
         name: str,
         title: str,
-        jobs: list[Any],
-        is_enough: Callable[[list[Any]], bool] | None = None,
+        kind: type[Record],
+        jobs: Tasks[Record],
+        is_enough: Callable[[list[Record]], bool] = lambda _results: False,
         may_expire: bool = True,
-    ) -> list[Any]:
+    ) -> list[Record]:
         """The results of the first jobs, up to where they are enough. Later ones never count, even if sooner done."""
-        arrived: dict[int, Any] = {}
-        results: list[Any] = []
+        arrived: dict[int, Record] = {}
+        results: list[Record] = []
         has_enough = False
 
-        def watch(number: int, result: Any) -> bool:
+        def watch(number: int, result: Record) -> bool:
             nonlocal has_enough
             arrived[number] = result
             while not has_enough and len(results) in arrived:
                 results.append(arrived.pop(len(results)))
-                has_enough = is_enough is not None and is_enough(results)
+                has_enough = is_enough(results)
             return has_enough or (may_expire and not self._seconds())
 
-        def compute() -> dict[str, Any]:
-            self._run.executor.run(title, jobs, watch)
-            return {"results": results}
+        def compute() -> Wave[Record]:
+            self._run.executor.run_until(title, jobs, watch)
+            return Wave(results)
 
-        if not jobs:
-            return []
-        if self._deadline < math.inf and may_expire:
-            return list(compute()["results"])
-        return list(self._run.step(f"{self._name}-{name}", compute)["results"])
+        return self._run.step(f"{self._name}-{name}", Wave.of(kind), compute, self._deadline).results if jobs else []
 
 
-def _plain_facts(part: Part) -> Knowledge:
+def _plain_facts(component: Component) -> Knowledge:
     """One block is one clique, and no node can weigh less than one of its edges."""
-    if len(part.sizes) == 1:
-        certificate = RankCertificate([0], [int(part.sizes[0] > 1)])
-        return Knowledge([Clique(tuple(range(part.sizes[0])), Fraction(part.matrix[0, 0]))], 1, certificate)
-    return Knowledge(lower=math.inf if len(too_light(part)) else 1)
-
-
-def too_light(part: Part) -> np.ndarray:
-    """The annotated nodes that weigh less than one of their edges."""
-    is_light = np.nanmax(part.matrix, axis=1) > part.matrix.diagonal() + 2 * part.reach()
-    return np.flatnonzero(is_light[part.block_of] & part.annotated)
+    if len(component.sizes) == 1:
+        certificate = RankCertificate([0], [int(component.sizes[0] > 1)], [])
+        return Knowledge([Clique(tuple(range(component.sizes[0])), Fraction(component.matrix[0, 0]))], 1, certificate)
+    return Knowledge(lower=math.inf if len(too_light(component)) else 1)

@@ -1,72 +1,66 @@
-"""Runs `--fit` and `--slack` as Dask tasks: a few restarts for each graph."""
+"""Runs `--fit` and `--slack` as Dask tasks: two restarts for each graph."""
 
 import math
 import time
 from collections.abc import Sequence
-from fractions import Fraction
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
 
-import numpy as np
-
-from dgm.cliques.algorithms.components import Clique
 from dgm.cliques.algorithms.fitting import best_fit
 from dgm.cliques.algorithms.instance import Instance
 from dgm.cliques.algorithms.slack import separated_edges, within_slack
+from dgm.cliques.options import CliqueOptions
 from dgm.cliques.tasks import meter
 from dgm.core.tasks import one_blas_thread
-from dgm.runtime.batches import run_in_waves
 from dgm.runtime.run import Run
 from dgm.runtime.store import Store
 
-_RESTARTS = 2
 #: The fit on relative errors finds light cliques among heavy ones, so it wins unless the other is this much better.
 _CLEARLY_BETTER = 0.95
 
 
-def solve_measured(
-    run: Run, instances: Sequence[Instance], options: dict[str, Any]
-) -> list[tuple[list[Clique], list[tuple[int, int]], bool]]:
-    """For each graph, its cliques, some edges that no clique has two of, and whether no limit ended the fit."""
-    names = run.step(
-        "graphs",
-        lambda: {
-            "parts": [
-                run.work.write_graph(instance.graph, f"graphs/{number}") for number, instance in enumerate(instances)
-            ]
-        },
-    )["parts"]
-    budget, seconds = options["budget"], options["time_limit"] or math.inf
-    deadline = time.time() + seconds
-    jobs = [
-        partial(fit_graph, run.work, name, options["k"], options["slack"], restart, budget, deadline)
-        for name in names
-        for restart in range(_RESTARTS)
-    ]
-    results = run_in_waves(run, f"fit-{budget}-{seconds}", "Fitting cliques", jobs)
-    outcomes = []
-    for first in range(0, len(results), _RESTARTS):
-        relative, other = results[first : first + _RESTARTS]
-        margin = _CLEARLY_BETTER if options["fit"] else 1
-        best = other if other["cost"] < margin * relative["cost"] else relative
-        outcomes.append(
-            (
-                [Clique(tuple(nodes), Fraction(weight)) for nodes, weight in best["cliques"]],
-                list(map(tuple, relative["separated"])),
-                relative["complete"] and other["complete"],
-            )
+@dataclass(frozen=True)
+class Fitted:
+    cliques: list[tuple[tuple[int, ...], float]]
+    cost: float
+    #: Edges of which no clique has two, and whether no limit ended the fit.
+    separated: list[tuple[int, int]]
+    complete: bool
+
+
+@dataclass(frozen=True)
+class _StoredGraphs:
+    parts: list[str]
+
+
+def store_graphs(store: Store, instances: Sequence[Instance]) -> list[str]:
+    return [store.write_arrays(f"graphs/{number}", each.graph.arrays()) for number, each in enumerate(instances)]
+
+
+def solve_measured(run: Run, instances: Sequence[Instance], options: CliqueOptions) -> list[Fitted]:
+    """The better of each graph's restarts."""
+    parts = run.step("graphs", _StoredGraphs, lambda: _StoredGraphs(store_graphs(run.work, instances))).parts
+    for part, instance in zip(parts, instances, strict=True):
+        run.confirm(part, instance.graph.arrays())
+    deadline, margin = time.time() + (options.time_limit or math.inf), _CLEARLY_BETTER if options.fit else 1
+    jobs = [partial(fit_graph, run.work, part, options, restart, deadline) for part in parts for restart in (0, 1)]
+    # Only waves that the clock did not cut are committed, so all are those of a run with infinite time.
+    results = run.in_waves(f"fit-{options.budget}-inf", "Fitting cliques", Fitted, jobs, deadline)
+    return [
+        replace(
+            other if other.cost < margin * relative.cost else relative, complete=relative.complete and other.complete
         )
-    return outcomes  # type: ignore[return-value]
+        for relative, other in zip(results[::2], results[1::2], strict=True)
+    ]
 
 
-def fit_graph(
-    store: Store, name: str, k: int | None, slack: float | None, restart: int, budget: int, deadline: float
-) -> dict[str, Any]:
+def fit_graph(store: Store, name: str, options: CliqueOptions, restart: int, deadline: float) -> Fitted:
+    k, slack = options.k, options.slack
     matrix = store.read_graph(name).to_scipy().toarray()
     scale = matrix.max(initial=0) or 1.0
     matrix /= scale
     separated = separated_edges(matrix > 0)
-    charge, is_complete = meter(budget, deadline)[0], True
+    charge, is_complete = meter(options.budget, deadline)[0], True
     with one_blas_thread():
         if not separated:
             cliques, cost = [], 0.0
@@ -76,22 +70,4 @@ def fit_graph(
         else:
             cliques = within_slack(matrix, slack, max(k or 0, len(separated)), restart, charge)
             cost = len(cliques)
-    return {
-        "cliques": [(nodes.tolist(), weight * scale) for nodes, weight in cliques],
-        "cost": cost,
-        "separated": separated,
-        "complete": is_complete,
-    }
-
-
-def residuals(instance: Instance, cliques: Sequence[Clique]) -> tuple[np.ndarray, dict[str, float]]:
-    """Each edge's weight less what the cliques give it, and a summary of that."""
-    weights, sums = instance.graph.edges()[2], instance.rebuilt(cliques)
-    assert sums is not None, "fitted cliques are cliques of the graph"
-    left = weights - sums[0]
-    return left, {
-        "rmse": float(np.sqrt(np.mean(left**2))) if len(left) else 0.0,
-        "max_absolute": float(np.abs(left).max(initial=0)),
-        "max_relative": float(np.abs(left / weights).max(initial=0)),
-        "explained": 1 - float(left @ left) / float(weights @ weights) if len(left) else 1.0,
-    }
+    return Fitted([(tuple(nodes.tolist()), weight * scale) for nodes, weight in cliques], cost, separated, is_complete)

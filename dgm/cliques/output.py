@@ -1,129 +1,33 @@
-"""From bounds or fits to each graph's answer, and from the answers to the result."""
+"""From each graph's answer to the tables and the summary."""
 
 import json
 import math
 from collections import Counter
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import replace
+from typing import cast
 
 import numpy as np
 import pyarrow as pa
 
-from dgm.cliques import certificates, tasks
-from dgm.cliques.algorithms.components import Clique, find_parts
-from dgm.cliques.algorithms.instance import Comparable, Instance
-from dgm.cliques.exact import Solver
-from dgm.cliques.measured import residuals, solve_measured
-from dgm.cliques.result import CliqueResult
-from dgm.core.errors import DgmError, counted
+from dgm.cliques import certificates
+from dgm.cliques.algorithms.instance import residuals
+from dgm.cliques.inputs import CliqueProblem
+from dgm.cliques.measured import store_graphs
+from dgm.cliques.options import CliqueOptions
+from dgm.cliques.result import CliqueParts
+from dgm.cliques.search import GraphAnswer
+from dgm.cliques.summary import CliqueFindings, GraphEntry
+from dgm.core.errors import counted
+from dgm.core.types import Findings
 from dgm.io.export import to_tsv
+from dgm.runtime.method import Output
 from dgm.runtime.result import name_lists_of
 from dgm.runtime.run import Run
 
-#: A fit with no relative residual above this is a decomposition.
-PERFECT_FIT = 1e-9
 _GO_FURTHER = " A larger --budget or --time-limit may go further."
 
 
-@dataclass
-class Answer:
-    """For one graph: the cliques to list, with weights in the user's unit, and the summary's keys."""
-
-    instance: Instance
-    cliques: list[Clique]
-    keys: dict[str, Any]
-    proof: dict[str, Any]
-
-
-def _verdict(instance: Instance, lower: float, upper: float, k: int | None, proof: dict[str, Any]) -> dict[str, Any]:
-    limit = 2**62 if k is None else k
-    answer = "yes" if upper <= limit else "no" if lower > limit else "unknown"
-    return {
-        "graph": instance.name,
-        "answer": answer,
-        "k": int(upper) if answer == "yes" else 0,
-        "lower_bound": int(lower) if lower < math.inf else None,
-        "upper_bound": int(upper) if upper < math.inf else None,
-        "certified_lower_bound": proof.get("lower_bound"),
-        "optimal": answer == "yes" and lower == upper,
-        "complete": answer != "unknown" and (k is not None or lower == upper),
-        "n_nodes": instance.graph.n_nodes,
-        "n_edges": instance.graph.n_edges,
-    }
-
-
-def exact_answers(run: Run, comparables: list[Comparable], options: dict[str, Any]) -> list[Answer]:
-    run.warm_up(tasks.compile_kernels)
-    run.enter("search")
-    parts = [
-        find_parts(each.scaled.graph, each.scaled.diagonal, each.search_tolerance, split=options["bounds"])
-        for each in comparables
-    ]
-    solver = Solver(run, parts, options["k"], options["budget"], options["time_limit"])
-    solver.solve(options["bounds"])
-    answers = []
-    for comparable, own, problem in zip(comparables, parts, solver.problems, strict=True):
-        proof = certificates.rank_proof(comparable.given, own, problem.knowledge, options["bounds"])
-        keys = _verdict(comparable.given, problem.total("lower"), problem.total("upper"), options["k"], proof)
-        cliques = [
-            Clique(tuple(np.sort(part.originals[list(clique.nodes)]).tolist()), clique.weight)
-            for part, known in zip(own, problem.knowledge, strict=True)
-            for clique in (known.cliques or [] if keys["answer"] == "yes" else [])
-        ]
-        if keys["answer"] == "yes" and not comparable.is_decomposed_by(cliques):
-            raise DgmError(
-                f"{comparable.given.name}: the cliques found do not rebuild the graph. If its weights were "
-                "rounded, give a larger --tolerance."
-            )
-        keys |= {
-            "exact": True,
-            "tolerance": comparable.tolerance,
-            "n_parts": len(own),
-            "n_blocks": sum(len(part.sizes) for part in own),
-            "work": problem.total("work"),
-            "limited": not keys["complete"] and solver.is_limited(problem),
-        }
-        answers.append(
-            Answer(
-                comparable.given, [Clique(nodes, weight * comparable.unit) for nodes, weight in cliques], keys, proof
-            )
-        )
-    return answers
-
-
-def measured_answers(run: Run, instances: list[Instance], options: dict[str, Any]) -> list[Answer]:
-    run.enter("search")
-    answers = []
-    for instance, (cliques, separated, is_complete) in zip(
-        instances, solve_measured(run, instances, options), strict=True
-    ):
-        proof, left = certificates.separation_proof(instance, separated), residuals(instance, cliques)[1]
-        is_met = left["max_relative"] <= (options["slack"] or PERFECT_FIT)
-        if not is_met and not options["fit"]:
-            raise DgmError(
-                f"{instance.name}: --slack {options['slack']:g} is too small for floating point. Use --tolerance."
-            )
-        keys = {
-            **_verdict(instance, len(separated), len(cliques) if is_met else math.inf, options["k"], proof),
-            "exact": False,
-            "limited": False,
-        }
-        if options["fit"]:
-            keys |= {
-                "answer": "yes" if is_met else "unknown",
-                "k": len(cliques),
-                "complete": is_complete,
-                "limited": not is_complete,
-            }
-        is_listed = options["fit"] or keys["answer"] == "yes"
-        answers.append(
-            Answer(instance, cliques if is_listed else [], {**keys, "residuals": left if is_listed else None}, proof)
-        )
-    return answers
-
-
-def assemble(run: Run, answers: list[Answer], options: dict[str, Any]) -> CliqueResult:
-    run.enter("write")
+def output(run: Run, problem: CliqueProblem, answers: list[GraphAnswer]) -> Output:
     tables, leftovers = [], []
     for answer in answers:
         names, keys = answer.instance.graph.names, answer.keys
@@ -141,30 +45,40 @@ def assemble(run: Run, answers: list[Answer], options: dict[str, Any]) -> Clique
         if keys.get("residuals"):
             first, second, weights = answer.instance.graph.edges()
             left = residuals(answer.instance, cliques)[0]
-            columns = {
-                "source": names.take(first),
-                "target": names.take(second),
-                "weight": weights,
-                "fitted": weights - left,
-                "residual": left,
-            }
-            leftovers.append(_with_graph(pa.table(columns), answer, len(answers)))
+            columns = {"source": names.take(first), "target": names.take(second), "weight": weights}
+            edges = pa.table({**columns, "fitted": weights - left, "residual": left})
+            leftovers.append(_with_graph(edges, answer, len(answers)))
     proofs = [{"graph": answer.instance.name, **answer.proof} for answer in answers]
     files = {certificates.FILE: json.dumps({"format_version": certificates.FORMAT_VERSION, "graphs": proofs}).encode()}
-    manifest = {
-        "graphs": [
-            run.work.write_graph(answer.instance.graph, f"graphs/{number}") for number, answer in enumerate(answers)
-        ]
-    }
+    parts, entries = CliqueParts(store_graphs(run.work, problem.instances)), [answer.keys for answer in answers]
     if leftovers:
         files["residuals.tsv"] = to_tsv(pa.concat_tables(leftovers))
-        manifest["residuals"] = run.work.write_table("residuals", pa.concat_tables(leftovers))  # type: ignore[assignment]
-    entries = [answer.keys for answer in answers]
-    keys = {**entries[0], "message": _message(entries[0], options)} if len(entries) == 1 else _overall(entries)
-    return run.finish(CliqueResult, pa.concat_tables(tables), {**keys, "graphs": entries}, manifest, files)
+        parts = replace(parts, residuals=run.work.write_table("residuals", pa.concat_tables(leftovers)))
+    alone = {**entries[0], "message": _message(entries[0], problem.options), "graphs": entries}
+    return Output(
+        pa.concat_tables(tables), cast(CliqueFindings, alone) if len(entries) == 1 else _overall(entries), parts, files
+    )
 
 
-def _with_graph(table: pa.Table, answer: Answer, n_graphs: int) -> pa.Table:
+def is_worse(findings: Findings, earlier: Findings) -> bool:
+    """A clock can end a search anywhere, so each graph's bounds or fit are compared."""
+
+    def merits(entry: GraphEntry) -> tuple[float, ...]:
+        lower, upper, left = entry["lower_bound"], entry["upper_bound"], entry.get("residuals")
+        # A slack's residuals are all small enough, so only a fit, which says "unknown", is judged by them.
+        explained = round(left["explained"], 9) if left and entry["answer"] == "unknown" else 1
+        return (
+            entry["complete"],
+            math.inf if lower is None else lower,
+            -math.inf if upper is None else -upper,
+            explained,
+        )
+
+    now, before = (np.array(list(map(merits, cast(CliqueFindings, each)["graphs"]))) for each in (findings, earlier))
+    return bool((now < before).any())
+
+
+def _with_graph(table: pa.Table, answer: GraphAnswer, n_graphs: int) -> pa.Table:
     return (
         table
         if n_graphs == 1
@@ -172,57 +86,56 @@ def _with_graph(table: pa.Table, answer: Answer, n_graphs: int) -> pa.Table:
     )
 
 
-def _overall(entries: list[dict[str, Any]]) -> dict[str, Any]:
+def _overall(entries: list[GraphEntry]) -> CliqueFindings:
     counts, optimal = Counter(entry["answer"] for entry in entries), sum(entry["optimal"] for entry in entries)
     bounds = [entry["lower_bound"] for entry in entries]
     message = f"{len(entries):,} graphs: " + ", ".join(f"{count:,} {answer}" for answer, count in counts.most_common())
-    message += f"; {optimal:,} proved minimal." + " These cliques are not exact." * (not entries[0]["exact"])
+    message += f"; {optimal:,} proved minimal." + ("" if entries[0]["exact"] else " These cliques are not exact.")
     if unfinished := sum(not entry["complete"] for entry in entries):
         message += f" The search of {unfinished:,} is incomplete."
-        message += _GO_FURTHER * any(entry["limited"] for entry in entries)
+        message += _GO_FURTHER if any(entry["limited"] for entry in entries) else ""
     return {
-        "answer": next(answer for answer in ("no", "unknown", "yes") if counts[answer]),
+        "answer": "no" if counts["no"] else "unknown" if counts["unknown"] else "yes",
         "k": sum(entry["k"] for entry in entries),
-        "lower_bound": None if None in bounds else sum(bounds),
+        "lower_bound": None if None in bounds else sum(filter(None, bounds)),
         "optimal": optimal == len(entries),
         "complete": not unfinished,
         "exact": entries[0]["exact"],
         "message": message,
+        "graphs": entries,
     }
 
 
-def _needed(lower: int) -> str:
-    return f"at least {counted(lower, 'clique')} {'is' if lower == 1 else 'are'} needed"
-
-
-def _message(keys: dict[str, Any], options: dict[str, Any]) -> str:
+def _message(keys: GraphEntry, options: CliqueOptions) -> str:
     cliques, lower = counted(keys["k"], "clique"), keys["lower_bound"]
-    if options["fit"]:
+    needed = f"at least {counted(lower or 0, 'clique')} {'is' if lower == 1 else 'are'} needed"
+    if options.fit and (left := keys["residuals"]):
         return (
-            f"Not exact: the best {cliques} found by least squares explain {keys['residuals']['explained']:.2%} of "
-            f"the squared weights, with RMSE {keys['residuals']['rmse']:.3g}."
-        ) + f" The fit ended early.{_GO_FURTHER}" * keys["limited"]
+            f"Not exact: the best {cliques} found by least squares explain {left['explained']:.2%} of the squared "
+            f"weights, with RMSE {left['rmse']:.3g}."
+        ) + (f" The fit ended early.{_GO_FURTHER}" if keys["limited"] else "")
     if keys["answer"] == "yes":
         message = f"Yes: the graph is the sum of {cliques}" + (
-            ", and no fewer will do." if keys["optimal"] else f"; {_needed(lower)}."
+            ", and no fewer will do." if keys["optimal"] else f"; {needed}."
         )
     elif keys["answer"] == "no":
-        message = "No: no set of cliques gives these node weights." if lower is None else f"No: {_needed(lower)}."
+        message = "No: no set of cliques gives these node weights." if lower is None else f"No: {needed}."
     else:
-        message = f"Unknown: {_needed(lower)}" + (
-            f", and {keys['upper_bound']:,} will do." if keys["upper_bound"] else "."
+        message = f"Unknown: {needed}" + (f", and {keys['upper_bound']:,} will do." if keys["upper_bound"] else ".")
+    if options.slack:
+        message = f"Not exact: each edge may be off by {100 * options.slack:g}%. {message}"
+        return (
+            message
+            if keys["complete"]
+            else f"{message} The search with slack is a heuristic, and cannot close the gap."
         )
-    if options["slack"]:
-        message = f"Not exact: each edge may be off by {100 * options['slack']:g}%. {message}"
-        return message + " The search with slack is a heuristic, and cannot close the gap." * (not keys["complete"])
     if keys["tolerance"]:
         message += f" Weights within {keys['tolerance']:.2g} count as equal."
-    if not keys["complete"]:
-        message += (
-            f" The search ended before the bounds met.{_GO_FURTHER}"
-            if keys["limited"]
-            else " The bounds did not meet, and more work would not help: what is open is too large for the complete "
-            f"search{', or too close to the tolerance' * bool(keys['tolerance'])}."
-        )
-        message += " If the weights are measured, use --slack or --fit." * (4 * (lower or 0) > keys["n_nodes"] > 30)
+    if keys["limited"]:
+        message += f" The search ended before the bounds met.{_GO_FURTHER}"
+    elif not keys["complete"]:
+        message += " The bounds did not meet, and more work would not help: what is open is too large for the complete "
+        message += "search, or too close to the tolerance." if keys["tolerance"] else "search."
+    if not keys["complete"] and 4 * (lower or 0) > keys["n_nodes"] > 30:
+        message += " If the weights are measured, use --slack or --fit."
     return message

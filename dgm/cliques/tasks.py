@@ -1,19 +1,18 @@
-"""The tasks that work on one part: restarts of both bounds, the integer program, and branches of the search."""
+"""The tasks that work on one component: restarts of both bounds, the integer program, and branches of the search."""
 
 import math
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from fractions import Fraction
-from typing import Any
 
 import numpy as np
 
 from dgm.cliques.algorithms.basis_search import Basis, BasisSearch
-from dgm.cliques.algorithms.components import Clique, Part, lifted
+from dgm.cliques.algorithms.components import Clique, Component, lifted
 from dgm.cliques.algorithms.integer_program import all_cliques, fewest_cliques
 from dgm.cliques.algorithms.peeling import peel
 from dgm.cliques.algorithms.rank_bound import RankCertificate, find_certificate
+from dgm.core.graph import Arrays
 from dgm.core.tasks import OutOfWork, check_stop, one_blas_thread
 from dgm.runtime.store import Store, load_once
 
@@ -21,16 +20,16 @@ from dgm.runtime.store import Store, load_once
 _NODE_WORK = 150_000
 #: Restarts take turns at treating twins as one row, and at letting the smallest blocks come apart.
 _LARGEST_KEPT = (1, 2, 1, 3)
-#: Each bound may do this much work whatever the limits, so that a small part always gets an answer.
+#: Each bound may do this much work whatever the limits, so that a small component always gets an answer.
 _GRACE_WORK = 20_000_000
 
-#: A part's number, the seeds, its lower and upper bound, and the work allowed.
+#: A component's number, the seeds, its lower and upper bound, and the work allowed.
 Restart = tuple[int, range, float, float, float]
 
 
 @dataclass
 class Knowledge:
-    """The bounds on a part's fewest cliques."""
+    """The bounds on a component's fewest cliques."""
 
     cliques: list[Clique] | None = None
     #: Infinite if no decomposition exists.
@@ -52,57 +51,41 @@ class Knowledge:
             self.certificate = other.certificate
         self.lower, self.work = max(self.lower, other.lower), self.work + other.work
 
-    def to_json(self) -> dict[str, Any]:
-        proof = self.certificate
-        return {
-            "cliques": self.cliques and [(clique.nodes, str(clique.weight)) for clique in self.cliques],
-            "lower": self.lower,
-            "certificate": proof
-            and [
-                proof.rows,
-                proof.columns,
-                [(node, [(at, str(value)) for at, value in mix.items()]) for node, mix in proof.forced.items()],
-            ],
-            "work": self.work,
-        }
 
-    @classmethod
-    def from_json(cls, state: dict[str, Any]) -> "Knowledge":
-        cliques, proof = state["cliques"], state["certificate"]
-        certificate = proof and RankCertificate(
-            proof[0], proof[1], {node: {at: Fraction(value) for at, value in mix} for node, mix in proof[2]}
-        )
-        return cls(
-            cliques and [Clique(tuple(nodes), Fraction(weight)) for nodes, weight in cliques],
-            state["lower"],
-            certificate,
-            state["work"],
-        )
+@dataclass
+class ProgramKnowledge(Knowledge):
+    #: Whether the allowance ended the integer program.
+    cut: bool = False
+
+
+@dataclass
+class BranchKnowledge(Knowledge):
+    #: The bases, from the end, that were not searched to the end.
+    left: int = 0
+    doubtful: bool = False
+
+
+def shelf_arrays(components: Sequence[Component]) -> Arrays:
+    keys = "matrix", "sizes", "annotated", "originals"
+    return {
+        **{key: np.concatenate([getattr(each, key).ravel() for each in components]) for key in keys},
+        "shapes": np.array([(len(each.sizes), len(each.originals)) for each in components]),
+        "tolerances": np.array([each.tolerance for each in components]),
+    }
 
 
 @dataclass(frozen=True)
 class Shelf:
-    """Where the parts of all graphs are stored."""
+    """Where the components of all graphs are stored."""
 
     store: Store
     name: str
 
-    @classmethod
-    def save(cls, store: Store, parts: Sequence[Part]) -> str:
-        arrays = {
-            key: np.concatenate([getattr(part, key).ravel() for part in parts])
-            for key in ("matrix", "sizes", "annotated", "originals")
-        }
-        shapes = np.array([(len(part.sizes), len(part.originals)) for part in parts])
-        return store.write_arrays(
-            "parts", {**arrays, "shapes": shapes, "tolerances": np.array([part.tolerance for part in parts])}
-        )
-
-    def __getitem__(self, index: int) -> Part:
-        return load_once(_load_parts, self.store, self.name)[index]
+    def __getitem__(self, index: int) -> Component:
+        return load_once(_load_components, self.store, self.name)[index]
 
 
-def _load_parts(store: Store, name: str) -> list[Part]:
+def _load_components(store: Store, name: str) -> list[Component]:
     arrays = store.read_arrays(name)
     blocks, nodes = arrays["shapes"].T
     pieces = (
@@ -110,13 +93,13 @@ def _load_parts(store: Store, name: str) -> list[Part]:
         for key, counts in (("matrix", blocks**2), ("sizes", blocks), ("annotated", nodes), ("originals", nodes))
     )
     return [
-        Part(matrix.reshape(len(sizes), -1), sizes, *rest)
+        Component(matrix.reshape(len(sizes), -1), sizes, *rest)
         for matrix, sizes, *rest in zip(*pieces, arrays["tolerances"].tolist(), strict=True)
     ]
 
 
 def restart(
-    part: Part, seeds: Sequence[int], lower: float, upper: float, allowance: float, deadline: float
+    component: Component, seeds: Sequence[int], lower: float, upper: float, allowance: float, deadline: float
 ) -> Knowledge:
     """Try both bounds with each seed, until they meet or a limit ends. `lower` and `upper` are known already."""
     found = Knowledge(lower=lower)
@@ -129,41 +112,43 @@ def restart(
 
     for seed in seeds:
         for largest_kept in (_LARGEST_KEPT[seed % len(_LARGEST_KEPT)], math.inf):
-            matrix, spans = part.reduced(largest_kept)
+            matrix, spans = component.reduced(largest_kept)
             cliques, work = peel(
-                matrix, np.array(list(map(len, spans))), part.tolerance, seed, min(upper, found.upper), is_over
+                matrix, np.array(list(map(len, spans))), component.tolerance, seed, min(upper, found.upper), is_over
             )
             found.absorb(Knowledge(cliques and lifted(cliques, spans), work=work))
             # Twins as one row can leave no way on. With all apart, only annotations can.
             if min(upper, found.upper) < math.inf or seed:
                 break
         if found.lower < min(upper, found.upper):
-            certificate, work = find_certificate(part, seed, is_over)
+            certificate, work = find_certificate(component, seed, is_over)
             found.absorb(Knowledge(None, certificate.bound, certificate, work))
         if found.lower >= min(upper, found.upper) or is_spent(0):
             break
     return found
 
 
-def restart_parts(shelf: Shelf, jobs: Sequence[Restart], deadline: float) -> list[dict[str, Any]]:
+def restart_components(shelf: Shelf, jobs: Sequence[Restart], deadline: float) -> list[Knowledge]:
     with one_blas_thread():
-        return [restart(shelf[job[0]], *job[1:], deadline).to_json() for job in jobs]
+        return [restart(shelf[job[0]], *job[1:], deadline) for job in jobs]
 
 
 def solve_integer_program(
     shelf: Shelf, index: int, lower: int, upper: float, allowance: int, deadline: float
-) -> dict[str, Any] | None:
-    """Empty if the part has too many cliques."""
-    part = shelf[index]
+) -> ProgramKnowledge:
+    """Empty if the component has too many cliques."""
+    component = shelf[index]
     # Only fewer than `upper` cliques are of interest, so rule 2+ holds for blocks of that many nodes.
-    matrix, spans = part.reduced(upper - 1)
+    matrix, spans = component.reduced(upper - 1)
     if (membership := all_cliques(matrix)) is None:
-        return {}
-    reach, seconds = part.reach(upper - 1), max(0.0, deadline - time.time())
-    outcome = fewest_cliques(matrix, membership, part.tolerance, reach, lower, upper, allowance // _NODE_WORK, seconds)
+        return ProgramKnowledge()
+    reach, seconds = component.reach(upper - 1), max(0.0, deadline - time.time())
+    outcome = fewest_cliques(
+        matrix, membership, component.tolerance, reach, lower, upper, allowance // _NODE_WORK, seconds
+    )
     cliques = outcome.cliques and lifted(outcome.cliques, spans)
-    found = Knowledge(cliques, outcome.lower_bound, work=outcome.nodes * _NODE_WORK)
-    return {**found.to_json(), "cut": outcome.nodes >= allowance // _NODE_WORK}
+    is_cut = outcome.nodes >= allowance // _NODE_WORK
+    return ProgramKnowledge(cliques, outcome.lower_bound, work=outcome.nodes * _NODE_WORK, cut=is_cut)
 
 
 def meter(allowance: float, deadline: float) -> tuple[Callable[[int], None], list[int]]:
@@ -184,8 +169,8 @@ def meter(allowance: float, deadline: float) -> tuple[Callable[[int], None], lis
 
 def search_branches(
     shelf: Shelf, index: int, k: int, bases: Sequence[Basis], allowance: int, deadline: float
-) -> dict[str, Any]:
-    """Search below some bases. `left` counts those, from the end, that were not searched to the end."""
+) -> BranchKnowledge:
+    """Search below some bases."""
     charge, done = meter(allowance, deadline)
     search, left, cliques = BasisSearch(shelf[index], k, charge), len(bases), None
     try:
@@ -194,10 +179,10 @@ def search_branches(
                 left -= 1
     except OutOfWork:
         pass
-    return {**Knowledge(cliques, work=done[0]).to_json(), "left": left, "doubtful": search.is_doubtful}
+    return BranchKnowledge(cliques, work=done[0], left=left, doubtful=search.is_doubtful)
 
 
 def compile_kernels() -> None:
-    part = Part(np.array([[np.nan, 1], [1, 2]]), np.array([1, 2]), np.zeros(3, bool), np.arange(3), 0.0)
-    restart(part, [0], 0, math.inf, math.inf, math.inf)
-    BasisSearch(part, 2, int).solve(())  # type: ignore[arg-type]
+    component = Component(np.array([[np.nan, 1], [1, 2]]), np.array([1, 2]), np.zeros(3, bool), np.arange(3), 0.0)
+    restart(component, [0], 0, math.inf, math.inf, math.inf)
+    BasisSearch(component, 2, int).solve(())

@@ -4,27 +4,23 @@ import math
 from collections.abc import Iterator, MappingView, Sequence
 from numbers import Integral, Real
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 from dgm.core.errors import InputError
 
 
 def flag(name: str) -> str:
-    return "-" * min(2, len(name)) + name.replace("_", "-")
+    return f"-{name}" if len(name) == 1 else f"--{name.replace('_', '-')}"
 
 
-def whole_number(name: str, value: Any, minimum: int = 1) -> int:
+def whole_number(name: str, value: object, minimum: int = 1) -> int:
     is_whole = isinstance(value, Integral) or (isinstance(value, float) and value.is_integer())
-    if isinstance(value, bool) or not is_whole or not minimum <= int(value) < 2**62:
+    if isinstance(value, bool) or not is_whole or not minimum <= (whole := int(cast(float, value))) < 2**62:
         raise InputError(f"{flag(name)} must be a whole number from {minimum} to 4e18, not {value!r}.")
-    return int(value)
+    return whole
 
 
-def optional_whole_number(name: str, value: Any, minimum: int = 1) -> int | None:
-    return None if value is None else whole_number(name, value, minimum)
-
-
-def number(name: str, value: Any, low: float = 0, high: float = math.inf, *, ends: str = "[]") -> float:
+def number(name: str, value: object, low: float = 0, high: float = math.inf, *, ends: str = "[]") -> float:
     """Check a finite number against an interval; `ends` says which ends belong to it, as in "(]"."""
     if isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value):
         checked = float(value)
@@ -38,7 +34,7 @@ def number(name: str, value: Any, low: float = 0, high: float = math.inf, *, end
     raise InputError(f"{flag(name)} must be a number {wanted}, not {value!r}.")
 
 
-def choice(name: str, value: Any, allowed: Sequence[str]) -> str:
+def choice(name: str, value: object, allowed: Sequence[str]) -> str:
     if not isinstance(value, str) or value not in allowed:
         raise InputError(f"{flag(name)} must be one of {', '.join(allowed)}, not {value!r}.")
     return value
@@ -60,7 +56,7 @@ def memory_limit() -> int:
     """The bytes that this process may use: the least of the machine, its container and its ulimit."""
     import psutil
 
-    limits = [psutil.virtual_memory().total]
+    limits: list[int] = [psutil.virtual_memory().total]
     for path in (Path("/sys/fs/cgroup/memory.max"), Path("/sys/fs/cgroup/memory/memory.limit_in_bytes")):
         if path.exists() and (text := path.read_text().strip()).isdigit():
             limits.append(int(text))

@@ -32,6 +32,11 @@ def examples(values: Iterable[object], limit: int = 3) -> str:
     return ", ".join(map(quote, first[:limit])) + (" and more" if len(first) > limit else "")
 
 
+def sentences(*texts: str | None) -> str:
+    """The texts that are there, as one message."""
+    return " ".join(filter(None, texts))
+
+
 def counted(count: int, noun: str, plural: str | None = None) -> str:
     """A count with its noun, such as "1 sample" or "1,200 samples"."""
     return f"{count:,} {noun if count == 1 else plural or noun + 's'}"

@@ -24,7 +24,7 @@ def as_decimals(weights: np.ndarray, digits: int = 15) -> Scaled | None:
         candidates = [places for places in range(1, 23) if weights.max() * 10.0**places < 10.0**digits]
     for places in candidates:
         power = 10.0**places
-        if all((np.rint(part * power) / power == part).all() for part in (weights[:100], weights)):
+        if all((np.rint(some * power) / power == some).all() for some in (weights[:100], weights)):
             values = np.rint(weights * power).astype(np.int64)
             divisor = int(np.gcd.reduce(values)) or 1
             values //= divisor

@@ -1,6 +1,6 @@
 """The one graph type: immutable, undirected, in compressed sparse rows, with named nodes."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -15,15 +15,17 @@ if TYPE_CHECKING:
 
 #: Names are Arrow strings with 64-bit offsets, since unitig sequences can pass 2 GB.
 TEXT = pa.large_string()
+#: numpy and Arrow arrays by name, as a run stores them together.
+Arrays = Mapping[str, Any]
 
 
-def text_array(values: Iterable[Any]) -> pa.Array:
+def text_array(values: Iterable[object]) -> pa.Array:
     return pa.array([str(value) for value in values], TEXT)
 
 
 def positions(names: pa.Array, among: pa.Array) -> np.ndarray:
     """The position of each name in `among`, or -1."""
-    return pc.index_in(names, value_set=among).fill_null(-1).to_numpy().astype(np.int64)
+    return np.asarray(pc.index_in(names, value_set=among).fill_null(-1).to_numpy().astype(np.int64))
 
 
 def sorted_names(*groups: pa.Array) -> pa.Array:
@@ -40,7 +42,7 @@ def row_pointers(rows: np.ndarray, n_rows: int) -> np.ndarray:
 def ranges(starts: np.ndarray, stops: np.ndarray) -> np.ndarray:
     """All of range(start, stop), end to end."""
     lengths = stops - starts
-    return np.arange(lengths.sum()) + np.repeat(starts - np.cumsum(lengths) + lengths, lengths)
+    return np.asarray(np.arange(lengths.sum()) + np.repeat(starts - np.cumsum(lengths) + lengths, lengths))
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,9 +86,9 @@ class Graph:
 
     def neighbours(self, nodes: np.ndarray) -> np.ndarray:
         """The neighbours of each of the nodes, end to end."""
-        return self.indices[ranges(self.indptr[nodes], self.indptr[nodes + 1])]
+        return np.asarray(self.indices[ranges(self.indptr[nodes], self.indptr[nodes + 1])])
 
-    def find(self, names: Iterable[Any]) -> np.ndarray:
+    def find(self, names: Iterable[object]) -> np.ndarray:
         """The number of each name, or -1."""
         wanted = text_array(names)
         # Hashing the few wanted names is far cheaper than hashing all of the graph's.
@@ -94,7 +96,7 @@ class Graph:
         found = positions(self.names, distinct)
         numbers = np.full(len(distinct), -1)
         numbers[found[found >= 0]] = np.flatnonzero(found >= 0)
-        return numbers[positions(wanted, distinct)]
+        return np.asarray(numbers[positions(wanted, distinct)])
 
     def subgraph(self, nodes: np.ndarray) -> "Graph":
         """The subgraph induced by distinct nodes, in their given order."""
@@ -106,6 +108,10 @@ class Graph:
         inside = first < second
         weights = None if self.weights is None else self.weights[entries[inside]]
         return Graph.from_pairs(self.names.take(nodes), first[inside], second[inside], weights)
+
+    def arrays(self) -> Arrays:
+        """The fields by name, from which `Graph(**arrays)` makes it again."""
+        return {"names": self.names, "indptr": self.indptr, "indices": self.indices, "weights": self.weights}
 
     def to_scipy(self) -> "scipy.sparse.csr_array":
         import scipy.sparse

@@ -31,6 +31,7 @@ def _search(
     queue: np.ndarray,
     distances: np.ndarray,
 ) -> None:
+    """Fill `distances` by a breadth-first search from each source. `depths` is all FAR before and after."""
     for row in range(len(sources)):
         if sources[row] < 0:
             continue

@@ -7,12 +7,12 @@ from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
-from typing import Any, TypeVar, cast
+from typing import TypeVar, cast
 
 import numba
 import numpy as np
 
-Function = TypeVar("Function", bound=Callable[..., Any])
+Function = TypeVar("Function", bound=Callable[..., object])
 
 
 def kernel(function: Function) -> Function:
@@ -38,13 +38,18 @@ def inline_kernel(function: Function) -> Function:
     return _jit(function, _nrt=False, forceinline=True, no_cpython_wrapper=True)
 
 
-def private_zeros(shape: int | tuple[int, ...], dtype: Any = np.float64) -> np.ndarray:
+def private_zeros(shape: int | tuple[int, ...], dtype: type = np.float64) -> np.ndarray:
     """A small array that a kernel writes all the time, padded so that no other thread's shares its cache lines."""
     size, margin = int(np.prod(shape)), 256 // np.dtype(dtype).itemsize
     return np.zeros(size + 2 * margin, dtype)[margin:-margin].reshape(shape)
 
 
-def _compile(function: Function, **options: Any) -> Function:
+def uncompiled(function: Function) -> Function:
+    """A kernel as plain Python, for numbers that no machine word holds."""
+    return cast(Function, getattr(function, "py_func", function))
+
+
+def _compile(function: Function, **options: object) -> Function:
     folder = _cache_folder(Path(function.__code__.co_filename).parent)
     # numba reads the folder when the decorator runs, so the user's own functions are not affected.
     previous, numba.config.CACHE_DIR = numba.config.CACHE_DIR, folder or numba.config.CACHE_DIR
@@ -54,7 +59,7 @@ def _compile(function: Function, **options: Any) -> Function:
         numba.config.CACHE_DIR = previous
 
 
-def _jit(function: Function, **options: Any) -> Function:
+def _jit(function: Function, **options: object) -> Function:
     compiled = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)(function)
     if resolve := getattr(compiled, "get_call_template", None):
         # Left alone, numba compiles a kernel again for every constant that another kernel passes to it.
@@ -70,7 +75,7 @@ def _cache_folder(package: Path) -> str | None:
     """
     files = sorted({*package.glob("*.py"), *Path(__file__).parent.glob("*.py")})
     sources = [source for file in files if b"numba" in (source := file.read_bytes()) or b"kernel\n" in source]
-    name = f"{package.name}-{hashlib.sha256(b''.join(sources)).hexdigest()[:16]}"
+    name = f"{package.parent.name}-{package.name}-{hashlib.sha256(b''.join(sources)).hexdigest()[:16]}"
     compiled_ahead = None
     for root in (_configured_root, _temporary_root):
         try:

@@ -2,20 +2,27 @@
 
 import hashlib
 import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from dgm.core.errors import DgmWarning
+from dgm.core.types import InputRecord
+
+#: What the command line has warned of before it calls a function. The run's summary lists that too.
+already_warned: ContextVar[tuple[str, ...]] = ContextVar("already_warned", default=())
 
 
 @dataclass
 class Notes:
-    inputs: dict[str, dict[str, Any]] = field(default_factory=dict)
+    inputs: dict[str, InputRecord] = field(default_factory=dict)
     dropped: dict[str, int] = field(default_factory=dict)
-    warnings: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=lambda: list(already_warned.get()))
     #: Only record warnings, as when something is read a second time.
     quiet: bool = False
 
@@ -31,20 +38,48 @@ class Notes:
             self.dropped[key] = self.dropped.get(key, 0) + int(count)
             self.warn(message)
 
+    @contextmanager
+    def drawing(self, what: str) -> Iterator[None]:
+        """A failure in this block loses only what it draws."""
+        try:
+            yield
+        except Exception as error:
+            self.warn(f"{what} could not be drawn ({type(error).__name__}: {error}). The tables are not affected.")
+
     def record_file(self, role: str, path: str, sha256: str) -> None:
         self.inputs[role] = {"path": path, "sha256": sha256}
 
-    def record_data(self, role: str, *parts: Any) -> None:
+    def record_data(self, role: str, *values: object) -> None:
         """Record an input that came from memory, by a hash of what was read from it."""
-        self.inputs[role] = {"path": None, "sha256": digest(*parts)}
+        self.inputs[role] = {"path": None, "sha256": digest(*values)}
 
 
-def digest(*parts: Any) -> str:
-    """A hash of numpy arrays, Arrow string arrays and plain values."""
+def digest(*values: object) -> str:
+    """A hash of arrays and plain values. Stored results hold these, so it cannot change; `content_hash` is faster."""
     hasher = hashlib.sha256()
-    for part in parts:
-        if isinstance(part, np.ndarray):
-            hasher.update(repr(part.shape).encode() + np.ascontiguousarray(part).tobytes())
+    for value in values:
+        if isinstance(value, np.ndarray):
+            hasher.update(repr(value.shape).encode() + np.ascontiguousarray(value).tobytes())
         else:
-            hasher.update(repr(part.to_pylist() if isinstance(part, pa.Array) else part).encode())
+            hasher.update(repr(value.to_pylist() if isinstance(value, pa.Array) else value).encode())
+    return hasher.hexdigest()
+
+
+def content_hash(*values: object) -> str:
+    """A hash of parsed input: numpy and Arrow arrays and plain values, also in mappings, lists and tuples."""
+    hasher = hashlib.sha256()
+    for value in values:
+        if isinstance(value, np.ndarray):
+            hasher.update(f"{value.dtype}{value.shape}".encode())
+            hasher.update(np.ascontiguousarray(value).reshape(-1).view(np.uint8).data)
+        elif isinstance(value, pa.Array):
+            # An empty cell cannot pass for a missing one, nor two cells for one.
+            cells = value.cast(pa.large_string()).cast(pa.large_binary())
+            hasher.update(content_hash(pc.binary_length(cells).fill_null(-1).to_numpy()).encode())
+            lists = pa.LargeListArray.from_arrays([0, len(cells)], cells.fill_null(b""))
+            hasher.update(pc.binary_join(lists, pa.scalar(b"", pa.large_binary()))[0].as_buffer())
+        elif isinstance(value, Mapping):
+            hasher.update(content_hash(*sorted(value.items(), key=lambda item: item[0])).encode())
+        else:
+            hasher.update((content_hash(*value) if isinstance(value, list | tuple) else f"{value!r}\n").encode())
     return hasher.hexdigest()

@@ -3,9 +3,9 @@
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, TypeVar
 
-Task = Callable[[], Any]
+Value = TypeVar("Value")
 
 _current = threading.local()
 
@@ -24,7 +24,7 @@ def check_stop() -> None:
         raise Stopped
 
 
-def run_unless_stopped(task: Task, is_stopped: Callable[[], bool]) -> Any:
+def run_unless_stopped(task: Callable[[], Value], is_stopped: Callable[[], bool]) -> Value | None:
     """The task's result, or None if it was stopped."""
     _current.is_stopped = is_stopped
     try:
@@ -65,3 +65,8 @@ class _BlasLimit:
 
 #: A context in which BLAS runs one thread. That also makes its rounding independent of the machine's cores.
 one_blas_thread = _BlasLimit()
+
+
+def batches(count: int, size: int) -> list[range]:
+    """range(count), cut into pieces of `size`."""
+    return [range(start, min(count, start + size)) for start in range(0, count, size)]

@@ -1,63 +1,58 @@
-"""Joins omics layers, a trait table and a network by name, and standardises the features."""
+"""From a network, omics and traits to the problem that is searched."""
 
-from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
-import pyarrow as pa
 
-from dgm.core.errors import InputError, counted, examples, quote
+from dgm.core.checks import require_memory
+from dgm.core.errors import InputError, counted, examples
 from dgm.core.graph import Graph, positions, text_array
-from dgm.core.notes import Notes
+from dgm.core.notes import Notes, content_hash
+from dgm.core.types import GraphLike, TableLike, TablesLike
+from dgm.correlated.cohorts import Cohort, aligned, check_cohort, check_trait, layer_sources, read_cohort, standardise
+from dgm.correlated.options import CorrelatedOptions
 from dgm.io.graphs.read import read_edges
-from dgm.io.storage import exists, is_location, stem
-from dgm.io.tables.names import likely_cause, no_shared_names, report_unmatched
-from dgm.io.tables.numbers import is_missing, is_numeric
-from dgm.io.tables.omics import Omics, read_omics
-from dgm.io.tables.table import Table
-from dgm.io.tables.traits import SampleTable, join_samples, read_trait_rows
+from dgm.io.tables.names import likely_cause, report_unmatched
+from dgm.runtime.method import Problem
 
-_LEAST_SAMPLES = 4
-_MOST_PREFIX_LAYERS = 10
+#: A cohort's omics and its trait table.
+CohortSource = tuple[TablesLike, TableLike]
 
 
-@dataclass
-class Cohort:
-    """Features and samples, both sorted by name."""
+@dataclass(frozen=True)
+class CorrelatedProblem(Problem[CorrelatedOptions]):
+    #: None if it is to be built from the omics.
+    network: Graph | None
+    #: Standardised: "search", and perhaps "holdout" and "validation".
+    cohorts: dict[str, Cohort]
+    starts: list[int]
+    #: Of the cohorts before they were standardised, whose last digits depend on the machine.
+    hashes: dict[str, str]
 
-    names: pa.Array
-    layers: list[str]
-    samples: list[str]
-    #: features × samples
-    values: np.ndarray
-    phenotype: np.ndarray
-    trait: str
-    case_value: str | None = None
-
-    def of_samples(self, chosen: np.ndarray) -> "Cohort":
-        samples = [self.samples[index] for index in chosen]
-        return Cohort(
-            self.names,
-            self.layers,
-            samples,
-            self.values[:, chosen],
-            self.phenotype[chosen],
-            self.trait,
-            self.case_value,
-        )
-
-    def keep_features(self, rows: np.ndarray) -> None:
-        if len(rows) < len(self.names):
-            self.names, self.layers, self.values = (
-                self.names.take(rows),
-                [self.layers[row] for row in rows],
-                self.values[rows],
-            )
+    def identity(self) -> dict[str, object]:
+        return {"graph": self.network and self.network.arrays(), **self.hashes}
 
 
-def read_network(source: Any, negative_weights: str | None, notes: Notes) -> Graph:
+def read_problem(
+    graph: GraphLike | None, main: CohortSource, second: CohortSource | None, options: CorrelatedOptions, notes: Notes
+) -> CorrelatedProblem:
+    network = None if graph is None else read_network(graph, options.negative_weights, notes)
+    cohorts = _read_cohorts(network, main, second, options, notes)
+    search, *others = cohorts.values()
+    layers = search.layers if len(set(search.layers)) > 1 else None
+    hashes = {
+        "phenotype": content_hash([(each.trait, each.samples, each.phenotype) for each in cohorts.values()]),
+        "omics": content_hash(search.names, layers, [each.values for each in cohorts.values()]),
+    }
+    standardise(search, others, notes)
+    network, starts = network and _on_features(network, search, notes), _start_nodes(options.start, search)
+    longest = max(len(search.samples), min(len(search.names), options.largest))
+    require_memory(24 * options.permutations * longest, "--permutations", "Ask for fewer.")
+    return CorrelatedProblem(options, network, cohorts, starts, hashes)
+
+
+def read_network(source: GraphLike, negative_weights: str | None, notes: Notes) -> Graph:
     edges = read_edges(source, notes)
     edges.check_weights(
         "A random walk needs positive weights: choose --negative-weights abs or drop.", signed=bool(negative_weights)
@@ -78,203 +73,40 @@ def read_network(source: Any, negative_weights: str | None, notes: Notes) -> Gra
     return graph
 
 
-def layer_sources(omics: Any) -> dict[str, Any]:
-    """Each layer by its name: a dict's key, LAYER=FILE, or the file's name."""
-    if isinstance(omics, Mapping):
-        return {str(name): source for name, source in omics.items()}
-    layers: dict[str, Any] = {}
-    for number, source in enumerate(omics if isinstance(omics, list | tuple) else [omics], 1):
-        name = stem(source) if is_location(source) else f"omics{number}"
-        if isinstance(source, str) and "=" in source.partition("/")[0] and not exists(source):
-            name, _, source = source.partition("=")
-        if name in layers:
-            raise InputError(f"Two omics files are both called {quote(name)}. Name the layers: --omics LAYER=FILE.")
-        layers[name] = source
-    return layers
+def _read_cohorts(
+    network: Graph | None, main: CohortSource, second: CohortSource | None, options: CorrelatedOptions, notes: Notes
+) -> dict[str, Cohort]:
+    layers = layer_sources(main[0])
+    everyone = read_cohort(layers, main[1], options.trait, options.case, network and network.names, notes)
+    check_cohort(everyone, "samples", options.impute, notes)
+    cohorts = {"search": everyone}
+    if options.holdout:
+        order = np.random.default_rng([options.seed, 3]).permutation(len(everyone.samples))
+        held, kept = map(np.sort, np.split(order, [round(options.holdout * len(order))]))
+        cohorts = {"search": everyone.of_samples(kept), "holdout": everyone.of_samples(held)}
+        for name, what in (("search", "samples outside --holdout"), ("holdout", "samples in --holdout")):
+            check_trait(cohorts[name], what)
+    if second is not None:
+        given = layer_sources(second[0])
+        if len(given) == len(layers) and not given.keys() & layers.keys():
+            given = dict(zip(layers, given.values(), strict=True))
+        other = read_cohort(given, second[1], options.trait, options.case, everyone.names, notes, "validation ")
+        cohorts["validation"] = aligned(other, everyone.names, options.impute, notes)
+        check_cohort(other, "validation samples", options.impute, notes)
+    return cohorts
 
 
-def read_cohort(
-    sources: dict[str, Any],
-    phenotype: Any,
-    trait: str | None,
-    case: Any,
-    nodes: pa.Array | None,
-    notes: Notes,
-    prefix: str = "",
-) -> Cohort:
-    """With `nodes`, only those features are kept. `prefix` goes before the inputs' roles."""
-    rows, wanted = (
-        read_trait_rows(phenotype, f"{prefix}phenotype", notes),
-        set() if nodes is None else set(nodes.to_pylist()),
-    )
-    bare = wanted | {name.partition(":")[2] for name in wanted if ":" in name}
-    roles = [f"{prefix}omics" + f" {name}" * (len(sources) > 1) for name in sources]
-    layers = [read_omics(source, role, notes, rows, bare) for source, role in zip(sources.values(), roles, strict=True)]
-    samples = _shared_samples(layers, notes)
-    traits = _join(rows, layers, samples, notes)
-    column, case_value = traits.trait_column(trait), None
-    cells = traits.table.column(column)
-    if case is None and is_numeric(cells).sum() >= (~is_missing(cells)).sum() / 2:
-        value_of: dict[str, Any] = traits.numbers(column)
-    else:
-        value_of, case_value = traits.binary(column, case)
-    skipped = list(dict.fromkeys(name for layer in layers for name in layer.skipped))
-    samples = traits.shared(samples + skipped, layers[0].label, value_of)
-    names, layer_of = _feature_names(dict(zip(sources, layers, strict=True)), wanted)
-    kept = sorted((row for row, name in enumerate(names) if nodes is None or name in wanted), key=names.__getitem__)
-    if not kept:
-        raise no_shared_names("feature", ("the network", sorted(wanted)), (layers[0].label, names))
-    if not prefix:
-        unused = [name for name in names if nodes is not None and name not in wanted]
-        report_unmatched(
-            notes,
-            "features_outside_network",
-            "feature",
-            (layers[0].label, unused),
-            ("the network", sorted(wanted - set(names))),
-        )
-    values, rows_kept, start = np.empty((len(kept), len(samples))), np.array(kept), 0
-    for layer in layers:
-        own = np.flatnonzero((start <= rows_kept) & (rows_kept < start + len(layer.features)))
-        columns = positions(text_array(samples), text_array(layer.samples))
-        if (columns < 0).any():
-            raise InputError(f"{layer.label}: it has no values for the sample {quote(samples[int(columns.argmin())])}.")
-        values[own] = layer.values[np.ix_(rows_kept[own] - start, columns)]
-        start += len(layer.features)
-    phenotypes = np.array([value_of[name] for name in samples], float)
-    return Cohort(
-        text_array(names[row] for row in kept),
-        [layer_of[row] for row in kept],
-        samples,
-        values,
-        phenotypes,
-        traits.column_name(column),
-        case_value,
-    )
+def _on_features(network: Graph, search: Cohort, notes: Notes) -> Graph:
+    lacking = network.names.filter(positions(network.names, search.names) < 0).to_pylist()
+    report_unmatched(notes, "nodes_without_omics", "node", ("the network", lacking), ("the usable omics features", []))
+    return network.subgraph(positions(search.names, network.names)) if lacking else network
 
 
-def _join(rows: Table, layers: Sequence[Omics], samples: list[str], notes: Notes) -> SampleTable:
-    """Join on the column by which the layers were read."""
-    columns = sorted({layer.trait_names for layer in layers if layer.trait_names is not None})
-    if not columns:
-        return join_samples(rows, notes, samples, layers[0].label, layers[0].features)
-    if not rows.column(columns[0]).equals(rows.column(columns[-1])):
-        raise rows.error(
-            f"the omics layers match different columns of it, {columns[0] + 1} and {columns[-1] + 1}. Name the "
-            "samples alike in every layer."
-        )
-    return SampleTable(rows, columns[0], notes)
-
-
-def _shared_samples(layers: Sequence[Omics], notes: Notes) -> list[str]:
-    shared = set(layers[0].samples)
-    for layer in layers[1:]:
-        if shared.isdisjoint(layer.samples):
-            raise no_shared_names("sample", (layers[0].label, sorted(shared)), (layer.label, layer.samples))
-        shared &= set(layer.samples)
-    partial = sorted({name for layer in layers for name in layer.samples} - shared)
-    cause = likely_cause(*([name for name in layer.samples if name not in shared] for layer in (layers[0], layers[-1])))
-    notes.drop(
-        "samples_not_in_every_layer",
-        len(partial),
-        f"Dropped {counted(len(partial), 'sample')} that not every omics layer has: {examples(partial)}.{cause}",
-    )
-    return sorted(shared)
-
-
-def _feature_names(layers: dict[str, Omics], wanted: set[str]) -> tuple[list[str], list[str]]:
-    """Each feature's name and layer. It is LAYER:NAME where names clash, or where the network writes it so."""
-    pairs = [(layer, name) for layer, omics in layers.items() for name in omics.features.to_pylist()]
-    clashing = {name for name, count in Counter(name for _, name in pairs).items() if count > 1}
-    if ambiguous := sorted(clashing & wanted):
-        owners = [f"{layer}:{name}" for layer, name in pairs if name == ambiguous[0]]
+def _start_nodes(names: Sequence[str], search: Cohort) -> list[int]:
+    nodes = positions(text_array(names), search.names).tolist()
+    if unknown := [name for name, node in zip(names, nodes, strict=True) if node < 0]:
         raise InputError(
-            f"The network's node {quote(ambiguous[0])} is in several omics layers. Write it as one of "
-            f"{examples(owners)}."
+            f"--start {examples(unknown)}: unknown node, or one without usable "
+            f"omics.{likely_cause(unknown, search.names.to_pylist())}"
         )
-    names = [
-        f"{layer}:{name}" if name in clashing or (f"{layer}:{name}" in wanted and name not in wanted) else name
-        for layer, name in pairs
-    ]
-    if (commonest := Counter(names).most_common(1)[0])[1] > 1:
-        raise InputError(
-            f"Two features would both be called {quote(commonest[0])}. Name the layers: --omics LAYER=FILE."
-        )
-    prefixes = [name.partition(":")[0] for name in names]
-    has_prefixes = (
-        len(layers) == 1 and all(":" in name for name in names) and 1 < len(set(prefixes)) <= _MOST_PREFIX_LAYERS
-    )
-    return names, prefixes if has_prefixes else [layer for layer, _ in pairs]
-
-
-def check_trait(cohort: Cohort, what: str) -> None:
-    if len(cohort.samples) < _LEAST_SAMPLES:
-        raise InputError(
-            f"There are {len(cohort.samples)} {what} with omics and a trait, and a correlation needs at least "
-            f"{_LEAST_SAMPLES}."
-        )
-    if not np.ptp(cohort.phenotype):
-        raise InputError(
-            f"The trait {quote(cohort.trait)} is constant among the {what}, so nothing can correlate with it."
-        )
-
-
-def check_cohort(cohort: Cohort, what: str, impute: bool, notes: Notes) -> None:
-    check_trait(cohort, what)
-    by_feature = np.isnan(cohort.values).sum(axis=1)
-    if (missing := int(by_feature.sum())) and not impute:
-        raise InputError(
-            f"The omics of the {what} have {counted(missing, 'missing value')} in "
-            f"{counted(int((by_feature > 0).sum()), 'feature')}, such as "
-            f"{examples(cohort.names.filter(by_feature > 0).to_pylist())}. Add --impute to fill each with its "
-            "feature's mean, or impute them yourself."
-        )
-    if missing:
-        notes.warn(
-            f"Filled {counted(missing, 'missing value')} of the {what} with the feature's mean over the search samples."
-        )
-
-
-def standardise(search: Cohort, others: Sequence[Cohort], notes: Notes) -> None:
-    """Centre the features and give them unit length, in place, and treat other cohorts with the same numbers."""
-    varies = np.fmax.reduce(search.values, axis=1) > np.fmin.reduce(search.values, axis=1)
-    constant = search.names.filter(~varies).to_pylist()
-    notes.drop(
-        "constant_features",
-        len(constant),
-        f"Dropped {counted(len(constant), 'constant feature')}, with any edges: {examples(constant)}.",
-    )
-    is_trait = positions(search.names, text_array([search.trait])) >= 0
-    notes.drop(
-        "trait_among_features",
-        int(is_trait.sum()),
-        f"Dropped the feature {quote(search.trait)}, since that is the trait.",
-    )
-    if (varies & ~is_trait).sum() < 2:
-        raise InputError("Fewer than two features vary among the samples, so there is no module to find.")
-    for cohort in (search, *others):
-        cohort.keep_features(np.flatnonzero(varies & ~is_trait))
-    means = np.nanmean(search.values, axis=1, keepdims=True)
-    for cohort in (search, *others):
-        cohort.values -= means
-        cohort.values[np.isnan(cohort.values)] = 0
-    lengths = np.sqrt(np.einsum("ij,ij->i", search.values, search.values))[:, None]
-    if not np.isfinite(lengths).all() or not lengths.all():
-        raise InputError(
-            "Some features have values too large or too small to square. Rescale them, or take logarithms."
-        )
-    for cohort in (search, *others):
-        cohort.values /= lengths
-
-
-def aligned(cohort: Cohort, names: pa.Array, impute: bool, notes: Notes) -> Cohort:
-    """A second cohort with the search cohort's features."""
-    rows = positions(names, cohort.names)
-    if lacking := names.filter(rows < 0).to_pylist():
-        message = f"The validation omics lack {counted(len(lacking), 'feature')}: {examples(lacking)}."
-        if not impute:
-            raise InputError(f"{message} Add --impute to set them to their mean, or remove them from the search.")
-        notes.warn(message)
-    cohort.names, cohort.layers = names, [cohort.layers[row] for row in rows]
-    cohort.values = np.where(rows[:, None] < 0, np.nan, cohort.values[rows])
-    return cohort
+    return list(nodes)

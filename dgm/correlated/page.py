@@ -1,184 +1,155 @@
 """The report of `dgm correlated`."""
 
-from typing import TYPE_CHECKING, Any
+from functools import partial
+from typing import Literal
 
 import numpy as np
+import pyarrow as pa
 
 from dgm.core.errors import counted
+from dgm.core.graph import Arrays, Graph, positions, sorted_names
+from dgm.core.types import Row
 from dgm.correlated.algorithms.comparison import compare, jaccard_to
 from dgm.correlated.algorithms.modules import objective
+from dgm.correlated.options import CorrelatedOptions
+from dgm.correlated.summary import BestSweep, CorrelatedSummary, HybridRound
 from dgm.report import figures, network
+from dgm.report.figures import Figure
 from dgm.report.page import Grid, Page, Section, table_grid
-
-if TYPE_CHECKING:
-    from dgm.correlated.result import CorrelatedResult
 
 _METHODS = {
     "pagerank": "Correlated PageRank",
     "louvain": "Correlated Louvain",
     "hybrid": "The hybrid of Louvain and PageRank",
 }
-_DRAWN, _DRAWN_NODES, _LABELLED, _COMPARED, _POINTS = 3, 50, 14, 8, 5000
+_COLUMNS = {"size": "Size", "rho": "ρ", "rho_holdout": "ρ held out", "rho_validation": "ρ second cohort"}
+_COLUMNS |= {"conductance": "Conductance", "p_naive": "Naive p", "p_adjusted": "Adjusted p", "similar": "Similar"}
+_CREDIT = (
+    "Method: Abdel-Hafiz and others, Significant Subgraph Detection in Multi-omics Networks for Disease Pathway "
+    "Identification, Frontiers in Big Data 5:894632, 2022."
+)
+COMPARED = 8
+_DRAWN, _DRAWN_NODES, _LABELLED, _POINTS = 3, 50, 14, 5000
 
 
-def make_page(result: "CorrelatedResult") -> Page:
-    summary, rows = result.summary, result._table.slice(0, 25).to_pylist()
-    parameters, sections = summary["parameters"], []
+def correlated_page(
+    summary: CorrelatedSummary,
+    table: pa.Table,
+    graphs: list[Graph],
+    scores: pa.Table,
+    curves: Arrays,
+    sweep: BestSweep | None,
+) -> Page:
+    """`graphs` are those of the first rows."""
+    options, rows, sections = CorrelatedOptions.of(summary["parameters"]), table.slice(0, 25).to_pylist(), []
     if rows:
-        curves, scores = (
-            result._work.read_arrays(result._manifest["curves"]),
-            result._work.read_table(result._manifest["scores"]),
+        sections = [_modules_section(summary, table), _search_section(summary, rows, curves, sweep)]
+    for i, row in enumerate(rows[:_DRAWN]):
+        leading = [row["nodes"][node] for node in np.argsort(-np.abs(row["loadings"]), kind="stable")[:6]]
+        text = (
+            f"{counted(row['size'], 'node')}, ρ = {row['rho']:.3f}. The score is the first principal component of "
+            f"the z-scored features. The largest loadings are {', '.join(leading)}."
         )
-        sections = [_modules_section(result), _search_section(result, rows, curves)]
-        for i, row in enumerate(rows[:_DRAWN]):
-            leading = [row["nodes"][node] for node in np.argsort(-np.abs(row["loadings"]), kind="stable")[:6]]
-            text = (
-                f"{counted(row['size'], 'node')}, ρ = {row['rho']:.3f}. The score is the first principal component of "
-                "the z-scored features. The largest loadings are " + ", ".join(leading) + "."
-            )
-            sections.append(
-                Section(f"Module {i}", text, figures=[_drawing(result, row), _score_plot(scores, i, summary["trait"])])
-            )
-        sections += [_comparison_section(result, rows[:_COMPARED])] if len(rows) > 1 else []
-    origin = (
-        "network"
-        if "graph" in summary["inputs"]
-        else f"network of each feature's {parameters['neighbours']} nearest neighbours"
-    )
+        plots = [
+            partial(_drawing, graphs[i], np.array(row["loadings"])),
+            partial(_score_plot, scores, i, summary["trait"]),
+        ]
+        sections.append(Section(f"Module {i}", text, plots=plots))
+    sections += [_comparison_section(graphs)] if len(graphs) > 1 else []
+    built = "" if "graph" in summary["inputs"] else f" of each feature's {options.neighbours} nearest neighbours"
     asked = (
-        f"Which modules of a {origin} ({counted(summary['n_nodes'], 'node')}, "
-        f"{counted(summary['n_edges'], 'edge')}) track "
-        f"{summary['trait']} in {counted(summary['n_samples'], 'sample')}? {_METHODS[parameters['method']]}."
+        f"Which modules of a network{built} ({counted(summary['n_nodes'], 'node')}, "
+        f"{counted(summary['n_edges'], 'edge')}) track {summary['trait']} in "
+        f"{counted(summary['n_samples'], 'sample')}? {_METHODS[options.method]}."
     )
     tried = {
-        "pagerank": (
-            f"prefixes of the PageRank order from {counted(len(parameters['start']) or summary['n_nodes'], 'start')}"
-        ),
+        "pagerank": f"prefixes of the PageRank order from {counted(len(options.start) or summary['n_nodes'], 'start')}",
         "louvain": "Louvain's communities",
         "hybrid": "the rounds' seeds and subgraphs",
     }
-    sizes = (
-        f"{parameters['min_size']} to {parameters['max_size']}"
-        if parameters["max_size"]
-        else f"at least {parameters['min_size']}"
-    )
-    not_searched = f"The search is a heuristic: it tried only {tried[parameters['method']]}, of {sizes} nodes."
-    credit = (
-        "Method: Abdel-Hafiz and others, Significant Subgraph Detection in Multi-omics Networks for Disease "
-        "Pathway Identification, Frontiers in Big Data 5:894632, 2022."
-    )
+    sizes = f"{options.min_size} to {options.max_size}" if options.max_size else f"at least {options.min_size}"
+    not_searched = f"The search is a heuristic: it tried only {tried[options.method]}, of {sizes} nodes."
     return Page(
-        f"Modules that track {summary['trait']}", summary, asked, summary["message"], not_searched, sections, credit
+        f"Modules that track {summary['trait']}", summary, asked, summary["message"], not_searched, sections, _CREDIT
     )
 
 
-def _modules_section(result: "CorrelatedResult") -> Section:
+def _modules_section(summary: CorrelatedSummary, table: pa.Table) -> Section:
+    shares = {name: name.replace("share_", "Share of ") for name in table.column_names if name.startswith("share_")}
+    columns = {**_COLUMNS, "start": "Start", "round": "Round", **shares}
     columns = {
-        "size": "Size",
-        "rho": "ρ",
-        "rho_holdout": "ρ held out",
-        "rho_validation": "ρ second cohort",
-        "conductance": "Conductance",
-        "p_naive": "Naive p",
+        name: title for name, title in columns.items() if name in table.column_names and not table[name].null_count
     }
-    columns |= {"p_adjusted": "Adjusted p", "similar": "Similar", "start": "Start", "round": "Round"}
-    columns |= {
-        name: name.replace("share_", "Share of ") for name in result._table.column_names if name.startswith("share_")
-    }
-    columns = {
-        name: title
-        for name, title in columns.items()
-        if name in result._table.column_names and not result._table[name].null_count
-    }
-    if "similar" in columns and set(result._table["similar"].to_pylist()) == {1}:
+    if "similar" in columns and set(table["similar"].to_pylist()) == {1}:
         del columns["similar"]
     text = "The naive p-value ignores that a module was chosen for its correlation. " + (
         "The adjusted one repeats the whole search on shuffled phenotypes."
         if "p_adjusted" in columns
         else "Give --permutations for an adjusted one, which repeats the whole search on shuffled phenotypes."
     )
-    if "graph" in result.summary["inputs"]:
+    if "graph" in summary["inputs"]:
         text += (
             " If the network was built from the phenotype, as SmCCNet's are, even that is too small: validate on a "
             "second cohort."
         )
-    return Section("Modules", text, table_grid(result._table, columns, 20))
+    return Section("Modules", text, table_grid(table, columns, 20))
 
 
-def _search_section(result: "CorrelatedResult", rows: list[dict[str, Any]], curves: dict[str, Any]) -> Section:
-    summary = result.summary
-    explored = curves["explored"][:, :: -(-curves["explored"].shape[1] // _POINTS)]
-    landscape = figures.figure("Conductance against |ρ|", "conductance (lower is more cohesive)", "|ρ|")
-    landscape.scatter(*explored.astype(np.float32), size=5, color=figures.GREY, alpha=0.5, legend_label="found")
-    listed = figures.source(
-        x=[row["conductance"] for row in rows], y=[abs(row["rho"]) for row in rows], module=range(len(rows))
-    )
-    figures.hover(
-        landscape,
-        landscape.scatter("x", "y", source=listed, size=9, color=figures.VERMILION, legend_label="listed"),
-        {"module": "module"},
-    )
-    figures.legend_below(landscape)
-
+def _search_section(summary: CorrelatedSummary, rows: list[Row], curves: Arrays, sweep: BestSweep | None) -> Section:
     known = summary["baselines"]
     values = {"best module": abs(rows[0]["rho"]), "best single feature": known["single_feature"]["abs_rho"]}
     if known["hierarchical"]:
         values[f"best hierarchical cluster ({known['hierarchical']['size']} nodes)"] = known["hierarchical"]["abs_rho"]
     if len(curves["null"]):
         values["shuffled phenotype, 95th percentile"] = float(np.quantile(curves["null"], 0.95))
-    plots = [
-        landscape,
-        figures.bars(
-            "Against the baselines",
-            list(values),
-            list(values.values()),
-            "|ρ|",
-            [figures.VERMILION] + [figures.GREY] * (len(values) - 1),
-        ),
-    ]
-    table = None
-    if "sweep" in curves:
-        (sizes, conductances, abs_rho), best = curves["sweep"], result._manifest["sweep"]
-        series = {
-            "|ρ|": abs_rho,
-            "conductance": conductances,
-            "−objective": -objective(best["k_pagerank"], conductances, abs_rho),
-        }
-        plots.append(
-            figures.lines(
-                f"The sweep from {best['start']}",
-                "nodes in the prefix",
-                None,
-                {name: (sizes, y) for name, y in series.items()},
-                wide=True,
-            )
-        )
-    if summary.get("rounds"):
-        for key, caption in (("abs_rho", "|ρ|"), ("size", "nodes")):
-            steps = {
-                name: [entry for entry in summary["rounds"] if entry["step"] == step]
-                for step, name in (("louvain", "Louvain's seed"), ("pagerank", "PageRank's subgraph"))
-            }
-            series = {
-                name: ([entry["round"] for entry in entries], [entry[key] for entry in entries])
-                for name, entries in steps.items()
-                if entries
-            }
-            plots.append(figures.lines(f"The hybrid's rounds: {caption}", "round", caption, series))
-    if "by_level" in summary:
-        table = Grid(
-            ["k_L", "Level", "Communities", "Modularity", "Mean |ρ|", "Best |ρ|"],
-            [list(level.values()) for level in summary["by_level"]],
-        )
-    return Section("The search", f"The best single feature is {known['single_feature']['node']}.", table, plots)
+    colours = [figures.VERMILION] + [figures.GREY] * (len(values) - 1)
+    plots = [partial(_landscape, rows, curves["explored"])]
+    plots += [partial(figures.bars, "Against the baselines", list(values), list(values.values()), "|ρ|", colours)]
+    plots += [partial(_sweep_plot, sweep, *curves["sweep"])] if sweep else []
+    if rounds := summary.get("rounds"):
+        plots += [partial(_rounds_plot, rounds, "abs_rho", "|ρ|"), partial(_rounds_plot, rounds, "size", "nodes")]
+    header = ["k_L", "Level", "Communities", "Modularity", "Mean |ρ|", "Best |ρ|"]
+    grid = Grid(header, [list(level.values()) for level in summary["by_level"]]) if "by_level" in summary else None
+    return Section("The search", f"The best single feature is {known['single_feature']['node']}.", grid, plots)
 
 
-def _drawing(result: "CorrelatedResult", row: dict[str, Any]) -> Any:
-    graph, loadings = result._subgraph(row), np.array(row["loadings"])
+def _landscape(rows: list[Row], explored: np.ndarray) -> Figure:
+    plot = figures.figure("Conductance against |ρ|", "conductance (lower is more cohesive)", "|ρ|")
+    points = explored[:, :: -(-explored.shape[1] // _POINTS)].astype(np.float32)
+    plot.scatter(*points, size=5, color=figures.GREY, alpha=0.5, legend_label="found")
+    data = figures.source(
+        x=[row["conductance"] for row in rows], y=[abs(row["rho"]) for row in rows], module=range(len(rows))
+    )
+    listed = plot.scatter("x", "y", source=data, size=9, color=figures.VERMILION, legend_label="listed")
+    figures.hover(plot, listed, {"module": "module"})
+    figures.legend_below(plot)
+    return plot
+
+
+def _sweep_plot(sweep: BestSweep, sizes: np.ndarray, conductances: np.ndarray, abs_rho: np.ndarray) -> Figure:
+    curves = {
+        "|ρ|": abs_rho,
+        "conductance": conductances,
+        "−objective": -objective(sweep.k_pagerank, conductances, abs_rho),
+    }
+    series = {name: (sizes, y) for name, y in curves.items()}
+    return figures.lines(f"The sweep from {sweep.start}", "nodes in the prefix", None, series, wide=True)
+
+
+def _rounds_plot(rounds: list[HybridRound], key: Literal["abs_rho", "size"], caption: str) -> Figure:
+    series = {
+        name: ([entry["round"] for entry in own], [entry[key] for entry in own])
+        for step, name in (("louvain", "Louvain's seed"), ("pagerank", "PageRank's subgraph"))
+        if (own := [entry for entry in rounds if entry["step"] == step])
+    }
+    return figures.lines(f"The hybrid's rounds: {caption}", "round", caption, series)
+
+
+def _drawing(graph: Graph, loadings: np.ndarray) -> Figure:
     order = np.argsort(-np.abs(loadings), kind="stable")[:_DRAWN_NODES]
     drawn, reach = graph.subgraph(order), float(np.abs(loadings).max())
     return network.draw(
-        "Features by loading" + ("" if len(order) == row["size"] else f" (the {len(order)} largest)"),
+        "Features by loading" + ("" if len(order) == graph.n_nodes else f" (the {len(order)} largest)"),
         drawn,
         labels=drawn.names.to_pylist()[:_LABELLED],
         colours=loadings[order],
@@ -189,12 +160,12 @@ def _drawing(result: "CorrelatedResult", row: dict[str, Any]) -> Any:
     )
 
 
-def _score_plot(scores: Any, i: int, trait: str) -> Any:
+def _score_plot(scores: pa.Table, i: int, trait: str) -> Figure:
     plot = figures.figure("Score against phenotype", "module score", trait, height=400)
     # A trait with two values would hide its samples behind one another.
     values, rng = np.unique(scores["phenotype"].to_numpy()), np.random.default_rng(0)
     jitter = 0.12 * np.ptp(values) * (len(values) == 2)
-    plot.title.text += " (spread vertically)" * bool(jitter)
+    plot.title.text += " (spread vertically)" if jitter else ""
     cohorts = np.array(scores["cohort"].to_pylist())
     for cohort, colour, marker in (
         ("search", figures.BLUE, "circle"),
@@ -215,13 +186,20 @@ def _score_plot(scores: Any, i: int, trait: str) -> Any:
     return plot
 
 
-def _comparison_section(result: "CorrelatedResult", rows: list[dict[str, Any]]) -> Section:
-    sets, graphs = [result._graph.find(row["nodes"]) for row in rows], [result._subgraph(row) for row in rows]
-    names = list(map(str, range(len(rows))))
+def _comparison_section(graphs: list[Graph]) -> Section:
+    union = sorted_names(*(graph.names for graph in graphs))
+    sets = [positions(graph.names, union) for graph in graphs]
     title, jaccard = "How alike the modules are", np.array([jaccard_to(nodes, sets) for nodes in sets])
     if not np.triu(jaccard, 1).any():
-        return Section(title, f"No two of the best {len(rows)} modules share a node.")
-    overlaps = figures.heat_map(
+        return Section(title, f"No two of the best {len(graphs)} modules share a node.")
+    if not jaccard[0, 1:].any():
+        return Section(title, "Module 0 shares no node with the others shown.", plots=[partial(_overlaps, jaccard)])
+    return Section(title, plots=[partial(_overlaps, jaccard), partial(_edits, graphs)])
+
+
+def _overlaps(jaccard: np.ndarray) -> Figure:
+    names = list(map(str, range(len(jaccard))))
+    return figures.heat_map(
         "Shared nodes",
         jaccard,
         "Jaccard index",
@@ -232,19 +210,19 @@ def _comparison_section(result: "CorrelatedResult", rows: list[dict[str, Any]]) 
         limits=(0, 1),
         height=320,
     )
-    if not jaccard[0, 1:].any():
-        return Section(title, "Module 0 shares no node with the others shown.", figures=[overlaps])
+
+
+def _edits(graphs: list[Graph]) -> Figure:
     distances = [np.array(list(compare(graphs[0], other).edit_distance.values()), float) for other in graphs[1:]]
     stretched = np.array([row[(np.arange(400) * len(row)) // 400] for row in distances])
-    edits = figures.heat_map(
+    return figures.heat_map(
         "Edit distance of each node from module 0",
         np.where(np.isinf(stretched), np.nan, stretched),
         "edges that differ",
-        rows=names[1:],
+        rows=list(map(str, range(1, len(graphs)))),
         x_label="nodes of either module, nearest first; grey are in one only",
         y_label="module",
         blank=figures.LIGHT_GREY,
         palette=figures.SEQUENTIAL[:7:-1],
         height=320,
     )
-    return Section(title, figures=[overlaps, edits])

@@ -1,22 +1,23 @@
-"""The reports of `dgm dense` and `dgm annotations`."""
+"""The report of `dgm dense`, and what that of `dgm annotations` shares with it."""
 
-from typing import TYPE_CHECKING, Any
+from functools import partial
 
 import numpy as np
+import pyarrow as pa
 
 from dgm.core.errors import counted
 from dgm.core.graph import Graph
+from dgm.dense.options import RestrictionOptions
+from dgm.dense.summary import DenseSummary, DistanceEntry
 from dgm.report import figures, network
+from dgm.report.figures import Figure
 from dgm.report.page import Page, Section, shorten, table_grid
-
-if TYPE_CHECKING:
-    from dgm.dense.result import AnnotationResult, DenseResult
 
 _CREDIT = (
     "Method: Saha, Hoch, Khuller, Raschid and Zhang, Dense Subgraphs with Restrictions and Applications to Gene "
     "Annotation Graphs."
 )
-_COLUMNS = {
+COLUMNS = {
     "density": "Density",
     "size": "Size",
     "weight": "Edge weight",
@@ -28,183 +29,76 @@ _COLUMNS = {
     "right_max_distance": "Right limit",
     "p_value": "p-value",
 }
-_DRAWN, _LABELS = 3, 50
-_DRAWN_NODES, _MATRIX_NODES, _DRAWN_TERMS, _GENES, _PAIRS = 80, 400, 28, 45, 40
+DRAWN = 3
+_LABELS, _DRAWN_NODES, _MATRIX_NODES = 50, 80, 400
 
 
-def dense_page(result: "DenseResult") -> Page:
-    summary = result.summary
-    sections = [
-        Section(
-            "Subgraphs",
-            "Density is the edge weight inside a set over its node weight.",
-            table_grid(result._table, {**_COLUMNS, "nodes": "Nodes"}),
-        )
-    ]
-    for i in range(min(_DRAWN, len(result))):
-        row = result._row(i)
-        graph = result._subgraph(row)
-        strongest = np.argsort(-graph.to_scipy().sum(axis=1), kind="stable")
-        drawn, block = graph.subgraph(strongest[:_DRAWN_NODES]), graph.subgraph(strongest[:_MATRIX_NODES])
-        weights = block.to_scipy().toarray()
-        is_weighted = len(np.unique(block.entry_weights())) > 1
-        plots = (
-            [
-                network.draw(_part_title(drawn, graph), drawn, labels=drawn.names.to_pylist()[:_LABELS], height=440),
-                figures.heat_map(
-                    f"{'Edge weights' if is_weighted else 'Edges (dark)'}, {_part_title(block, graph).lower()}",
-                    np.where(weights > 0, weights, np.nan) if is_weighted else weights > 0,
-                    "weight" if is_weighted else None,
-                    rows=block.names.to_pylist() if block.n_nodes <= 30 else None,
-                    x_label="nodes by degree",
-                    height=440,
-                ),
-            ]
-            if graph.n_edges
-            else [network.draw("No edges", drawn, labels=drawn.names.to_pylist())]
-        )
-        sections.append(
-            Section(f"Subgraph {i}", f"{counted(row['size'], 'node')}, density {row['density']:.6g}.", figures=plots)
-        )
+def dense_page(summary: DenseSummary, table: pa.Table, graphs: list[Graph]) -> Page:
+    """`graphs` are those of the first rows."""
+    text = "Density is the edge weight inside a set over its node weight."
+    sections = [Section("Subgraphs", text, table_grid(table, {**COLUMNS, "nodes": "Nodes"}))]
+    for i, graph in enumerate(graphs):
+        text = f"{counted(graph.n_nodes, 'node')}, density {table['density'][i].as_py():.6g}."
+        plots = [partial(plot, graph) for plot in ((_drawing, _matrix) if graph.n_edges else (_drawing,))]
+        sections.append(Section(f"Subgraph {i}", text, plots=plots))
     asked = (
         f"Which set among {counted(summary['n_nodes'], 'node')} and {counted(summary['n_edges'], 'edge')} is densest?"
     )
-    return _page("Densest subgraphs", summary, asked, sections)
+    return restricted_page("Densest subgraphs", summary, asked, sections)
 
 
-def _part_title(part: Graph, whole: Graph) -> str:
-    return "All nodes" if part.n_nodes == whole.n_nodes else f"The {part.n_nodes} nodes of highest degree"
+def _strongest(graph: Graph, count: int) -> tuple[Graph, str]:
+    shown = graph.subgraph(np.argsort(-graph.to_scipy().sum(axis=1), kind="stable")[:count])
+    return shown, "All nodes" if graph.n_nodes <= count else f"The {count} nodes of highest degree"
 
 
-def annotation_page(result: "AnnotationResult") -> Page:
-    summary = result.summary
-    columns = {
-        key: title for key, title in _COLUMNS.items() if "max_distance" not in key or len(summary["by_distance"]) > 1
-    }
-    table = table_grid(
-        result._table, {**columns, "n_genes": "Genes", "left_names": "Left terms", "right_names": "Right terms"}
+def _drawing(graph: Graph) -> Figure:
+    shown, title = _strongest(graph, _DRAWN_NODES)
+    return network.draw(
+        title if graph.n_edges else "No edges", shown, labels=shown.names.to_pylist()[:_LABELS], height=440
     )
-    text = "An edge weighs the genes that have both of its terms. Density is the edge weight inside a pattern per term."
-    if summary["parameters"]["information_content"]:
-        text += " Each term counts by its weight, which is larger for general terms."
-    sections = [Section("Patterns", text, table)]
-    for i in range(min(_DRAWN, len(result))):
-        row = result._row(i)
-        nodes = result._nodes(row)
-        text = f"{counted(row['size'], 'term')} and {counted(row['n_genes'], 'gene')}, density {row['density']:.6g}."
-        plots = [_terms_drawing(result, row), _gene_map(result, nodes)] if row["n_genes"] else []
-        sections.append(Section(f"Pattern {i}", text, figures=plots))
-        if len(gaps := result._gene_terms.gaps(nodes)):
-            headings = {
-                "gene": "Gene",
-                "term": "Term",
-                "name": "Name",
-                "score": "Score",
-                "implied": "Has a more specific term",
-            }
-            text = (
-                "Gaps in the gene table, ranked by how common the term is in the pattern and how well the gene fits it."
-            )
-            sections.append(Section(f"Pattern {i}: candidate missing annotations", text, table_grid(gaps, headings, 8)))
-    asked = (
-        "Which terms of the two sides annotate the same genes most densely, among "
-        f"{counted(summary['n_genes'], 'gene')}?"
-    )
-    return _page("Annotation patterns", summary, asked, sections)
 
 
-def _terms_drawing(result: "AnnotationResult", row: dict[str, Any]) -> Any:
-    """Two columns of terms with their names, the heaviest on top."""
-    graph, nodes, known = result._subgraph(row), result._nodes(row), result._gene_terms
-    order = np.argsort(-graph.to_scipy().sum(axis=1), kind="stable")
-    columns = [order[known.sides[nodes[order]] == side][:_DRAWN_TERMS] for side in (0, 1)]
-    shown, tallest = np.concatenate(columns), max(map(len, columns))
-    x = np.repeat([0.0, 1.0], list(map(len, columns)))
-    y = np.concatenate([1 - (np.arange(len(column)) + 0.5) / len(column) for column in columns])
-    title = "Terms, joined by their shared genes" + (
-        "" if len(shown) == len(nodes) else f" (the heaviest {len(shown)})"
+def _matrix(graph: Graph) -> Figure:
+    block, which = _strongest(graph, _MATRIX_NODES)
+    weights, is_weighted = block.to_scipy().toarray(), len(np.unique(block.entry_weights())) > 1
+    return figures.heat_map(
+        f"{'Edge weights' if is_weighted else 'Edges (dark)'}, {which.lower()}",
+        np.where(weights > 0, weights, np.nan) if is_weighted else weights > 0,
+        "weight" if is_weighted else None,
+        rows=block.names.to_pylist() if block.n_nodes <= 30 else None,
+        x_label="nodes by degree",
+        height=440,
     )
-    plot = figures.figure(
-        title,
-        wide=True,
-        height=90 + 21 * tallest,
-        x_axis_type=None,
-        y_axis_type=None,
-        x_range=(-1.1, 2.1),
-        y_range=(0, 1),
-    )
-    first, second, weights = graph.subgraph(shown).edges()
-    heavy = weights / weights.max(initial=1)
-    plot.segment(
-        x[first],
-        y[first],
-        x[second],
-        y[second],
-        line_color=figures.GREY,
-        line_width=0.5 + 4 * heavy,
-        line_alpha=0.15 + 0.5 * heavy,
-    )
-    titles, terms = known.titles.take(nodes[shown]).to_pylist(), known.terms.take(nodes[shown]).to_pylist()
-    data = figures.source(
-        x=x,
-        y=y,
-        term=terms,
-        title=titles,
-        text=[shorten(title, 54) for title in titles],
-        offset=np.where(x, 12, -12),
-        align=["left" if side else "right" for side in x],
-        colour=[figures.ORANGE if side else figures.BLUE for side in x],
-    )
-    figures.hover(plot, plot.scatter("x", "y", source=data, size=12, color="colour"), {"term": "term", "name": "title"})
-    plot.text(
-        "x",
-        "y",
-        "text",
-        source=data,
-        x_offset="offset",
-        text_align="align",
-        text_baseline="middle",
-        text_font_size="12px",
-        text_color=figures.INK,
-    )
+
+
+def _limit_text(entry: DistanceEntry) -> str:
+    return " and ".join("any" if limit is None else str(limit) for limit in entry["max_distance"])
+
+
+def _by_distance_plot(entries: list[DistanceEntry]) -> Figure:
+    entries = sorted(entries, key=lambda entry: [np.inf if limit is None else limit for limit in entry["max_distance"]])
+    limits = list(map(_limit_text, entries))
+    plot = figures.figure("Density against distance", "largest distance allowed", "density", x_range=limits, height=300)
+    bounds, found = [entry["upper_bound"] for entry in entries], [entry["density"] for entry in entries]
+    plot.line(limits, bounds, color=figures.ORANGE, line_width=2, line_dash="dashed", legend_label="upper bound")
+    plot.line(limits, found, color=figures.BLUE, line_width=2, legend_label="best found")
+    plot.scatter(limits, found, color=figures.BLUE, size=8)
+    plot.y_range.start = 0
+    figures.legend_below(plot)
     return plot
 
 
-def _gene_map(result: "AnnotationResult", nodes: np.ndarray) -> Any:
-    known = result._gene_terms
-    genes, first, second, present = known.pairs(nodes, _PAIRS)
-    titles = [shorten(title, 30) for title in known.titles.to_pylist()]
-    title = "Genes by term pair: dark where the gene has both terms"
-    # The fullest genes alone would often give one solid block.
-    shown = np.linspace(0, len(genes) - 1, min(len(genes), _GENES)).round().astype(int)
-    cuts = [f"{len(shown)} of {len(genes):,} genes, full to sparse"] * (len(genes) > _GENES)
-    if cuts := cuts + [f"the top {_PAIRS} pairs"] * (len(first) == _PAIRS):
-        title = f"Dark where a gene has both terms ({'; '.join(cuts)})"
-    return figures.heat_map(
-        title,
-        present[shown].T,
-        None,
-        rows=[f"{titles[u]} × {titles[v]}" for u, v in zip(first, second, strict=True)],
-        columns=known.genes.take(genes[shown]).to_pylist(),
-        palette=[figures.SEQUENTIAL[0], figures.BLUE],
-        limits=(0, 1),
-        wide=True,
-    )
-
-
-def _page(title: str, summary: dict[str, Any], asked: str, sections: list[Section]) -> Page:
-    parameters, by_distance = summary["parameters"], summary["by_distance"]
-    limits = [
-        " and ".join("any" if limit is None else str(limit) for limit in entry["max_distance"]) for entry in by_distance
-    ]
-    left_out = []
+def restricted_page(title: str, summary: DenseSummary, asked: str, sections: list[Section]) -> Page:
+    options, by_distance = RestrictionOptions.of(summary["parameters"]), summary["by_distance"]
+    limits, left_out = list(map(_limit_text, by_distance)), []
     if limits:
         asked += f" Distance at most {'; '.join(limits)}."
         left_out.append("Sets that are wider than the distance allows.")
-    if parameters["include"]:
-        asked += f" Every set contains {shorten(', '.join(parameters['include']), 200)}."
+    if options.include:
+        asked += f" Every set contains {shorten(', '.join(options.include), 200)}."
         left_out.append("Sets without the included nodes.")
-    if parameters["method"] == "half-radius":
+    if options.method == "half-radius":
         left_out.append("Sets that lie in no ball of half the distance.")
     if not summary["complete"]:
         left_out.append(
@@ -212,40 +106,7 @@ def _page(title: str, summary: dict[str, Any], asked: str, sections: list[Sectio
             "larger --budget goes further."
         )
     if len(by_distance) > 1:
-        order = sorted(
-            range(len(limits)),
-            key=lambda index: [np.inf if limit is None else limit for limit in by_distance[index]["max_distance"]],
-        )
-        plot = figures.figure(
-            "Density against distance",
-            "largest distance allowed",
-            "density",
-            x_range=[limits[index] for index in order],
-            height=300,
-        )
-        for key, caption, colour, dash in (
-            ("upper_bound", "upper bound", figures.ORANGE, "dashed"),
-            ("density", "best found", figures.BLUE, "solid"),
-        ):
-            data = figures.source(limit=plot.x_range.factors, value=[by_distance[index][key] for index in order])
-            plot.line("limit", "value", source=data, color=colour, line_width=2, line_dash=dash, legend_label=caption)
-        plot.scatter("limit", "value", source=data, color=figures.BLUE, size=8)
-        plot.y_range.start = 0
-        figures.legend_below(plot)
-        sections.insert(
-            1,
-            Section(
-                "Density against distance",
-                "Where the best found covers the upper bound, it is optimal.",
-                figures=[plot],
-            ),
-        )
-    return Page(
-        title,
-        summary,
-        asked,
-        summary["message"],
-        " ".join(left_out) or "Nothing: every set was considered.",
-        sections,
-        _CREDIT,
-    )
+        text = "Where the best found covers the upper bound, it is optimal."
+        sections.insert(1, Section("Density against distance", text, plots=[partial(_by_distance_plot, by_distance)]))
+    not_searched = " ".join(left_out) or "Nothing: every set was considered."
+    return Page(title, summary, asked, summary["message"], not_searched, sections, _CREDIT)

@@ -3,7 +3,7 @@
 import io
 import math
 import re
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -59,7 +59,7 @@ def _safe_text(cells: pa.Array) -> pa.Array:
 def to_graphml(graph: "nx.Graph") -> bytes:
     import networkx as nx
 
-    def plain(attributes: dict[str, Any]) -> dict[str, Any]:
+    def plain(attributes: dict[str, object]) -> dict[str, object]:
         return {
             key: _NOT_XML.sub("\ufffd", value) if isinstance(value, str) else value
             for key, value in attributes.items()

@@ -3,18 +3,19 @@
 import os
 import re
 from pathlib import Path
-from typing import Any
-
-import fsspec
+from typing import TYPE_CHECKING, TypeGuard
 
 from dgm.core.errors import InputError
+from dgm.core.types import Location
 
-Location = str | os.PathLike[str]
+if TYPE_CHECKING:
+    from fsspec import AbstractFileSystem
+
 
 _EXTRAS = {"s3": "s3fs", "s3a": "s3fs", "gs": "gcsfs", "gcs": "gcsfs", "az": "adlfs", "abfs": "adlfs"}
 
 
-def is_location(value: Any) -> bool:
+def is_location(value: object) -> TypeGuard[Location]:
     return isinstance(value, str | os.PathLike)
 
 
@@ -23,10 +24,10 @@ def is_local(location: Location) -> bool:
     return "://" not in text or text.startswith("file://")
 
 
-def redact(text: Any) -> str:
+def redact(text: object) -> str:
     """Text without the user names, passwords and signed queries that URLs in it may carry."""
-    text = re.sub(r"(?<=://)(?:[^/\s@:]*:[^\s@]*@|[^/\s]*@)+", "", str(text))
-    return re.sub(r"(://[^\s?]*)\?[^\s'\"]*", r"\1", text)
+    bare = re.sub(r"(?<=://)(?:[^/\s@:]*:[^\s@]*@|[^/\s]*@)+", "", str(text))
+    return re.sub(r"(://[^\s?]*)\?[^\s'\"]*", r"\1", bare)
 
 
 def absolute(location: Location) -> str:
@@ -35,15 +36,18 @@ def absolute(location: Location) -> str:
     return str(Path(text.removeprefix("file://")).expanduser().absolute()) if is_local(text) else text.rstrip("/")
 
 
-def resolve(location: Location) -> tuple[fsspec.AbstractFileSystem, str]:
+def resolve(location: Location) -> tuple["AbstractFileSystem", str]:
     """The file system of a location, and the path within it."""
+    import fsspec
+
     text = absolute(location)
     if is_local(text):
         return fsspec.filesystem("file"), text
     protocol = text.partition("://")[0]
     try:
         # Listings are not cached, because other machines write to the same folder.
-        return fsspec.core.url_to_fs(text, **({"use_listings_cache": False} if protocol in _EXTRAS else {}))
+        filesystem, path = fsspec.url_to_fs(text, **({"use_listings_cache": False} if protocol in _EXTRAS else {}))
+        return filesystem, path
     except ImportError as error:
         remedy = f"Run: pip install {_EXTRAS[protocol]}" if protocol in _EXTRAS else str(error)
         raise InputError(f"{redact(text)}: {protocol}:// needs a package that is not installed. {remedy}") from None

@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -16,10 +15,9 @@ from dgm.match.algorithms.fragments import all_distances, fragments, in_every_or
 from dgm.match.algorithms.hits import Pairs, Rules, scan_graphs
 from dgm.match.algorithms.probes import Probes
 from dgm.match.algorithms.scoring import Scoring
-from dgm.match.index.shards import ROW_GROUP, GraphTable, load_distances, load_graphs
+from dgm.match.index.shards import ROW_GROUP, GraphTable, Shard, load_distances, load_graphs
 from dgm.runtime.store import Store, load_once
 
-ROUTES = ("auto", "index", "scan")
 _MOST_PROBES = 500_000
 # Rough estimates in nanoseconds, which only choose the route: for each two pairs of a graph; for opening the index,
 # for each row read from it, and for each of the query's fragments.
@@ -42,8 +40,8 @@ class Query:
         self.factor, self.spacing = self.scoring.scale(nodes)
         self.structure_cost = int(self.whole(self.scoring.structure_weight))
 
-    def whole(self, costs: Any) -> Any:
-        return np.rint(np.multiply(costs, self.factor)).astype(np.int64) * self.spacing
+    def whole(self, costs: float | np.ndarray) -> np.ndarray:
+        return np.asarray(np.rint(np.multiply(costs, self.factor)).astype(np.int64) * self.spacing)
 
 
 def _shared(ours: tuple[np.ndarray, pa.Array], theirs: tuple[np.ndarray, pa.Array], n_ours: int) -> np.ndarray:
@@ -60,9 +58,9 @@ def _shared(ours: tuple[np.ndarray, pa.Array], theirs: tuple[np.ndarray, pa.Arra
 class Candidates:
     """All pairs, sorted by graph, query node and graph node. Graphs with too few pairs for a hit are left out."""
 
-    def __init__(self, store: Store, shard: dict[str, Any], query: Query, rules: Rules) -> None:
+    def __init__(self, store: Store, shard: Shard, query: Query, rules: Rules) -> None:
         self._store, self._shard, self.query, self.rules = store, shard, query, rules
-        self.graphs = graphs = load_once(load_graphs, store, shard["graphs"])
+        self.graphs = graphs = load_once(load_graphs, store, shard.graphs)
         keys = _shared(query.table.groups, graphs.groups, query.size)
         self.n_shared = len(keys)
         nodes, query_nodes = np.divmod(keys, query.size)
@@ -85,22 +83,19 @@ class Candidates:
         if scoring.mismatch_penalties:
             rows = np.flatnonzero(self.is_mismatch)
             ours = self.query.table.table["labels"][0].as_py()
-            theirs = (
-                self.graphs.table["labels"]
-                .combine_chunks()
-                .flatten()
-                .take(self._keys[rows] // self.query.size)
-                .to_pylist()
-            )
+            labelled = self.graphs.table["labels"].combine_chunks().flatten()
+            theirs = labelled.take(self._keys[rows] // self.query.size).to_pylist()
             factors[rows] = [
                 scoring.mismatch_factor(ours[node], labels)
                 for node, labels in zip(self.query_nodes[rows], theirs, strict=True)
             ]
-        return scoring.mismatch_weight * factors
+        return np.asarray(scoring.mismatch_weight * factors)
 
     @cached_property
     def earnings(self) -> np.ndarray:
-        return self.query.whole(self.query.gap_costs)[self.query_nodes] - self.query.whole(self.mismatch_costs) + 1
+        return np.asarray(
+            self.query.whole(self.query.gap_costs)[self.query_nodes] - self.query.whole(self.mismatch_costs) + 1
+        )
 
     def ceilings(self, rows: np.ndarray) -> Iterator[tuple[int, int]]:
         """(graph, the most that those of its pairs can earn), highest first."""
@@ -116,28 +111,24 @@ class Candidates:
     @cached_property
     def _distances(self) -> tuple[np.ndarray, np.ndarray]:
         squares = self.graphs.sizes**2
-        return load_once(load_distances, self._store, self._shard["distances"]), np.cumsum(squares) - squares
+        return load_once(load_distances, self._store, self._shard.distances), np.cumsum(squares) - squares
 
     def pairs(self, graph: int, rows: np.ndarray) -> Pairs:
         (flat, offsets), n = self._distances, self.graphs.sizes[graph]
-        return Pairs(
-            self.query_nodes[rows],
-            self.graph_nodes[rows],
-            self.query.distances,
-            flat[offsets[graph] : offsets[graph] + n * n].reshape(n, n),
-        )
+        distances = flat[offsets[graph] : offsets[graph] + n * n].reshape(n, n)
+        return Pairs(self.query_nodes[rows], self.graph_nodes[rows], self.query.distances, distances)
 
     def in_hits(self, route: str, budget: int) -> tuple[np.ndarray, np.ndarray, str]:
         """Masks of the pairs that lie in a hit and of those that the scan's budget left open, and the route taken."""
         counts = np.diff(self.first_pair)
-        is_hub = np.isin(np.arange(len(counts)), self._shard["hubs"])
+        is_hub = np.isin(np.arange(len(counts)), self._shard.hubs)
         allowance = {"auto": _SCAN_COST * float((counts[~is_hub] ** 2).sum()), "index": np.inf, "scan": 0}[route]
         hits = self.probe(allowance) if len(self.owners) else None
         is_in_hit, is_open = self._scan(np.flatnonzero((counts > 0) & (is_hub | (hits is None))), budget)
-        order = np.argsort(self._keys) if hits else None
+        order = np.argsort(self._keys if hits else self._keys[:0])
         for graphs, query_nodes, graph_nodes in hits or ():
             keys = (self.graphs.first_node[graphs][:, None] + graph_nodes) * self.query.size + query_nodes
-            is_in_hit[order[np.searchsorted(self._keys, np.unique(keys), sorter=order)]] = True  # type: ignore[index]
+            is_in_hit[order[np.searchsorted(self._keys, np.unique(keys), sorter=order)]] = True
         return is_in_hit, is_open, "scan" if hits is None else "index"
 
     def _scan(self, graphs: np.ndarray, budget: int) -> tuple[np.ndarray, np.ndarray]:
@@ -150,29 +141,15 @@ class Candidates:
 
     def probe(self, allowance: float) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]] | None:
         """The hits in all graphs but the hubs, from the fragment index. None if that costs more than `allowance`."""
-        if allowance < _OPEN_COST or not self._shard["fragments"]:
+        if allowance < _OPEN_COST or not (name := self._shard.fragments):
             return None
         query, vocabulary, (owners, names) = self.query, self.graphs.vocabulary, self.query.table.groups
         groups = positions(names, vocabulary)
-        first_group, most = (
-            row_pointers(owners[groups >= 0], query.size),
-            int(min(_MOST_PROBES, allowance / _PROBE_COST)),
-        )
-        found = fragments(
-            query.distances,
-            first_group,
-            groups[groups >= 0],
-            len(vocabulary),
-            self.rules.fragment_size,
-            self.rules.d_max,
-            most,
-        )
-        if found is None:
+        grouping = row_pointers(owners[groups >= 0], query.size), groups[groups >= 0], len(vocabulary)
+        most = int(min(_MOST_PROBES, allowance / _PROBE_COST))
+        if (found := fragments(query.distances, *grouping, self.rules.fragment_size, self.rules.d_max, most)) is None:
             return None
-        probes, name = (
-            Probes(in_every_order(found, query.distances, len(vocabulary)), self.rules.max_pair_distance),
-            self._shard["fragments"],
-        )
+        probes = Probes(in_every_order(found, query.distances, len(vocabulary)), self.rules.max_pair_distance)
         with self._store.open_parquet(name) as file:
             row_groups = probes.row_groups(file.metadata)
         per_key = len(probes.rows.group_seq) / max(1, len(probes.keys))

@@ -1,137 +1,69 @@
-"""The reports of `dgm index` and `dgm match`."""
+"""The report of `dgm match`."""
 
-from typing import TYPE_CHECKING, Any
+from functools import partial
 
 import numpy as np
+import pyarrow as pa
 
 from dgm.core.errors import counted
+from dgm.core.types import Row
 from dgm.io.graphs.labelled import LabelledGraph
+from dgm.match.index.page import CREDIT
+from dgm.match.options import MatchOptions
+from dgm.match.summary import MatchSummary
 from dgm.report import figures, network
+from dgm.report.figures import Figure
 from dgm.report.page import Grid, Page, Section, shorten, table_grid
 
-if TYPE_CHECKING:
-    from dgm.match.result import IndexResult, MatchResult
-
-_CREDIT = (
-    "The index follows SAGA (Tian, McEachin, Santos, States and Patel, 2007). The distance and the p-values "
-    "are dgm's own."
-)
-_DRAWN, _LISTED, _DRAWN_NODES = 3, 40, 110
-_PAIRED, _MISMATCHED, _UNPAIRED = (
-    (figures.BLUE, "circle", 12),
-    (figures.ORANGE, "diamond", 16),
-    (figures.LIGHT_GREY, "square", 8),
-)
+DRAWN = 3
+_LISTED, _DRAWN_NODES = 40, 110
+#: A node's colour, marker and size.
+Style = tuple[str, str, int]
+_PAIRED, _MISMATCHED = (figures.BLUE, "circle", 12), (figures.ORANGE, "diamond", 16)
+_UNPAIRED = figures.LIGHT_GREY, "square", 8
+_COLUMNS = {"graph": "Graph", "title": "Title", "distance": "Distance", "size": "Paired", "gaps": "Gaps"}
+_COLUMNS |= {"mismatches": "Mismatches", "structure": "Structure"}
 
 
-def index_page(result: "IndexResult") -> Page:
-    summary, table = result.summary, result._table
-    sizes = table["size"].to_numpy()
-    ends = 2.0 ** np.arange(max(2, int(sizes.max()).bit_length() + 1))
-    histogram = figures.figure("Graphs by size", "nodes", "graphs", x_axis_type="log", height=280)
-    histogram.quad(
-        left=ends[:-1],
-        right=ends[1:],
-        bottom=0,
-        top=np.histogram(sizes, ends)[0],
-        color=figures.BLUE,
-        line_color="#ffffff",
-    )
-    columns = {"graph": "Graph", "title": "Title", "size": "Nodes", "edges": "Edges", "hub": "Hub"}
-    sections = [
-        Section("The database", figures=[histogram]),
-        Section(
-            "The largest graphs",
-            "A hub has too many fragments to store. It is searched all the same, by a plain scan.",
-            table_grid(table.sort_by([("size", "descending")]), columns, 10),
-        ),
-    ]
-    if summary["unreadable"]:
-        sections.append(
-            Section(
-                "Files that could not be read",
-                table=Grid(["File", "Reason"], [list(entry.values()) for entry in summary["unreadable"][:100]]),
-            )
-        )
-    parameters = summary["parameters"]
-    asked = (
-        f"Index the graphs by fragments of {counted(parameters['fragment_size'], 'node')}, within "
-        f"{counted(parameters['d_max'], 'hop')}."
-    )
-    return Page(
-        "Graph index",
-        summary,
-        asked,
-        summary["message"],
-        "Nothing is searched yet: give this folder to dgm match --index.",
-        sections,
-        _CREDIT,
-    )
+def listed_rows(summary: MatchSummary, table: pa.Table) -> np.ndarray:
+    """All rows of one query, or the first of each of several."""
+    queries = table["query"].to_numpy()
+    return np.arange(len(table)) if summary["n_queries"] == 1 else np.sort(np.unique(queries, return_index=True)[1])
 
 
-def match_page(result: "MatchResult") -> Page:
-    summary, table = result.summary, result._table
-    parameters, is_single = summary["parameters"], summary["n_queries"] == 1
-    sections = []
-    if len(table):
-        queries = np.array(table["query"].to_pylist())
-        shown = np.arange(len(table)) if is_single else np.flatnonzero(np.append(True, queries[1:] != queries[:-1]))
-        columns = {
-            "query": "Query",
-            "graph": "Graph",
-            "title": "Title",
-            "distance": "Distance",
-            "size": "Paired",
-            "gaps": "Gaps",
-            "mismatches": "Mismatches",
-            "structure": "Structure",
-        }
-        columns |= {"p_value": "p-value", "p_adjusted": "Adjusted p"} if parameters["permutations"] else {}
-        columns = {
-            name: title for name, title in {**columns, "optimal": "Optimal"}.items() if name != "query" or not is_single
-        }
-        text = (
-            f"Distance = {parameters['structure_weight']:g} × structure + {parameters['mismatch_weight']:g} × "
-            f"mismatches + {parameters['gap_weight']:g} × gaps."
-        )
-        text += "" if is_single else " This is each query's closest match; subgraphs.tsv has all."
-        grid = table_grid(table.take(shown[:_LISTED]), columns, _LISTED)
-        sections.append(
-            Section(
-                "Matches",
-                text,
-                Grid(grid.header, [[int(i), *row[1:]] for i, row in zip(shown, grid.rows, strict=False)]),
-            )
-        )
-        sections += [_match_section(result, int(i)) for i in shown[:_DRAWN]]
-    first = summary["queries"][0]
-    subject = (
-        f"{first['query']} ({counted(first['n_nodes'], 'node')}, {counted(first['n_edges'], 'edge')})"
-        if is_single
-        else f"each of {summary['n_queries']:,} queries"
-    )
+def match_page(summary: MatchSummary, table: pa.Table, drawn: dict[int, tuple[LabelledGraph, LabelledGraph]]) -> Page:
+    """`drawn` has the query and the graph of some rows."""
+    options, first, is_single = MatchOptions.of(summary["parameters"]), summary["queries"][0], summary["n_queries"] == 1
+    sections = [_table_section(table, listed_rows(summary, table)[:_LISTED], options, is_single)] if len(table) else []
+    sections += [_match_section(i, table.slice(i, 1).to_pylist()[0], *sides) for i, sides in drawn.items()]
+    title, subject = "Matches", f"each of {summary['n_queries']:,} queries"
+    if is_single:
+        title = f"Matches of {first['title'] or first['query']}"
+        subject = f"{first['query']} ({counted(first['n_nodes'], 'node')}, {counted(first['n_edges'], 'edge')})"
     left_out = (
         f"Pairings that are not made of hits: {summary['fragment_size']} nearby nodes whose distances differ by at "
-        f"most {parameters['max_pair_distance']}."
+        f"most {options.max_pair_distance}."
     )
-    left_out += f" The rest of {counted(summary['n_unfinished'], 'search', 'searches')} that the budget ended." * (
-        not summary["complete"]
+    if not summary["complete"]:
+        left_out += f" The rest of {counted(summary['n_unfinished'], 'search', 'searches')} that the budget ended."
+    asked = f"Which of {counted(summary['n_graphs'], 'graph')} hold something like {subject}?"
+    return Page(title, summary, asked, summary["message"], left_out, sections, CREDIT)
+
+
+def _table_section(table: pa.Table, shown: np.ndarray, options: MatchOptions, is_single: bool) -> Section:
+    columns = _COLUMNS if is_single else {"query": "Query", **_COLUMNS}
+    tested = {"p_value": "p-value", "p_adjusted": "Adjusted p"} if options.permutations else {}
+    text = f"Distance = {options.structure_weight:g} × structure + {options.mismatch_weight:g} × mismatches + "
+    text += f"{options.gap_weight:g} × gaps." + (
+        "" if is_single else " This is each query's closest match; subgraphs.tsv has all."
     )
-    title = f"Matches of {first['title'] or first['query']}" if is_single else "Matches"
-    return Page(
-        title,
-        summary,
-        f"Which of {counted(summary['n_graphs'], 'graph')} hold something like {subject}?",
-        summary["message"],
-        left_out,
-        sections,
-        _CREDIT,
+    grid = table_grid(table.take(shown), {**columns, **tested, "optimal": "Optimal"}, _LISTED)
+    return Section(
+        "Matches", text, Grid(grid.header, [[int(i), *row[1:]] for i, row in zip(shown, grid.rows, strict=True)])
     )
 
 
-def _match_section(result: "MatchResult", i: int) -> Section:
-    row = result._row(i)
-    query, graph = result._sides(row)
+def _match_section(i: int, row: Row, query: LabelledGraph, graph: LabelledGraph) -> Section:
     ours, theirs = query.graph.find(row["query_nodes"])[:_DRAWN_NODES], graph.graph.find(row["nodes"])[:_DRAWN_NODES]
     styles = [
         _MISMATCHED if set(query.labels[u]).isdisjoint(graph.labels[v]) else _PAIRED
@@ -151,25 +83,34 @@ def _match_section(result: "MatchResult", i: int) -> Section:
     both = np.vstack([places[: len(theirs)], np.reshape(between, (-1, 2)) + nudges])
     frame = np.vstack([places, both])
     plots = [
-        _side(f"Query: {query.name}", query, shown, styles, places, frame, row["names"]),
-        _side(f"Match: {graph.name}", graph, np.concatenate([theirs, links]), styles, both, frame, row["query_names"]),
+        partial(_side, f"Query: {query.name}", query, shown, styles, places, frame, row["names"]),
+        partial(
+            _side,
+            f"Match: {graph.name}",
+            graph,
+            np.concatenate([theirs, links]),
+            styles,
+            both,
+            frame,
+            row["query_names"],
+        ),
     ]
     text = (
         "Blue circles are paired, and orange diamonds are paired with a mismatch. Grey squares are gaps in the "
         "query, and unpaired nodes between paired ones in the match."
     )
-    return Section(f"Match {i}: {shorten(row['title'] or row['graph'], 90)}", text, figures=plots)
+    return Section(f"Match {i}: {shorten(row['title'] or row['graph'], 90)}", text, plots=plots)
 
 
 def _side(
     title: str,
     side: LabelledGraph,
     nodes: np.ndarray,
-    styles: list[Any],
+    styles: list[Style],
     places: np.ndarray,
     frame: np.ndarray,
     partners: list[str],
-) -> Any:
+) -> Figure:
     colours, markers, sizes = zip(*styles, *[_UNPAIRED] * (len(nodes) - len(styles)), strict=True)
     texts = [side.texts[node] for node in nodes]
     details = {"name": texts, "paired with": (partners[: len(styles)] + ["–"] * len(nodes))[: len(nodes)]}

@@ -4,7 +4,6 @@ import heapq
 import json
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -17,7 +16,8 @@ from dgm.match.algorithms.hits import Pairs, Rules, scan_graphs
 from dgm.match.algorithms.scoring import Scoring, measure
 from dgm.match.algorithms.shuffling import rewired
 from dgm.match.candidates import Candidates, Query
-from dgm.match.index.shards import GraphTable, load_graphs
+from dgm.match.index.shards import GraphTable, Shard, load_graphs
+from dgm.match.options import Route
 from dgm.runtime.store import Store, load_once
 
 MATCHES = pa.schema(
@@ -41,7 +41,7 @@ class Plan:
     queries: str
     scoring: str
     rules: Rules
-    route: str
+    route: Route
     top: int
     budget: int
 
@@ -50,21 +50,37 @@ class Plan:
         return Query(GraphTable(table), load_once(_load_scoring, self.work, self.scoring))
 
 
+@dataclass(frozen=True)
+class QueryCounts:
+    #: Pairs of nodes that share a group; graphs with hits; searches that the budget ended; shards that were probed.
+    shared: int
+    with_hits: int
+    unfinished: int
+    by_index: int
+
+
+@dataclass(frozen=True)
+class ShardMatches:
+    part: str | None
+    counts: list[QueryCounts]
+
+
+@dataclass(frozen=True)
+class Shuffled:
+    best: list[int]
+    reached: list[int]
+
+
 def save_scoring(store: Store, scoring: Scoring) -> str:
-    state = {
-        **vars(scoring),
-        "mismatch_penalties": [[*labels, value] for labels, value in scoring.mismatch_penalties.items()],
-    }
+    # JSON has no keys that are pairs.
+    state = {**vars(scoring), "mismatch_penalties": list(scoring.mismatch_penalties.items())}
     return store.put_part("scoring", json.dumps(state).encode(), "json")
 
 
 def _load_scoring(store: Store, name: str) -> Scoring:
     state = json.loads(store.get_part(name))
     return Scoring(
-        **{
-            **state,
-            "mismatch_penalties": {(first, second): value for first, second, value in state["mismatch_penalties"]},
-        }
+        **{**state, "mismatch_penalties": {tuple(pair): value for pair, value in state["mismatch_penalties"]}}
     )
 
 
@@ -74,7 +90,7 @@ def _search(plan: Plan, query: Query, pairs: Pairs, earnings: np.ndarray, floor:
     )
 
 
-def match_queries(plan: Plan, shard_number: int, shard: dict[str, Any], numbers: range) -> dict[str, Any]:
+def match_queries(plan: Plan, shard_number: int, shard: Shard, numbers: range) -> ShardMatches:
     """Write the shard's best `top` matches of each query. Graphs that cannot be among them are cut short."""
     rows, counts = [], []
     for number in numbers:
@@ -99,39 +115,24 @@ def match_queries(plan: Plan, shard_number: int, shard: dict[str, Any], numbers:
         for graph, match, own in sorted(found, key=lambda entry: (-entry[1].profit, entry[0]))[: plan.top]:
             pairs, is_mismatch = candidates.pairs(graph, own), candidates.is_mismatch[own]
             row = measure(pairs, query.scoring, query.gap_costs, is_mismatch, candidates.mismatch_costs[own])
-            row |= {
-                "query": number,
-                "shard": shard_number,
-                "number": graph,
-                "graph": candidates.graphs.table["name"][graph].as_py(),
-            }
+            name = candidates.graphs.table["name"][graph].as_py()
+            row |= {"query": number, "shard": shard_number, "number": graph, "graph": name}
             row |= {"profit": match.profit, "optimal": match.optimal, "is_mismatch": is_mismatch}
             rows.append({**row, "query_nodes": pairs.query_nodes, "graph_nodes": pairs.graph_nodes})
-        counts.append(
-            {
-                "shared": candidates.n_shared,
-                "with_hits": len(with_hits),
-                "unfinished": unfinished,
-                "by_index": int(route == "index"),
-            }
-        )
-    part = (
-        plan.work.write_table(f"matches/{shard_number}-{numbers.start}", pa.Table.from_pylist(rows, MATCHES))
-        if rows
-        else None
-    )
-    return {"part": part, "counts": counts}
+        counts.append(QueryCounts(candidates.n_shared, len(with_hits), unfinished, int(route == "index")))
+    prefix = f"matches/{shard_number}-{numbers.start}"
+    return ShardMatches(plan.work.write_table(prefix, pa.Table.from_pylist(rows, MATCHES)) if rows else None, counts)
 
 
 def match_shuffled(
     plan: Plan,
-    shard: dict[str, Any],
+    shard: Shard,
     number: int,
     listed: Sequence[tuple[int, int]],
     floor: int,
     seed: int,
     permutations: range,
-) -> dict[str, Any]:
+) -> Shuffled:
     """For each permutation the shard's best profit, if it reaches `floor`; and how often each listed graph is matched.
 
     `listed` has (graph, profit). A search that the budget ends counts as reaching its ceiling, which is cautious.
@@ -152,7 +153,7 @@ def match_shuffled(
                 best[index] = max(best[index], profit)
                 if graph in observed:
                     reached[graph] += profit >= observed[graph]
-    return {"best": best, "reached": list(reached.values())}
+    return Shuffled(best, list(reached.values()))
 
 
 def _search_shuffled(plan: Plan, candidates: Candidates, graph: int, floor: int, rng: np.random.Generator) -> Match:
@@ -173,7 +174,7 @@ def _usable(pairs: Pairs, rules: Rules, budget: int) -> np.ndarray:
     bounds, sizes = np.array([[0, len(pairs.query_nodes)]]), np.array([len(pairs.graph_distances)])
     flat = pairs._replace(graph_distances=pairs.graph_distances.reshape(1, -1))
     is_in_hit, is_open = scan_graphs(flat, rules, bounds, sizes, np.zeros(1, np.int64), budget)
-    return is_in_hit | is_open
+    return np.asarray(is_in_hit | is_open)
 
 
 def compile_kernels() -> None:

@@ -1,10 +1,11 @@
 """Bokeh figures in the report's style. Colours are Okabe and Ito's, which suit colour-blind readers."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, TypeAlias
 
 import numpy as np
 from bokeh import models, palettes, plotting
+from numpy.typing import ArrayLike
 
 from dgm.report.page import shorten
 
@@ -14,68 +15,61 @@ CATEGORIES = [BLUE, ORANGE, GREEN, PURPLE, SKY, VERMILION]
 DIVERGING = list(palettes.interp_palette([BLUE, "#f4f4f4", VERMILION], 65))
 SEQUENTIAL = list(palettes.interp_palette(["#e3eef6", BLUE, "#06283d"], 64))
 
+NO_AXES: dict[str, Any] = {"x_axis_type": None, "y_axis_type": None}
+LABEL_STYLE = {"text_baseline": "middle", "text_font_size": "11px", "text_color": INK}
 _MAX_TICK_LABELS = 60
+Figure: TypeAlias = plotting.figure
 
 
-def plain(text: str) -> Any:
+def plain(text: str) -> str:
     """Text that Bokeh will not take for TeX, whatever a user's name holds."""
     return text.replace("$$", "$\u200b$").replace("\\[", "\\\u200b[").replace("\\(", "\\\u200b(")
 
 
 def figure(
-    title: str, x_label: str | None = None, y_label: str | None = None, *, wide: bool = False, **options: Any
-) -> Any:
+    title: str, x_label: str | None = None, y_label: str | None = None, *, wide: bool = False, **options: object
+) -> Figure:
     options = {"height": 340, "tools": "pan,box_zoom,reset,save", **options}
-    plot = plotting.figure(title=plain(title), sizing_mode="stretch_width", tags=["wide"] * wide, **options)
+    plot = plotting.figure(title=plain(title), sizing_mode="stretch_width", tags=["wide"] if wide else [], **options)
     plot.toolbar.update(logo=None, autohide=True)
     plot.title.update(text_font_size="13px", text_color=INK)
     plot.outline_line_color = None
     for axes, label in ((plot.below or plot.above, x_label), (plot.left, y_label)):
         for axis in axes:
-            axis.update(
-                axis_label=label and plain(label),
-                axis_label_text_font_style="normal",
-                axis_line_color=GREY,
-                major_tick_line_color=GREY,
-                minor_tick_line_color=None,
-            )
+            axis.update(axis_label=label and plain(label), axis_label_text_font_style="normal")
+            axis.update(axis_line_color=GREY, major_tick_line_color=GREY, minor_tick_line_color=None)
     for grid in plot.center:
         grid.grid_line_color = "#eef1f4"
     return plot
 
 
-def source(**columns: Any) -> Any:
+def source(**columns: Iterable[object]) -> models.ColumnDataSource:
     return models.ColumnDataSource(
         {name: values if isinstance(values, np.ndarray) else list(values) for name, values in columns.items()}
     )
 
 
-def hover(plot: Any, renderer: Any, fields: Mapping[str, str]) -> None:
+def hover(plot: Figure, renderer: models.GlyphRenderer, fields: Mapping[str, str]) -> None:
     """Show columns, by their captions, under the pointer. Bokeh escapes the values."""
     tooltips = [(caption, f"@{{{column}}}") for caption, column in fields.items()]
     plot.add_tools(models.HoverTool(renderers=[renderer], tooltips=tooltips, visible=False))
 
 
-def legend_below(plot: Any) -> None:
+def legend_below(plot: Figure) -> None:
     legend = plot.legend[0]
-    legend.update(
-        orientation="horizontal",
-        location="center",
-        border_line_color=None,
-        label_text_font_size="12px",
-        padding=2,
-        margin=2,
-        spacing=12,
-    )
+    legend.update(orientation="horizontal", location="center", border_line_color=None, label_text_font_size="12px")
+    legend.update(padding=2, margin=2, spacing=12)
     plot.center.remove(legend)
     plot.add_layout(legend, "below")
 
 
-def whole_ticks(axis: Any) -> None:
+def whole_ticks(axis: models.Axis) -> None:
     axis.ticker = models.AdaptiveTicker(min_interval=1, num_minor_ticks=0)
 
 
-def colour_scale(plot: Any, palette: Sequence[str], low: float, high: float, caption: str) -> Any:
+def colour_scale(
+    plot: Figure, palette: Sequence[str], low: float, high: float, caption: str
+) -> models.LinearColorMapper:
     """Add a colour bar, and return its mapper."""
     mapper = models.LinearColorMapper(palette=palette, low=low, high=high if high > low else low + 1)
     bar = models.ColorBar(
@@ -98,7 +92,7 @@ def heat_map(
     limits: tuple[float, float] | None = None,
     blank: str = "#ffffff",
     **options: Any,
-) -> Any:
+) -> Figure:
     """A matrix with its first row on top and NaN in the colour `blank`. Names are shown where they fit."""
     n_rows, n_columns = values.shape
     rows = rows if n_rows <= _MAX_TICK_LABELS else None
@@ -125,7 +119,7 @@ def heat_map(
     return plot
 
 
-def _name_ticks(axis: Any, names: Sequence[str] | None) -> None:
+def _name_ticks(axis: models.Axis, names: Sequence[str] | None) -> None:
     ticks = [index + 0.5 for index in range(len(names or []))]
     overrides = {tick: plain(shorten(name, 64)) for tick, name in zip(ticks, names or [], strict=True)}
     axis.update(
@@ -133,7 +127,9 @@ def _name_ticks(axis: Any, names: Sequence[str] | None) -> None:
     )
 
 
-def lines(title: str, x_label: str, y_label: str | None, series: Mapping[str, tuple[Any, Any]], **options: Any) -> Any:
+def lines(
+    title: str, x_label: str, y_label: str | None, series: Mapping[str, tuple[ArrayLike, ArrayLike]], **options: Any
+) -> Figure:
     """Named (x, y) curves over whole numbers. Short ones show their points, in shapes that differ too."""
     plot = figure(title, x_label, y_label, **options)
     for (name, (x, y)), colour, marker in zip(
@@ -141,14 +137,16 @@ def lines(title: str, x_label: str, y_label: str | None, series: Mapping[str, tu
     ):
         data = source(x=np.array(x, np.float32), y=np.array(y, np.float32))
         plot.line("x", "y", source=data, color=colour, line_width=2, legend_label=name)
-        if len(x) < 60:
+        if np.size(x) < 60:
             plot.scatter("x", "y", source=data, color=colour, size=6, marker=marker, legend_label=name)
     whole_ticks(plot.below[0])
     legend_below(plot)
     return plot
 
 
-def bars(title: str, names: Sequence[str], values: Sequence[float], x_label: str, colours: Any = BLUE) -> Any:
+def bars(
+    title: str, names: Sequence[str], values: Sequence[float], x_label: str, colours: str | Sequence[str] = BLUE
+) -> Figure:
     """Horizontal bars, the first on top, each with its value."""
     top = max([*values, 1e-9])
     plot = figure(
@@ -157,9 +155,7 @@ def bars(title: str, names: Sequence[str], values: Sequence[float], x_label: str
     y = np.arange(len(names))[::-1] + 0.5
     plot.hbar(y=y, right=list(values), height=0.7, color=colours)
     labels = [f"{value:,.0f}" if value >= 1000 else f"{value:.3g}" for value in values]
-    plot.text(
-        x=list(values), y=y, text=labels, x_offset=5, text_baseline="middle", text_font_size="11px", text_color=INK
-    )
+    plot.text(x=list(values), y=y, text=labels, x_offset=5, **LABEL_STYLE)
     _name_ticks(plot.left[0], names[::-1])
     plot.ygrid.visible = False
     return plot

@@ -1,10 +1,11 @@
 """Drawings of small graphs."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 from bokeh import models
+from numpy.typing import ArrayLike
+from scipy import sparse
 from scipy.sparse.csgraph import connected_components, shortest_path
 
 from dgm.core.graph import Graph
@@ -42,7 +43,7 @@ def _unit_square(points: np.ndarray, frame: np.ndarray) -> np.ndarray:
     return np.where(span > 1e-9, (points - frame.min(axis=0)) / np.maximum(span, 1e-9), 0.5)
 
 
-def _stress_layout(adjacency: Any) -> np.ndarray:
+def _stress_layout(adjacency: sparse.csr_array) -> np.ndarray:
     """Positions whose distances follow the hops between nodes (stress majorisation from classical scaling).
 
     networkx's Kamada-Kawai layout minimises the same stress, but takes longer than a whole search may.
@@ -70,14 +71,14 @@ def draw(
     positions: np.ndarray | None = None,
     frame: np.ndarray | None = None,
     labels: Sequence[str] | None = None,
-    colours: Any = figures.BLUE,
+    colours: ArrayLike = figures.BLUE,
     scale: tuple[Sequence[str], float, float, str] | None = None,
-    sizes: Any = 12,
-    outlines: Any = "#ffffff",
-    markers: Any = "circle",
-    details: Mapping[str, Any] | None = None,
+    sizes: ArrayLike = 12,
+    outlines: ArrayLike = "#ffffff",
+    markers: ArrayLike = "circle",
+    details: Mapping[str, Iterable[object]] | None = None,
     height: int = 400,
-) -> Any:
+) -> figures.Figure:
     """A node-link drawing. `colours` are values when a (palette, low, high, caption) `scale` is given.
 
     Earlier nodes get their `labels` first, and a label that would cover another is left to the tooltip. The plot
@@ -90,9 +91,7 @@ def draw(
     letters = max(map(len, texts), default=0) if frame is None else _LABEL_CHARACTERS
     margin = 0.04 + 0.007 * letters
     xy = _unit_square(xy, xy if frame is None else frame)
-    plot = figures.figure(
-        title, height=height, x_axis_type=None, y_axis_type=None, x_range=(-margin, 1 + margin), y_range=(-0.07, 1.09)
-    )
+    plot = figures.figure(title, height=height, x_range=(-margin, 1 + margin), y_range=(-0.07, 1.09), **figures.NO_AXES)
     first, second, _ = graph.edges()
     ends = {"x0": xy[first, 0], "y0": xy[first, 1], "x1": xy[second, 0], "y1": xy[second, 1]}
     ends = {name: values.astype(np.float32) for name, values in ends.items()}
@@ -100,28 +99,17 @@ def draw(
     details = {"node": graph.names.to_pylist(), **(details or {})}
     columns = {f"detail{index}": values for index, values in enumerate(details.values())}
     styles = {"fill": colours, "size": sizes, "outline": outlines, "marker": markers}
-    styles = {name: [value] * n if np.ndim(value) == 0 else value for name, value in styles.items()}
+    by_node = {name: np.broadcast_to(value, n).tolist() for name, value in styles.items()}
     fill = {"field": "fill", "transform": figures.colour_scale(plot, *scale)} if scale else "fill"
-    data = figures.source(x=xy[:, 0], y=xy[:, 1], **styles, **columns)
+    data = figures.source(x=xy[:, 0], y=xy[:, 1], **by_node, **columns)
     nodes = plot.scatter("x", "y", source=data, fill_color=fill, size="size", line_color="outline", marker="marker")
     figures.hover(plot, nodes, dict(zip(details, columns, strict=True)))
     if labels:
         shown, offsets = _free_places(xy * [_WIDTH / (1 + 2 * margin), (height - 40) / 1.16], texts)
         places = figures.source(x=xy[shown, 0], y=xy[shown, 1], text=[texts[i] for i in shown], offset=offsets)
+        style = {"text_align": "center", "background_fill_color": "#ffffff", "background_fill_alpha": 0.6}
         plot.add_layout(
-            models.LabelSet(
-                x="x",
-                y="y",
-                text="text",
-                y_offset="offset",
-                source=places,
-                text_align="center",
-                text_baseline="middle",
-                text_font_size="11px",
-                text_color=figures.INK,
-                background_fill_color="#ffffff",
-                background_fill_alpha=0.6,
-            )
+            models.LabelSet(x="x", y="y", text="text", y_offset="offset", source=places, **style, **figures.LABEL_STYLE)
         )
     return plot
 

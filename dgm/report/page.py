@@ -2,15 +2,27 @@
 
 import html
 import json
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from functools import cache
 from importlib import resources
-from typing import Any
+from itertools import chain
+from typing import TYPE_CHECKING
 
 import pyarrow as pa
 
+from dgm.core.errors import quote
+from dgm.core.notes import Notes
+from dgm.core.types import Summary
+
+if TYPE_CHECKING:
+    from bokeh.models import LayoutDOM
+    from jinja2 import Environment
+
 _LISTED_NAMES = 8
+#: Draws one figure when it is called. If it fails, the page has the others.
+Plot = Callable[[], "LayoutDOM"]
 
 
 @dataclass
@@ -18,7 +30,7 @@ class Grid:
     """A table of values, which `cell` formats."""
 
     header: Sequence[str]
-    rows: Sequence[Sequence[Any]]
+    rows: Sequence[Sequence[object]]
 
 
 @dataclass
@@ -26,36 +38,47 @@ class Section:
     title: str
     text: str = ""
     table: Grid | None = None
-    figures: list[Any] = field(default_factory=list)
+    plots: Sequence[Plot] = ()
     warning: str = ""
 
 
 @dataclass
 class Page:
     title: str
-    summary: dict[str, Any]
+    summary: Summary
     asked: str
     found: str
     not_searched: str
     sections: list[Section]
     credit: str
 
-    def to_html(self) -> str:
-        return render("page.html", page=self, **_embedded(self._figures()))
+    def to_html(self, notes: Notes) -> bytes:
+        known, figures = len(notes.warnings), self._figures(notes)
+        scripts = _embedded([])
+        with notes.drawing("The report's plots"):
+            scripts = _embedded(list(chain(*figures)))
+        warnings = self.summary["warnings"] + notes.warnings[known:]
+        return render("page.html", page=self, figures=figures, warnings=warnings, **scripts).encode()
 
-    def to_layout(self) -> Any:
+    def to_layout(self, notes: Notes) -> "LayoutDOM":
         from bokeh.layouts import column
 
-        layout = column(self._figures(), sizing_mode="stretch_width")
+        layout = column(list(chain(*self._figures(notes))), sizing_mode="stretch_width")
         # A frame keeps the page's own copy of BokehJS apart from any that the notebook has loaded.
         layout._repr_html_ = lambda: _framed(layout)
         return layout
 
-    def _figures(self) -> list[Any]:
-        return [figure for section in self.sections for figure in section.figures]
+    def _figures(self, notes: Notes) -> list[list["LayoutDOM"]]:
+        """By section."""
+        figures: list[list[LayoutDOM]] = [[] for _ in self.sections]
+        for section, own in zip(self.sections, figures, strict=True):
+            for plot in section.plots:
+                with notes.drawing(f"A plot of {quote(section.title)}"):
+                    own.append(plot())
+        return figures
 
 
-def cell(value: Any) -> str:
+def cell(value: object) -> str:
     if isinstance(value, list | tuple):
         more = f" … ({len(value):,} in all)" if len(value) > _LISTED_NAMES else ""
         return ", ".join(map(cell, value[:_LISTED_NAMES])) + more
@@ -63,15 +86,9 @@ def cell(value: Any) -> str:
         return "yes" if value else "no"
     if isinstance(value, int):
         return f"{value:,}"
-    if isinstance(value, float):
-        return (
-            "–"
-            if value != value
-            else f"{value:,.0f}"
-            if 1e4 <= abs(value) < 1e15
-            else f"{value:.4g}".replace("inf", "∞")
-        )
-    return "–" if value is None else shorten(str(value), 120)
+    if isinstance(value, float) and not math.isnan(value):
+        return f"{value:,.0f}" if 1e4 <= abs(value) < 1e15 else f"{value:.4g}".replace("inf", "∞")
+    return "–" if value is None or isinstance(value, float) else shorten(str(value), 120)
 
 
 def shorten(text: str, length: int) -> str:
@@ -85,17 +102,17 @@ def table_grid(table: pa.Table, columns: dict[str, str], limit: int = 25) -> Gri
     return Grid(["#", *(columns[name] for name in present)], [[i, *row.values()] for i, row in enumerate(rows)])
 
 
-def notebook_html(summary: dict[str, Any], table: pa.Table) -> str:
+def notebook_html(summary: Summary, table: pa.Table) -> str:
     grid = table_grid(table, {name: name for name in table.column_names}, 10)
     return render("notebook.html", summary=summary, table=grid, n_rows=table.num_rows)
 
 
-def render(template: str, **values: Any) -> str:
+def render(template: str, **values: object) -> str:
     return str(_environment().get_template(template).render(**values))
 
 
 @cache
-def _environment() -> Any:
+def _environment() -> "Environment":
     import jinja2
 
     folder = resources.files("dgm.report") / "templates"
@@ -105,7 +122,7 @@ def _environment() -> Any:
     return environment
 
 
-def _embedded(figures: list[Any]) -> dict[str, Any]:
+def _embedded(figures: list["LayoutDOM"]) -> dict[str, str]:
     """BokehJS and the figures' data, ready to stand inside script elements."""
     if not figures:
         return {"bokeh_js": "", "document": ""}
@@ -120,7 +137,7 @@ def _embedded(figures: list[Any]) -> dict[str, Any]:
     return {"bokeh_js": "\n".join(Resources("inline", components=["bokeh"], log_level="warn").js_raw), "document": data}
 
 
-def _framed(layout: Any) -> str:
+def _framed(layout: "LayoutDOM") -> str:
     height = sum(figure.height + 10 for figure in layout.children) + 30
     page = render("plots.html", layout=layout, **_embedded([layout]))
     return f'<iframe srcdoc="{html.escape(page)}" style="width:100%;height:{height}px;border:0"></iframe>'

@@ -4,18 +4,18 @@ import asyncio
 import logging
 import time
 import uuid
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext, suppress
 from functools import partial
-from typing import Any
 
 import distributed
 
 from dgm.core.errors import DgmError, InputError
-from dgm.core.tasks import Task, run_unless_stopped
+from dgm.core.tasks import Value, run_unless_stopped
+from dgm.core.types import ClientLike
 from dgm.core.version import __version__
 from dgm.io.storage import redact
-from dgm.runtime.executor import Executor
+from dgm.runtime.executor import Executor, Tasks, Watcher
 from dgm.runtime.progress import Progress
 from dgm.runtime.store import Store
 
@@ -35,14 +35,14 @@ class _StopSignal:
         return not distributed.Event(self._name).is_set()
 
 
-def _run_task(task: Task, batch: str, version: str) -> Any:
+def _run_task(task: Callable[[], Value], batch: str, version: str) -> Value | None:
     # Workers may join after the first check, as on a cluster that scales itself.
     if version != __version__:
         raise DgmError(_version_message(distributed.get_worker().address, __version__, version))
     return run_unless_stopped(task, _StopSignal(batch))
 
 
-def _version_message(worker: str, found: str | None, wanted: str) -> str:
+def _version_message(worker: str, found: object, wanted: str) -> str:
     has = f"dgm {found}" if found else "no dgm"
     return f"The worker {worker} has {has}, and the driver has dgm {wanted}. Install the same version on every worker."
 
@@ -59,7 +59,7 @@ def _probe(store: Store, token: str) -> str | None:
 
 
 class _Cluster(Executor):
-    def __init__(self, client: Any, progress: Progress) -> None:
+    def __init__(self, client: distributed.Client, progress: Progress) -> None:
         self._client, self.progress = client, progress
         self._slots, self._counted = 1, -float("inf")
 
@@ -69,12 +69,12 @@ class _Cluster(Executor):
             self._slots, self._counted = max(1, sum(self._client.nthreads().values())), time.monotonic()
         return self._slots
 
-    def _run(self, tasks: Sequence[Task], arrived: Callable[[int, Any], bool]) -> list[Any]:
+    def _run(self, tasks: Tasks[Value], arrived: Watcher[Value | None]) -> list[Value | None]:
         batch = f"dgm-{uuid.uuid4().hex[:12]}"
         name = getattr(getattr(tasks[0], "func", tasks[0]), "__name__", "task").strip("_")
         wanted = distributed.Event(batch, self._client)
-        results: list[Any] = [None] * len(tasks)
-        futures: list[Any] = []
+        results: list[Value | None] = [None] * len(tasks)
+        futures: list[distributed.Future] = []
         try:
             wanted.set()
             keys = [(f"{name}-{batch[4:]}", index) for index in range(len(tasks))]
@@ -101,7 +101,7 @@ class _Cluster(Executor):
                         self._client.cancel(pending)
         return results
 
-    def _on_every_worker(self, function: Callable[..., Any], *arguments: Any) -> dict[str, Any]:
+    def _on_every_worker(self, function: Callable[..., object], *arguments: object) -> dict[str, object]:
         """Each worker's answer. One that is lost meanwhile is left out."""
         answers = self._client.run(function, *arguments, on_error="return")
         return {worker: answer for worker, answer in answers.items() if not isinstance(answer, OSError)}
@@ -141,26 +141,26 @@ class _Cluster(Executor):
                     "and give the workers its credentials."
                 )
 
-    def warm_up(self, task: Task) -> None:
+    def warm_up(self, task: Callable[[], None]) -> None:
         for fault in self._on_every_worker(_off_loop, task).values():
             if isinstance(fault, DgmError):
                 raise fault
 
 
-async def _off_loop(function: Callable[..., Any], *arguments: Any) -> Any:
+async def _off_loop(function: Callable[..., Value], *arguments: object) -> Value:
     """Client.run calls a function in the worker's event loop, which must stay free to send heartbeats."""
     return await asyncio.to_thread(function, *arguments)
 
 
 @contextmanager
-def open_cluster(client: Any, progress: Progress) -> Iterator[Executor]:
+def open_cluster(client: ClientLike, progress: Progress) -> Iterator[Executor]:
     """Use a Client, or connect to an address or a cluster object. Only a connection made here is closed here."""
     owned = not isinstance(client, distributed.Client)
     if owned and not isinstance(client, str | distributed.deploy.Cluster):
         raise InputError(
             f"client must be a Dask Client, a cluster or a scheduler's address, not {type(client).__name__}."
         )
-    if not owned and client.status != "running":
+    if isinstance(client, distributed.Client) and client.status != "running":
         raise InputError("The Dask client is closed. Open a new one, or leave client out to run on threads.")
     try:
         with _connected(client) if owned else nullcontext(client) as connected:
@@ -172,7 +172,7 @@ def open_cluster(client: Any, progress: Progress) -> Iterator[Executor]:
 
 
 @contextmanager
-def _connected(address: Any) -> Iterator[Any]:
+def _connected(address: ClientLike) -> Iterator[distributed.Client]:
     client = _connect(address)
 
     # Dask logs a traceback for each attempt to reach a lost scheduler, which would bury dgm's one line on it.
@@ -191,7 +191,7 @@ def _connected(address: Any) -> Iterator[Any]:
             logger.removeFilter(has_no_traceback)
 
 
-def _connect(address: Any) -> Any:
+def _connect(address: ClientLike) -> distributed.Client:
     try:
         if (
             str(address).startswith("tls://")

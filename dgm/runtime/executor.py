@@ -1,19 +1,18 @@
 """Runs batches of independent tasks as Dask graphs, on threads or on a cluster."""
 
-import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from typing import Any
+from typing import cast
 
-from dgm.core.errors import InputError
-from dgm.core.tasks import Task, run_unless_stopped
+from dgm.core.tasks import Value, run_unless_stopped
 from dgm.runtime.progress import Progress
 from dgm.runtime.store import Store
 
 #: Sees each (task number, result) as it arrives, and returns True when the other tasks are no longer needed.
-Watcher = Callable[[int, Any], bool | None]
+Watcher = Callable[[int, Value], bool]
+Tasks = Sequence[Callable[[], Value]]
 
 
 class Executor:
@@ -24,17 +23,21 @@ class Executor:
         """How many tasks can run at once."""
         raise NotImplementedError
 
-    def run(self, title: str, tasks: Sequence[Task], watcher: Watcher | None = None) -> list[Any]:
-        """The tasks' results in order, with None for those that were stopped. Earlier tasks start first."""
+    def run(self, title: str, tasks: Tasks[Value]) -> list[Value]:
+        """The tasks' results in order. Earlier tasks start first."""
+        return cast(list[Value], self.run_until(title, tasks, lambda _index, _result: False))
+
+    def run_until(self, title: str, tasks: Tasks[Value], is_enough: Watcher[Value]) -> list[Value | None]:
+        """Like `run`, with None for the tasks that were stopped."""
         self.progress.stage(title, len(tasks))
 
-        def arrived(index: int, result: Any) -> bool:
+        def arrived(index: int, result: Value | None) -> bool:
             self.progress.advance()
-            return bool(watcher and result is not None and watcher(index, result))
+            return result is not None and is_enough(index, result)
 
         return self._run(tasks, arrived) if tasks else []
 
-    def _run(self, tasks: Sequence[Task], arrived: Callable[[int, Any], bool]) -> list[Any]:
+    def _run(self, tasks: Tasks[Value], arrived: Watcher[Value | None]) -> list[Value | None]:
         raise NotImplementedError
 
     def check_workers(self, store: Store) -> None:
@@ -43,7 +46,7 @@ class Executor:
     def check_readable(self, store: Store, name: str) -> None:
         """Fail before any work if a worker cannot read a file that the driver can."""
 
-    def warm_up(self, task: Task) -> None:
+    def warm_up(self, task: Callable[[], None]) -> None:
         """Run a task that returns nothing once in every process, to load inputs and compile kernels."""
         task()
 
@@ -56,18 +59,18 @@ class _Threads(Executor):
     def slots(self) -> int:
         return self._threads
 
-    def _run(self, tasks: Sequence[Task], arrived: Callable[[int, Any], bool]) -> list[Any]:
+    def _run(self, tasks: Tasks[Value], arrived: Watcher[Value | None]) -> list[Value | None]:
         import dask.threaded
 
         stop, queue = threading.Event(), iter(enumerate(tasks))
-        results: list[Any] = [None] * len(tasks)
+        results: list[Value | None] = [None] * len(tasks)
 
-        def run_next() -> tuple[int, Any]:
+        def run_next() -> tuple[int, Value | None]:
             # Dask's local scheduler has no priorities, so each node of the graph takes the next task in line.
             index, task = next(queue)
             return index, run_unless_stopped(task, stop.is_set)
 
-        def finished(_key: Any, outcome: tuple[int, Any], *_state: Any) -> None:
+        def finished(_key: object, outcome: tuple[int, Value | None], *_state: object) -> None:
             results[outcome[0]] = outcome[1]
             if arrived(*outcome):
                 stop.set()
@@ -80,30 +83,10 @@ class _Threads(Executor):
         return results
 
 
-def _active_client() -> Any:
-    if "distributed" not in sys.modules:
-        return None
-    try:
-        return sys.modules["distributed"].default_client()
-    except ValueError:
-        return None
-
-
 @contextmanager
-def open_executor(client: Any, threads: int | None, progress: Progress) -> Iterator[Executor]:
-    """The given client or scheduler address; else `threads` threads; else the active client; else all cores."""
-    if client is not None and threads is not None:
-        raise InputError("--threads is for local runs: a cluster's workers have their own. Give it or --scheduler.")
-    if client is None and threads is None:
-        client = _active_client()
-    if client is not None:
-        from dgm.runtime.cluster import open_cluster
-
-        with open_cluster(client, progress) as executor:
-            yield executor
-        return
+def open_threads(threads: int | None, progress: Progress) -> Iterator[Executor]:
+    """Dask's threaded scheduler, by default on all cores."""
     from dask.system import CPU_COUNT
 
-    threads = threads or CPU_COUNT
-    with ThreadPoolExecutor(threads, "dgm") as pool:
-        yield _Threads(pool, threads, progress)
+    with ThreadPoolExecutor(threads or CPU_COUNT, "dgm") as pool:
+        yield _Threads(pool, threads or CPU_COUNT, progress)

@@ -1,24 +1,47 @@
-"""The run folder: whose it is, which files in it are dgm's, and the version of its format."""
+"""The run folder: whose it is, which files in it are dgm's, and how one result takes the place of another.
+
+A result is replaced in three moves. The new files are staged in the work folder; one write of the claim makes them the
+folder's result; then they are copied to the top. After a crash at any point, one of the two results is there whole.
+"""
 
 import json
 import re
 from collections.abc import Mapping, Sequence
-from typing import Any
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from typing import cast
 
 from dgm.core.errors import DgmError, InputError
 from dgm.core.notes import digest
+from dgm.core.types import Summary
 from dgm.core.version import __version__
 from dgm.io.storage import absolute, child, is_local, redact, resolve
-from dgm.runtime.store import Store
+from dgm.runtime.identity import Identity, Request
+from dgm.runtime.store import Content, Record, Store, from_plain, strict_json
 
+#: Of results, and of the claim and the checkpoints behind it.
 FORMAT_VERSION = 1
-SUMMARY = "summary.json"
-REPORT = "report.html"
-RESULT_FILES = ("subgraphs.parquet", "subgraphs.tsv", "subgraphs.graphml", REPORT)
-_CLAIM = "work/run"
+RUN_FORMAT_VERSION = 2
+SUMMARY, REPORT, TABLE, SHEET = "summary.json", "report.html", "subgraphs.parquet", "subgraphs.tsv"
+GRAPHML = "subgraphs.graphml"
+_CLAIM, _STAGED, _PARTS = "work/run", "staged", "result"
 
 
-def check_format(found: Any, store: Store, what: str, supported: int = FORMAT_VERSION) -> None:
+@dataclass
+class _Claim:
+    format_version: int = RUN_FORMAT_VERSION
+    identity: Identity | None = None
+    #: Its work folder, and the files at the top that dgm wrote.
+    folder: str = ""
+    files: list[str] = field(default_factory=list)
+    #: The run that --overwrite has started, until it has a result.
+    successor: Identity | None = None
+    #: The successor's work folder. Without a successor, one that is still to be removed.
+    other_folder: str = ""
+    is_staged: bool = False
+
+
+def check_format(found: object, store: Store, what: str, supported: int = FORMAT_VERSION) -> None:
     if type(found) is not int or not 1 <= found <= supported:
         raise InputError(
             f"{store!r}: this {what} has format version {found!r}, and dgm {__version__} reads up to version "
@@ -26,18 +49,48 @@ def check_format(found: Any, store: Store, what: str, supported: int = FORMAT_VE
         )
 
 
-def read_summary(root: Store) -> dict[str, Any] | None:
-    """The folder's summary, if it has one that dgm wrote."""
-    try:
-        summary = json.loads(root.get(SUMMARY) or b"null")
-    except ValueError:
+def _read_claim(root: Store) -> _Claim | None:
+    if (stored := root.committed(_CLAIM, dict[str, object])) is None:
         return None
-    return summary if isinstance(summary, dict) and {"dgm_version", "format_version"} <= summary.keys() else None
+    check_format(stored.get("format_version"), root, "run", RUN_FORMAT_VERSION)
+    return from_plain(stored, _Claim)
 
 
-def finished_summary(root: Store) -> dict[str, Any]:
+def result_files(root: Store) -> Store:
+    """Where the files of the folder's result are whole: at the top, unless their copying was interrupted."""
+    with suppress(DgmError):
+        if (claim := _read_claim(root)) and claim.is_staged:
+            return root / "work" / claim.folder / _STAGED
+    return root
+
+
+def work_store(root: Store) -> Store:
+    """Where the folder's run keeps its parts and records."""
+    if (claim := _read_claim(root)) is None:
+        raise root.damaged("work", "is missing, and this needs it")
+    return root / "work" / claim.folder
+
+
+def result_parts(root: Store, kind: type[Record]) -> Record:
+    """The record that names the parts behind the folder's result."""
+    store = work_store(root) if (files := result_files(root)) == root else files
+    if (record := store.committed(_PARTS, kind)) is None:
+        raise store.damaged(f"{_PARTS}.json", "is missing")
+    return record
+
+
+def read_summary(files: Store) -> Summary | None:
+    """The summary among these files, if there is one that dgm wrote."""
+    with suppress(ValueError):
+        summary = json.loads(files.get(SUMMARY) or b"null")
+        if isinstance(summary, dict) and {"dgm_version", "format_version"} <= summary.keys():
+            return cast(Summary, summary)
+    return None
+
+
+def finished_summary(root: Store) -> Summary:
     """The summary of a folder that this release can open."""
-    if (summary := read_summary(root)) is None:
+    if (summary := read_summary(result_files(root))) is None:
         if root.exists(SUMMARY):
             raise InputError(f"{root / SUMMARY!r} is damaged, or was not written by dgm.")
         if root.exists(f"{_CLAIM}.json"):
@@ -47,59 +100,110 @@ def finished_summary(root: Store) -> dict[str, Any]:
     return summary
 
 
-def fingerprint(summary: Mapping[str, Any]) -> str:
+def fingerprint(summary: Summary) -> str:
     """Equal for two summaries of the same answer to the same question."""
     hashes = {role: record["sha256"] for role, record in summary.get("inputs", {}).items()}
-    text = json.dumps([hashes, *map(summary.get, ("method", "parameters", "message"))], ensure_ascii=False)
-    return digest(text.encode(errors="replace"))
-
-
-def work_store(root: Store) -> Store:
-    """Where the folder's run keeps its parts and manifests."""
-    if (claim := root.committed(_CLAIM)) is None:
-        raise root.damaged("work", "is missing, and this needs it")
-    return root / "work" / claim["folder"]
+    return digest(strict_json([hashes, *map(summary.get, ("method", "parameters", "message"))]))
 
 
 class RunFolder:
-    """Claims a folder for one run, which is known by its method, its parameters and the hashes of its inputs."""
+    """Claims a folder for one run. A result that the folder holds stays until `publish`."""
 
     def __init__(
-        self, root: Store, identity: Mapping[str, Any], inputs: Sequence[str], outputs: Sequence[str], overwrite: bool
+        self, root: Store, request: Request, inputs: Sequence[str], outputs: Sequence[str], overwrite: bool
     ) -> None:
-        self.root = root
+        self.root, self._identity = root, request.identity()
         previous = self._previous_claim(overwrite)
-        resumes = previous is not None and not overwrite
-        if previous is not None and not overwrite:
-            check_format(previous["format_version"], root, "run")
-            if difference := _difference(previous.get("identity"), identity):
-                raise InputError(
-                    f"{root!r} holds another run ({difference}). Choose another --out, or add --overwrite "
-                    "to replace it."
-                )
-        self._claim: dict[str, Any] = previous or {"files": []}
+        self._claim = claim = previous or _Claim()
+        if claim.is_staged:
+            self._unstage()
+        # What a successor read must be the same even where other inputs would grow the result: it replaces that.
+        self._is_successor = not replace(request, grows=False).difference(claim.successor)
+        if previous and not overwrite and not self._is_successor and (how := request.difference(claim.identity)):
+            raise self.another_run(how)
         # Users keep their own files in the subfolders of a result, so those are checked file by file, when written.
         self._refuse_foreign([name for name in (SUMMARY, *outputs) if "." in name or not previous])
-        if at_risk := set(map(absolute, inputs)) & {child(root.url, name) for name in self._claim["files"]}:
+        if at_risk := set(map(absolute, inputs)) & {child(root.url, name) for name in claim.files}:
             path = redact(min(at_risk))
             raise InputError(f"{path} is an input, and this run would remove it. Copy it out of {root!r}.")
-        if not resumes:
-            self._clear()
-            folder = "run-" + digest(json.dumps(identity, sort_keys=True))[:12]
-            self._claim = {"format_version": FORMAT_VERSION, "identity": identity, "folder": folder, "files": []}
-            root.remove(f"work/{folder}")
-            root.commit(_CLAIM, self._claim)
-        self.work = root / "work" / self._claim["folder"]
+        self.is_resumed = previous is not None and not overwrite
+        if not self.is_resumed:
+            self._begin()
+        self.work = root / "work" / (claim.other_folder if self._is_successor else claim.folder)
+        #: The finished result of this same run, if there is one.
+        self.earlier = None if self._is_successor else read_summary(root)
+        #: Whether only the inputs' bytes say that this is the same run. The same bytes can be read in two ways.
+        self.is_unconfirmed = bool(not self._is_successor and claim.identity and claim.identity.parsed is None)
 
-    def begin_writing(self, names: Sequence[str]) -> None:
-        """Remove an earlier result of this run, and record which files are dgm's before they exist."""
-        self._refuse_foreign(names)
-        self._remove_results()
-        self._claim["files"] = [SUMMARY, *names]
+    def another_run(self, difference: str) -> InputError:
+        return InputError(
+            f"{self.root!r} holds another run ({difference}). Choose another --out, or add --overwrite to replace it."
+        )
+
+    def publish(self, files: Mapping[str, Content], parts: object) -> None:
+        """Make these the folder's result. The summary is the last of them."""
+        claim = self._claim
+        self._refuse_foreign(list(files))
+        claim.is_staged = self._is_successor or self.earlier is not None
+        if claim.is_staged:
+            for name, content in files.items():
+                (self.work / _STAGED).put(name, content)
+            (self.work / _STAGED).commit(_PARTS, parts)
+        else:
+            self._remove(claim.files)
+            self.work.commit(_PARTS, parts)
+        if self._is_successor:
+            claim.folder, claim.other_folder, claim.successor = claim.other_folder, claim.folder, None
+        claim.identity, self._is_successor = self._identity, False
+        if claim.is_staged:
+            self._commit()
+            self._unstage()
+        else:
+            claim.files = []
+            self.add(files)
+
+    def add(self, files: Mapping[str, Content]) -> None:
+        """Write files at the top. They are recorded as dgm's before they exist."""
+        self._refuse_foreign(list(files))
+        self._claim.files = list(dict.fromkeys([*self._claim.files, *files]))
+        self._commit()
+        for name, content in files.items():
+            self.root.put(name, content)
+
+    def _begin(self) -> None:
+        claim = self._claim
+        self._is_successor = read_summary(self.root) is not None
+        abandoned = [claim.other_folder, "" if self._is_successor else claim.folder]
+        # The name is none of the last two, so that a crash cannot leave a run that resumes from half of its parts.
+        name = "run-" + digest(strict_json(self._identity), claim.folder, claim.other_folder)[:12]
+        self.root.remove(f"work/{name}")
+        if self._is_successor:
+            claim.successor, claim.other_folder = self._identity, name
+        else:
+            claim.identity, claim.folder, claim.successor, claim.other_folder = self._identity, name, None, ""
+        self._commit()
+        self._remove_work(abandoned)
+
+    def _unstage(self) -> None:
+        claim = self._claim
+        work = self.root / "work" / claim.folder
+        if (summary := read_summary(work / _STAGED)) is None:
+            raise work.damaged(f"{_STAGED}/{SUMMARY}")
+        self._remove([SUMMARY, *(name for name in claim.files if name not in summary["files"])])
+        work.put(f"{_PARTS}.json", (work / _STAGED).require(f"{_PARTS}.json"))
+        for name in (*summary["files"], SUMMARY):
+            self.root.put(name, (work / _STAGED).require(name))
+        claim.files, claim.is_staged = [SUMMARY, *summary["files"]], False
+        self._commit()
+        work.remove(_STAGED)
+        self._remove_work([] if claim.successor else [claim.other_folder])
+
+    def _commit(self) -> None:
+        self._claim.format_version = RUN_FORMAT_VERSION
         self.root.commit(_CLAIM, self._claim)
 
     def _refuse_foreign(self, names: Sequence[str]) -> None:
-        ours = set(self._claim["files"])
+        ours = set(self._claim.files)
         has_folder = {folder: self.root.exists(folder) for folder in {name.partition("/")[0] for name in names}}
         for name in names:
             if name not in ours and has_folder[name.partition("/")[0]] and self.root.exists(name):
@@ -110,12 +214,12 @@ class RunFolder:
             f"{self.root / name!r} was not written by dgm, and would be replaced. Move it, or choose another --out."
         )
 
-    def _previous_claim(self, overwrite: bool) -> dict[str, Any] | None:
+    def _previous_claim(self, overwrite: bool) -> _Claim | None:
         summary = read_summary(self.root)
         if summary and not overwrite:
             check_format(summary["format_version"], self.root, "result")
         try:
-            claim = self.root.committed(_CLAIM)
+            claim = _read_claim(self.root)
         except DgmError:
             filesystem, path = resolve(self.root.url)
             if not summary and not filesystem.glob(f"{path}/work/run-*"):
@@ -123,13 +227,11 @@ class RunFolder:
             if not overwrite:
                 raise
             claim = None
-        if claim is None and summary:
-            return {"format_version": summary["format_version"], "files": [SUMMARY, *summary.get("files", [])]}
-        return claim
+        return _Claim(files=[SUMMARY, *summary.get("files", [])]) if claim is None and summary else claim
 
-    def _remove_results(self) -> None:
+    def _remove(self, names: Sequence[str]) -> None:
         # The names come from a file, so any that would reach outside the folder are passed over.
-        names = [name for name in self._claim["files"] if re.fullmatch(r"\w[\w.-]*(/\w[\w.-]*)?", name)]
+        names = [name for name in names if re.fullmatch(r"\w[\w.-]*(/\w[\w.-]*)?", name)]
         filesystem, path = resolve(self.root.url)
         for name in names:
             if filesystem.isfile(f"{path}/{name}"):
@@ -139,26 +241,7 @@ class RunFolder:
                 if filesystem.isdir(folder) and not filesystem.ls(folder):
                     filesystem.rmdir(folder)
 
-    def _clear(self) -> None:
-        self._remove_results()
-        if re.fullmatch(r"run-\w+", self._claim.get("folder", "")):
-            # The claim goes first, so that a crash cannot leave a run that resumes from half of its parts.
-            self.root.remove(f"{_CLAIM}.json")
-            self.root.remove(f"work/{self._claim['folder']}")
-
-
-def _difference(stored: Mapping[str, Any] | None, wanted: Mapping[str, Any]) -> str | None:
-    """How a stored run differs from this one. A parameter that a later release added counts only if it is set."""
-    if stored is None:
-        return "its work folder is gone, so it cannot be resumed"
-    if stored["method"] != wanted["method"]:
-        return f"of dgm {stored['method']}"
-    for name, value in wanted["parameters"].items():
-        if stored["parameters"].get(name) != value and (name in stored["parameters"] or value):
-            return f"{name} was {stored['parameters'].get(name)!r}, and is now {value!r}"
-    changed = sorted(
-        role
-        for role in {*stored["inputs"], *wanted["inputs"]}
-        if stored["inputs"].get(role) != wanted["inputs"].get(role)
-    )
-    return f"its {changed[0]} input was different" if changed else None
+    def _remove_work(self, folders: Sequence[str]) -> None:
+        for folder in folders:
+            if re.fullmatch(r"run-\w+", folder):
+                self.root.remove(f"work/{folder}")

@@ -4,16 +4,16 @@ Object stores have no locks, so the holder rewrites a small file every few secon
 asks the system whether the holder lives; elsewhere it watches whether the file changes. No clocks are compared.
 """
 
-import json
 import os
 import socket
 import threading
 import time
 import uuid
 from contextlib import suppress
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
+import msgspec
 import psutil
 
 from dgm.core.errors import DgmError, InputError
@@ -27,16 +27,19 @@ SILENCE_SECONDS = 10.0
 _FILE = "work/lease.json"
 
 
+@dataclass
+class _Holder:
+    token: str = ""
+    machine: str = ""
+    pid: int = 0
+    started: float | None = None
+    beat: int = 0
+
+
 class Lease:
     def __init__(self, root: Store, progress: Progress) -> None:
         self._root = root
-        self._holder: dict[str, Any] = {
-            "token": uuid.uuid4().hex,
-            "machine": _machine(),
-            "pid": os.getpid(),
-            "started": _start_time(os.getpid()),
-            "beat": 0,
-        }
+        self._holder = _Holder(uuid.uuid4().hex, _machine(), os.getpid(), _start_time(os.getpid()))
         self._mutex, self._released = threading.Lock(), threading.Event()
         self._acquire(progress)
         self._heart = threading.Thread(target=self._beat, name="dgm-lease", daemon=True)
@@ -76,15 +79,15 @@ class Lease:
             if is_local(self._root.url):
                 filesystem.makedirs(path.rpartition("/")[0], exist_ok=True)
             with filesystem.open(path, "xb") as file:
-                file.write(json.dumps(self._holder).encode())
+                file.write(msgspec.json.encode(self._holder))
         except Exception:  # Someone was quicker, or this store has no exclusive create. The slow way tells which.
             return False
         return True
 
     def _holder_lives(self, seen: bytes, progress: Progress) -> bool:
         holder = _parse(seen)
-        if holder.get("machine") == self._holder["machine"]:
-            return _start_time(holder["pid"]) == holder["started"]
+        if holder.machine == self._holder.machine:
+            return _start_time(holder.pid) == holder.started
         progress.say(f"Waiting up to {SILENCE_SECONDS:.0f} s to see whether the last run in this folder is alive")
         deadline = time.monotonic() + SILENCE_SECONDS
         while time.monotonic() < deadline:
@@ -94,11 +97,11 @@ class Lease:
         return False
 
     def _is_held(self) -> bool:
-        return _parse(self._root.get(_FILE)).get("token") == self._holder["token"]
+        return _parse(self._root.get(_FILE)).token == self._holder.token
 
     def _write(self) -> None:
-        self._holder["beat"] += 1
-        self._root.put(_FILE, json.dumps(self._holder).encode())
+        self._holder.beat += 1
+        self._root.put(_FILE, msgspec.json.encode(self._holder))
 
     def _beat(self) -> None:
         while not self._released.wait(BEAT_SECONDS):
@@ -107,11 +110,11 @@ class Lease:
                     self._write()
 
 
-def _parse(content: bytes | None) -> dict[str, Any]:
+def _parse(content: bytes | None) -> _Holder:
     try:
-        return dict(json.loads(content or b"{}"))
-    except (ValueError, TypeError):
-        return {}
+        return msgspec.json.decode(content or b"{}", type=_Holder)
+    except msgspec.DecodeError:
+        return _Holder()
 
 
 def _machine() -> str:

@@ -5,7 +5,6 @@ import sys
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
 
 
 class Progress:
@@ -116,15 +115,15 @@ def showing_progress(wanted: bool) -> Iterator[Progress]:
 
     progress = _NotebookProgress() if _in_notebook() else _TerminalProgress() if sys.stderr.isatty() else _LogProgress()
 
-    class CompileNotice(event.Listener):  # type: ignore[misc]
+    class CompileNotice(event.Listener):
         said = False
 
-        def on_start(self, _event: Any) -> None:
+        def on_start(self, _event: event.Event) -> None:
             if not self.said:
                 self.said = True
                 progress.say("Compiling kernels for this machine. This happens once; later runs start at once.")
 
-        def on_end(self, _event: Any) -> None:
+        def on_end(self, _event: event.Event) -> None:
             pass
 
     try:

@@ -1,9 +1,14 @@
 """What every method returns."""
 
 import operator
-from collections.abc import Iterator, Sequence
+import shutil
+import tempfile
+import weakref
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pyarrow as pa
@@ -11,18 +16,39 @@ import pyarrow.parquet as pq
 
 from dgm.core.errors import DgmError
 from dgm.core.graph import Graph
-from dgm.runtime.folder import fingerprint, read_summary, work_store
-from dgm.runtime.store import Store
+from dgm.core.notes import Notes
+from dgm.core.types import Row, Summary
+from dgm.io.export import to_graphml
+from dgm.runtime.folder import (
+    GRAPHML,
+    REPORT,
+    TABLE,
+    fingerprint,
+    finished_summary,
+    read_summary,
+    result_files,
+    result_parts,
+    work_store,
+)
+from dgm.runtime.store import Record, Store, recall
 
 if TYPE_CHECKING:
     import networkx as nx
     import pandas as pd
+    from bokeh.models import LayoutDOM
 
     from dgm.report.page import Page
 
 _EXPORTED_SUBGRAPHS = 20
 _EXPORTED_NODES = 20_000
 _EXPORTED_EDGES = 50_000
+
+
+@dataclass(frozen=True)
+class GraphParts:
+    """The parts behind a result whose subgraphs lie in one graph."""
+
+    graph: str
 
 
 class Result:
@@ -32,16 +58,18 @@ class Result:
         summary: The contents of summary.json.
     """
 
-    def __init__(self, root: Store, summary: dict[str, Any], table: pa.Table | None = None) -> None:
+    summary: Summary
+
+    def __init__(self, root: Store, summary: Summary, table: pa.Table | None = None) -> None:
         self._root, self.summary = root, summary
-        self._fingerprint = fingerprint(summary)
-        self._table = self._read_parquet("subgraphs.parquet") if table is None else table
+        self._fingerprint, self._is_temporary = fingerprint(summary), False
+        self._table = self._read_parquet(TABLE) if table is None else table
 
     def __len__(self) -> int:
         """The number of subgraphs that iterating gives."""
         return int(self._table.num_rows)
 
-    def __iter__(self) -> Iterator[dict[str, Any]]:
+    def __iter__(self) -> Iterator[Row]:
         """Each subgraph as a dict with the keys of `to_pandas()`."""
         for batch in self._table.to_batches(1000):
             yield from batch.to_pylist()
@@ -57,9 +85,16 @@ class Result:
         graph.graph.update({key: value for key, value in row.items() if key != "nodes"})
         return graph
 
-    def plot(self) -> Any:
+    def plot(self) -> "LayoutDOM":
         """The report's plots as a Bokeh layout, which a notebook shows without any set-up."""
-        return self._page().to_layout()
+        return self._page().to_layout(Notes())
+
+    def __reduce__(self) -> tuple[Callable[..., "Result"], tuple[object, ...]]:
+        """A pickle points to the result's folder. A temporary folder goes with its result, so it is copied in."""
+        if not self._is_temporary:
+            return type(self), (self._root, self.summary, self._table)
+        paths = filter(Path.is_file, Path(self._root.url).rglob("*"))
+        return _unpickled, (type(self), {str(path.relative_to(self._root.url)): path.read_bytes() for path in paths})
 
     def __repr__(self) -> str:
         return f"<dgm {self.summary['method']} result: {self.summary['message']}>"
@@ -69,7 +104,7 @@ class Result:
 
         return notebook_html(self.summary, self._table)
 
-    def _row(self, i: int) -> dict[str, Any]:
+    def _row(self, i: int) -> Row:
         n_rows = self._table.num_rows
         if not -n_rows <= operator.index(i) < n_rows:
             raise IndexError(f"There is no row {i}: this result lists {n_rows} subgraphs, numbered from 0.")
@@ -77,13 +112,12 @@ class Result:
 
     def _folder(self) -> Store:
         """The folder, for a read on demand. Another run may have overwritten it since this result was made."""
-        is_written = "seconds" in self.summary
-        if is_written and fingerprint(read_summary(self._root) or {}) != self._fingerprint:
+        if (summary := read_summary(result_files(self._root))) is None or fingerprint(summary) != self._fingerprint:
             raise DgmError(f"The result in {self._root!r} has been replaced or removed. Open it again with dgm.load.")
         return self._root
 
     def _read_parquet(self, name: str) -> pa.Table:
-        content = self._folder().require(name)
+        content = files_of(self).require(name)
         try:
             return pq.ParquetFile(pa.BufferReader(content), page_checksum_verification=True).read()
         except (pa.ArrowException, OSError):
@@ -93,20 +127,17 @@ class Result:
     def _work(self) -> Store:
         return work_store(self._folder())
 
-    @cached_property
-    def _manifest(self) -> dict[str, Any]:
-        if (manifest := self._work.committed("result")) is None:
-            raise self._work.damaged("result.json", "is missing")
-        return manifest
+    def _read_parts(self, kind: type[Record]) -> Record:
+        return result_parts(self._folder(), kind)
 
     @cached_property
     def _graph(self) -> Graph:
-        return self._work.read_graph(self._manifest["graph"])
+        return recall(Store.read_graph, self._work, self._read_parts(GraphParts).graph)
 
-    def _subgraph(self, row: dict[str, Any]) -> Graph:
+    def _subgraph(self, row: Row) -> Graph:
         return self._graph.subgraph(self._graph.find(row["nodes"]))
 
-    def _network(self, row: dict[str, Any]) -> "nx.Graph":
+    def _network(self, row: Row) -> "nx.Graph":
         return self._subgraph(row).to_networkx()
 
     def _exported_rows(self) -> Sequence[int]:
@@ -136,6 +167,40 @@ class Result:
         raise NotImplementedError
 
 
+def draw(result: Result, names: Sequence[str], notes: Notes) -> dict[str, bytes]:
+    """The GraphML file and the report, as far as they are named. The answer is stored, so a failure only warns."""
+    painters = {GRAPHML: lambda: to_graphml(result._best_subgraphs()), REPORT: lambda: result._page().to_html(notes)}
+    drawn, known = {}, len(notes.warnings)
+    for name in names:
+        with notes.drawing(name):
+            drawn[name] = painters[name]()
+    result.summary["warnings"] += notes.warnings[known:]
+    return drawn
+
+
+def root_of(result: Result) -> Store:
+    return result._root
+
+
+def files_of(result: Result) -> Store:
+    """Where the result's own files are. It is an error if another has replaced them."""
+    return result_files(result._folder())
+
+
+def own_folder(result: Result) -> None:
+    """Remove the result's folder when the result goes."""
+    result._is_temporary = True
+    weakref.finalize(result, shutil.rmtree, result._root.url, ignore_errors=True)
+
+
+def _unpickled(kind: type[Result], files: Mapping[str, bytes]) -> Result:
+    root = Store(tempfile.mkdtemp(prefix="dgm-"))
+    for name, content in files.items():
+        root.put(name, content)
+    own_folder(result := kind(root, finished_summary(root)))
+    return result
+
+
 def to_frame(table: pa.Table) -> "pd.DataFrame":
     """A DataFrame whose list columns hold Python lists, which compare and print better than arrays."""
     lists = [field.name for field in table.schema if pa.types.is_nested(field.type)]
@@ -146,12 +211,12 @@ def to_frame(table: pa.Table) -> "pd.DataFrame":
     return frame
 
 
-def name_lists(names: pa.Array, members: np.ndarray, sizes: Any) -> pa.Array:
+def name_lists(names: pa.Array, members: np.ndarray, sizes: np.ndarray | Sequence[int]) -> pa.Array:
     """The `nodes` column: `members` are node numbers, subgraph after subgraph."""
     offsets = np.concatenate([[0], np.cumsum(sizes, dtype=np.int64)]).astype(np.int64)
     lists = pa.LargeListArray.from_arrays(offsets, names.take(np.asarray(members, np.int64)))
     return lists.cast(pa.list_(pa.string())) if lists.nbytes < 2**31 - 1 else lists
 
 
-def name_lists_of(names: pa.Array, sets: Sequence[Any]) -> pa.Array:
+def name_lists_of(names: pa.Array, sets: Sequence[np.ndarray | Sequence[int]]) -> pa.Array:
     return name_lists(names, np.concatenate([np.zeros(0, np.int64), *sets]), [len(members) for members in sets])

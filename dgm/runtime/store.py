@@ -1,27 +1,31 @@
-"""A folder on any fsspec file system, holding checksummed parts and the small manifests that commit them."""
+"""A folder on any fsspec file system. It holds parts (checksummed files) and the small records that commit them."""
 
 import errno
 import json
-import math
 import threading
 import uuid
 import zlib
 from collections import OrderedDict
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from fractions import Fraction
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TypeAlias, TypeVar, cast
 
+import msgspec
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
+from fsspec import AbstractFileSystem
 
 from dgm.core.errors import DgmError, DiskFullError
-from dgm.core.graph import Graph
+from dgm.core.graph import Arrays, Graph
 from dgm.io.storage import child, is_local, redact, resolve
 
 Loaded = TypeVar("Loaded")
+Record = TypeVar("Record")
+Content: TypeAlias = bytes | pa.Buffer
 
 
 @dataclass(frozen=True, repr=False)
@@ -40,7 +44,7 @@ class Store:
         with self._explaining("read", name) as (filesystem, path):
             return bool(filesystem.exists(path))
 
-    def put(self, name: str, content: Any) -> None:
+    def put(self, name: str, content: Content) -> None:
         """Write a file, so that nobody ever sees a part of it."""
         with self._explaining("write", name) as (filesystem, path):
             if not is_local(self.url):
@@ -80,7 +84,7 @@ class Store:
     def damaged(self, name: str, how: str = "is damaged") -> DgmError:
         return DgmError(f"{self / name!r} {how}. Restore it from a copy, or run again with --overwrite.")
 
-    def put_part(self, prefix: str, content: Any, ending: str) -> str:
+    def put_part(self, prefix: str, content: Content, ending: str) -> str:
         name = f"{prefix}-{zlib.crc32(content):08x}.{ending}"
         self.put(name, content)
         return name
@@ -91,7 +95,7 @@ class Store:
             raise self.damaged(name, "is damaged: its checksum is wrong")
         return content
 
-    def write_table(self, prefix: str, columns: pa.Table | Mapping[str, Any]) -> str:
+    def write_table(self, prefix: str, columns: pa.Table | Arrays) -> str:
         table = columns if isinstance(columns, pa.Table) else pa.table(dict(columns))
         return self.put_part(
             prefix, parquet_bytes(table, compression="lz4", use_dictionary=False, write_statistics=False), "parquet"
@@ -117,7 +121,7 @@ class Store:
         table = self.read_table(name)
         return {column: np.array(table[column].to_numpy()) for column in table.column_names}
 
-    def write_arrays(self, prefix: str, arrays: Mapping[str, np.ndarray | pa.Array | None]) -> str:
+    def write_arrays(self, prefix: str, arrays: Arrays) -> str:
         """Store arrays of any lengths and shapes as one Arrow file. None is left out."""
         present = {name: array for name, array in arrays.items() if array is not None}
         shapes = {name: array.shape for name, array in present.items() if isinstance(array, np.ndarray)}
@@ -129,35 +133,34 @@ class Store:
             writer.write_table(table)
         return self.put_part(prefix, sink.getvalue(), "arrow")
 
-    def read_arrays(self, name: str) -> dict[str, Any]:
+    def read_arrays(self, name: str) -> Arrays:
         table = pa.ipc.open_file(pa.BufferReader(self.get_part(name))).read_all()
         arrays = {column: table[column].chunk(0).flatten() for column in table.column_names}
         for column, shape in json.loads(table.schema.metadata[b"shapes"]).items():
             arrays[column] = np.array(arrays[column].to_numpy(zero_copy_only=False)).reshape(shape)
         return arrays
 
-    def write_graph(self, graph: Graph, prefix: str = "graph") -> str:
-        return self.write_arrays(
-            prefix, {key: getattr(graph, key) for key in ("names", "indptr", "indices", "weights")}
-        )
-
     def read_graph(self, name: str) -> Graph:
         return Graph(**self.read_arrays(name))
 
-    def commit(self, step: str, manifest: Mapping[str, Any]) -> None:
-        content = json.dumps(manifest, default=_plain)
+    def commit(self, step: str, record: object) -> None:
+        """Store a dataclass, a NamedTuple or plain values. The names of its fields are part of the stored format."""
+        content = json.dumps(to_plain(record))
         self.put(f"{step}.json", f'{{"crc32": "{zlib.crc32(content.encode()):08x}", "step": {content}}}'.encode())
 
-    def committed(self, step: str) -> dict[str, Any] | None:
+    def committed(self, step: str, kind: type[Record]) -> Record | None:
         if (content := self.get(f"{step}.json")) is None:
             return None
         head, _, body = content[:-1].partition(b', "step": ')
         if head != b'{"crc32": "%08x"' % zlib.crc32(body):
             raise self.damaged(f"{step}.json")
-        return dict(json.loads(body))
+        try:
+            return from_plain(json.loads(body), kind)
+        except msgspec.ValidationError as error:
+            raise self.damaged(f"{step}.json", f"is not as this version of dgm writes it ({error})") from None
 
     @contextmanager
-    def _explaining(self, action: str, name: str) -> Iterator[tuple[Any, str]]:
+    def _explaining(self, action: str, name: str) -> Iterator[tuple[AbstractFileSystem, str]]:
         filesystem, path = resolve(child(self.url, name))
         try:
             yield filesystem, path
@@ -173,42 +176,48 @@ class Store:
             raise DgmError(f"Cannot {action} {self / name!r}: {cause}.") from None
 
 
-def parquet_bytes(table: pa.Table, **options: Any) -> pa.Buffer:
+def parquet_bytes(table: pa.Table, **options: object) -> pa.Buffer:
     sink = pa.BufferOutputStream()
     pq.write_table(table, sink, **options)
     return sink.getvalue()
 
 
-def _plain(value: Any) -> Any:
-    return value.tolist()
+def to_plain(record: object) -> object:
+    """A record as the dicts, lists and numbers of JSON. Fractions become text."""
+    return msgspec.to_builtins(record, enc_hook=lambda odd: str(odd) if isinstance(odd, Fraction) else odd.tolist())
 
 
-def strict_json(value: Any) -> Any:
-    """A value as every JSON reader accepts it: plain types, and null for what is not finite."""
-    if isinstance(value, np.ndarray | np.generic):
-        value = value.tolist()
-    if isinstance(value, Mapping):
-        return {str(key): strict_json(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [strict_json(item) for item in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
+def from_plain(plain: object, kind: type[Record]) -> Record:
+    return msgspec.convert(plain, kind, dec_hook=lambda wanted, value: Fraction(value) if wanted is Fraction else value)
+
+
+def strict_json(record: object) -> bytes:
+    """JSON that every reader accepts, with null for what is not finite."""
+    finite = json.loads(json.dumps(to_plain(record)), parse_constant=lambda _name: None)
+    return json.dumps(finite, indent=2, ensure_ascii=False).encode(errors="replace") + b"\n"
 
 
 _KEPT_INPUTS = 24
-_loaded: OrderedDict[tuple[Any, ...], Any] = OrderedDict()
+_loaded: OrderedDict[tuple[object, ...], object] = OrderedDict()
 _loading = threading.RLock()
 
 
-def load_once(loader: Callable[..., Loaded], store: Store, *names: Any) -> Loaded:
-    """`loader(store, *names)`, kept in this process for the tasks that follow."""
+def load_once(loader: Callable[..., Loaded], store: Store, *names: object, known: Loaded | None = None) -> Loaded:
+    """`loader(store, *names)`, kept in this process for the tasks that follow. `known` spares the loading."""
     key = (store, loader, *names)
     with _loading:
         if key not in _loaded:
-            _loaded[key] = loader(store, *names)
+            _loaded[key] = loader(store, *names) if known is None else known
             while len(_loaded) > _KEPT_INPUTS:
                 _loaded.popitem(last=False)
         _loaded.move_to_end(key)
-        return _loaded[key]  # type: ignore[no-any-return]
+        return cast(Loaded, _loaded[key])
+
+
+def recall(loader: Callable[[Store, str], Loaded], store: Store, name: str) -> Loaded:
+    """What `load_once` keeps while its run lasts, or else a copy that only the caller keeps."""
+    kept = _loaded.get((store, loader, name))
+    return loader(store, name) if kept is None else cast(Loaded, kept)
 
 
 def forget_loaded() -> None:

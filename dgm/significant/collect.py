@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,8 +12,9 @@ from dgm.runtime.run import Run
 from dgm.runtime.store import Store, load_once
 from dgm.significant.algorithms.overlap import Overlaps, maximal_rows
 from dgm.significant.algorithms.tree import paths_at
-from dgm.significant.packed import Problem, load_problem
+from dgm.significant.packed import Packed, load_packed
 from dgm.significant.search import task_count
+from dgm.significant.tasks import HitsPart
 
 _ROW_WORK = 40
 _FOLDER = "collected"
@@ -57,19 +58,19 @@ def _lead_rows(scores: np.ndarray, sizes: np.ndarray, places: np.ndarray, groups
     return rows[np.unique(groups[rows], return_index=True)[1]]
 
 
-def _joined(parts: Sequence[Hits]) -> Hits:
-    return Hits(*map(np.concatenate, zip(*parts, strict=True)))
+def _joined(groups: Sequence[Hits]) -> Hits:
+    return Hits(*map(np.concatenate, zip(*groups, strict=True)))
 
 
-def no_hits(problem: Problem) -> Hits:
+def no_hits(packed: Packed) -> Hits:
     nothing = np.zeros(0, np.int64)
-    return Hits(np.zeros(0), nothing, nothing, nothing, nothing, problem.blocks.patterns[:0])
+    return Hits(np.zeros(0), nothing, nothing, nothing, nothing, packed.blocks.patterns[:0])
 
 
 @dataclass(frozen=True)
 class Selection:
     store: Store
-    problem: str
+    packed: str
     #: The least significant score.
     score: float
     top: int
@@ -89,7 +90,7 @@ class Collected:
 
 
 def read_hits(
-    store: Store, problem: Problem, part: str, place: int, score: float, overlaps: Overlaps, top: int | None = None
+    store: Store, packed: Packed, part: str, place: int, score: float, overlaps: Overlaps, top: int | None = None
 ) -> tuple[Hits, np.ndarray]:
     """The significant subgraphs of one part, and the first block of each.
 
@@ -99,7 +100,7 @@ def read_hits(
     depths, added = columns["depth"], columns["block"]
     rows = np.flatnonzero(columns["score"] >= score)
     scores = columns["score"][rows]
-    roots, sizes = overlaps.add_subgraphs(problem.blocks, depths, added, rows)
+    roots, sizes = overlaps.add_subgraphs(packed.blocks, depths, added, rows)
     if top is not None:
         wanted = np.union1d(_best_rows(scores, sizes, rows, top), _lead_rows(scores, sizes, rows, roots))
         rows, scores, sizes = rows[wanted], scores[wanted], sizes[wanted]
@@ -108,60 +109,47 @@ def read_hits(
         sizes,
         depths[rows].astype(np.int64),
         (place << 32) + rows,
-        *paths_at(problem.blocks, depths, added, rows),
+        *paths_at(packed.blocks, depths, added, rows),
     ), roots
 
 
 def summarise_hits(selection: Selection, task: int, parts: Sequence[tuple[int, str]]) -> str:
     """Reduce some parts to their overlaps, the leads of those, and their best or maximal subgraphs."""
-    problem = load_once(load_problem, selection.store, selection.problem)
-    n_blocks = len(problem.blocks.sizes)
+    packed = load_once(load_packed, selection.store, selection.packed)
+    n_blocks = len(packed.blocks.sizes)
     overlaps, counts = Overlaps(n_blocks), np.zeros(n_blocks, np.int64)
-    found = [no_hits(problem)]
+    found, top = [no_hits(packed)], None if selection.maximal else selection.top
     for place, part in parts:
         check_stop()
-        hits, roots = read_hits(
-            selection.store,
-            problem,
-            part,
-            place,
-            selection.score,
-            overlaps,
-            None if selection.maximal else selection.top,
-        )
+        hits, roots = read_hits(selection.store, packed, part, place, selection.score, overlaps, top)
         np.add.at(counts, roots, 1)
         found.append(hits)
     hits, labels = _joined(found), overlaps.labels()
     members = np.flatnonzero(labels >= 0)
     arrays = {"members": members, "labels": labels[members], "counts": counts[members]}
-    for kind, chosen in (("lead", hits.leads(labels[hits.roots])), ("best", _choose(selection, problem, hits, labels))):
+    for kind, chosen in (("lead", hits.leads(labels[hits.roots])), ("best", _choose(selection, packed, hits, labels))):
         arrays.update({f"{kind}_{name}": column for name, column in chosen._asdict().items()})
     return selection.store.write_arrays(f"{_FOLDER}/{task}", arrays)
 
 
-def _choose(selection: Selection, problem: Problem, hits: Hits, labels: np.ndarray) -> Hits:
+def _choose(selection: Selection, packed: Packed, hits: Hits, labels: np.ndarray) -> Hits:
     if selection.maximal:
-        return hits.take(maximal_rows(problem.blocks, hits.roots, hits.patterns, labels[hits.roots]))
+        return hits.take(maximal_rows(packed.blocks, hits.roots, hits.patterns, labels[hits.roots]))
     return hits.best(selection.top)
 
 
-def collect(run: Run, selection: Selection, hit_parts: Sequence[dict[str, Any]]) -> Collected:
-    problem = load_once(load_problem, selection.store, selection.problem)
-    rows = np.array([part["rows"] for part in hit_parts])
+def collect(run: Run, selection: Selection, hit_parts: Sequence[HitsPart]) -> Collected:
+    packed = load_once(load_packed, selection.store, selection.packed)
+    rows = np.array([part.rows for part in hit_parts])
     count = task_count(4 * _ROW_WORK * rows.sum(), run.executor.slots)
     owners = ((np.cumsum(rows) - rows / 2) * count / max(1, rows.sum())).astype(int)
-    jobs = [
-        partial(
-            summarise_hits,
-            selection,
-            task,
-            [(place, hit_parts[place]["part"]) for place in np.flatnonzero(owners == task).tolist()],
-        )
-        for task in np.unique(owners).tolist()
-    ]
-    n_blocks = len(problem.blocks.sizes)
+    shares: dict[int, list[tuple[int, str]]] = {}
+    for place, task in enumerate(owners.tolist()):
+        shares.setdefault(task, []).append((place, hit_parts[place].part))
+    jobs = [partial(summarise_hits, selection, task, own) for task, own in shares.items()]
+    n_blocks = len(packed.blocks.sizes)
     overlaps, counts = Overlaps(n_blocks), np.zeros(n_blocks, np.int64)
-    best, leads = [no_hits(problem)], [no_hits(problem)]
+    best, leads = [no_hits(packed)], [no_hits(packed)]
     for name in run.executor.run("Grouping significant subgraphs into loci", jobs):
         arrays = run.work.read_arrays(name)
         overlaps.add_pairs(arrays["members"], arrays["labels"])
@@ -177,6 +165,6 @@ def collect(run: Run, selection: Selection, hit_parts: Sequence[dict[str, Any]])
     numbers = np.zeros(n_blocks + 1, np.int32)
     numbers[labels[lead_hits.roots]] = np.arange(1, len(lead_hits.roots) + 1)
     locus_of = numbers[labels]
-    chosen = _choose(selection, problem, _joined(best), labels)
+    chosen = _choose(selection, packed, _joined(best), labels)
     by_locus = np.bincount(locus_of, counts, len(lead_hits.roots) + 1)[1:].astype(np.int64)
     return Collected(int(counts.sum()), chosen.best(len(chosen.scores)), lead_hits, by_locus, locus_of)

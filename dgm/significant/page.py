@@ -1,60 +1,51 @@
 """The report of `dgm significant`."""
 
-from typing import TYPE_CHECKING, Any
+from functools import partial
 
 import numpy as np
+import pyarrow as pa
 
-from dgm.core.bits import unpack
 from dgm.core.errors import counted
+from dgm.core.types import Row
 from dgm.report import figures, network
-from dgm.report.page import Grid, Page, Section, cell
-
-if TYPE_CHECKING:
-    from dgm.significant.result import SignificantResult
+from dgm.report.figures import Figure
+from dgm.report.page import Grid, Page, Plot, Section, cell
+from dgm.significant.options import SignificantOptions
+from dgm.significant.summary import LevelEntry, Quantiles, SignificantSummary
+from dgm.significant.views import LocusView
 
 #: Above this genomic inflation factor, the page warns of population structure.
 INFLATION_LIMIT = 1.25
 _LISTED_LOCI = 25
-_DRAWN_LOCI = 5
-_DRAWN_NODES = 180
-_NEIGHBOURHOOD_HOPS = 3
-_PRESENCE_ROWS = 60
+DRAWN_LOCI = 5
 _PRESENCE_COLUMNS = 1500
+_CREDIT = "Method: Roux de Bézieux and others, Finding All Significant Closed Connected Subgraphs (CALDERA)."
+_HEADINGS = {"size": "Lead nodes", "cases": "Cases", "controls": "Controls", "odds_ratio": "Odds ratio"}
 
 
-def make_page(result: "SignificantResult") -> Page:
-    summary, loci = result.summary, result._loci.slice(0, _LISTED_LOCI).to_pylist()
+def significant_page(
+    summary: SignificantSummary, table: pa.Table, views: list[LocusView], quantiles: Quantiles
+) -> Page:
+    options, loci = SignificantOptions.of(summary["parameters"]), table.slice(0, _LISTED_LOCI).to_pylist()
     sections = [_loci_section(summary, loci)] if loci else []
-    sections.append(_checks_section(summary, result._manifest["quantiles"]))
-    sections += [_locus_section(result, locus) for locus in loci[:_DRAWN_LOCI]]
-    return Page(
-        f"Subgraphs associated with {summary['trait']}",
-        summary,
-        _asked(summary),
-        _found(summary),
-        _not_searched(summary),
-        sections,
-        "Method: Roux de Bézieux and others, Finding All Significant Closed Connected Subgraphs (CALDERA).",
-    )
+    sections.append(_checks_section(summary, quantiles))
+    sections += [_locus_section(summary, locus, view) for locus, view in zip(loci, views, strict=False)]
+    opening = _asked(summary, options), _found(summary), _not_searched(summary, options)
+    return Page(f"Subgraphs associated with {summary['trait']}", summary, *opening, sections, _CREDIT)
 
 
-def _asked(summary: dict[str, Any]) -> str:
-    parameters = summary["parameters"]
-    test = (
-        "Fisher's exact test"
-        if parameters["test"] == "fisher"
-        else f"CMH test in {counted(summary['n_strata'], 'stratum', 'strata')}"
-    )
+def _asked(summary: SignificantSummary, options: SignificantOptions) -> str:
+    strata = counted(summary["n_strata"], "stratum", "strata")
+    test = "Fisher's exact test" if options.test == "fisher" else f"CMH test in {strata}"
     return (
         f"Which connected sets among {counted(summary['n_nodes'], 'node')} tell {counted(summary['n_cases'], 'case')} "
-        f"({summary['trait']} = {summary['case_value']}) from {counted(summary['n_controls'], 'control')}? A "
-        "sample carries "
-        f"a set if it has {'all' if parameters['conjunction'] else 'any'} of its nodes. {test}, family-wise error "
-        f"{parameters['alpha']:g}."
+        f"({summary['trait']} = {summary['case_value']}) from {counted(summary['n_controls'], 'control')}? A sample "
+        f"carries a set if it has {'all' if options.conjunction else 'any'} of its nodes. {test}, family-wise error "
+        f"{options.alpha:g}."
     )
 
 
-def _found(summary: dict[str, Any]) -> str:
+def _found(summary: SignificantSummary) -> str:
     permutations = summary["parameters"]["permutations"]
     origin = f"from {permutations:,} permutations" if permutations else f"Tarone's, k₀ = {summary['k0']:,}"
     found = "No significant subgraph"
@@ -69,18 +60,18 @@ def _found(summary: dict[str, Any]) -> str:
     return text
 
 
-def _not_searched(summary: dict[str, Any]) -> str:
-    parameters, left_out = summary["parameters"], []
-    if parameters["max_nodes"]:
-        left_out.append(f"Subgraphs of more than {counted(parameters['max_nodes'], 'node')}.")
-    if parameters["max_bp"]:
-        left_out.append(f"Subgraphs longer than {parameters['max_bp']:,} bp.")
+def _not_searched(summary: SignificantSummary, options: SignificantOptions) -> str:
+    left_out = []
+    if options.max_nodes:
+        left_out.append(f"Subgraphs of more than {counted(options.max_nodes, 'node')}.")
+    if options.max_bp:
+        left_out.append(f"Subgraphs longer than {options.max_bp:,} bp.")
     if not summary["complete"]:
         left_out.append(
             f"Levels after {summary['levels']}: the work budget ended the search. The error control holds for what was "
             "tested. A larger --budget or a smaller --max-nodes goes deeper."
         )
-    elif parameters["max_levels"] == summary["levels"]:
+    elif options.max_levels == summary["levels"]:
         left_out.append(f"Levels after {summary['levels']}, as --max-levels asked.")
     return " ".join(left_out) or "Nothing: every closed connected subgraph that could be significant was tested."
 
@@ -92,29 +83,13 @@ def _p_text(log10_p: float) -> str:
     return f"{10 ** (log10_p % 1):.1f}e{int(log10_p // 1)}"
 
 
-def _loci_section(summary: dict[str, Any], loci: list[dict[str, Any]]) -> Section:
-    header = [
-        "Locus",
-        "Lead p-value",
-        "Best single node",
-        "Its p-value",
-        "Lead nodes",
-        "Cases",
-        "Controls",
-        "Odds ratio",
-        "Subgraphs",
-        "Locus nodes",
-    ]
-    is_annotated = any(locus.get("annotation") for locus in loci)
+def _loci_section(summary: SignificantSummary, loci: list[Row]) -> Section:
+    headings = {**_HEADINGS, "n_subgraphs": "Subgraphs", "n_nodes": "Locus nodes"}
+    headings |= {"annotation": "Annotation"} if any(locus.get("annotation") for locus in loci) else {}
+    header = ["Locus", "Lead p-value", "Best single node", "Its p-value", *headings.values()]
     rows = [
-        [
-            locus["locus"],
-            _p_text(locus["log10_p"]),
-            locus["best_node"],
-            _p_text(locus["best_node_log10_p"]),
-            *(locus[key] for key in ("size", "cases", "controls", "odds_ratio", "n_subgraphs", "n_nodes")),
-            *([locus["annotation"]] if is_annotated else []),
-        ]
+        [locus["locus"], _p_text(locus["log10_p"]), locus["best_node"], _p_text(locus["best_node_log10_p"])]
+        + [locus[key] for key in headings]
         for locus in loci
     ]
     text = (
@@ -123,69 +98,46 @@ def _loci_section(summary: dict[str, Any], loci: list[dict[str, Any]]) -> Sectio
     )
     if summary["n_loci"] > len(loci):
         text += f" These are the best {len(loci)}; loci.tsv has all {summary['n_loci']:,}."
-    if len(loci) > _DRAWN_LOCI:
-        text += f" The first {_DRAWN_LOCI} are drawn below."
-    return Section("Loci", text, Grid(header + ["Annotation"] * is_annotated, rows))
+    if len(loci) > DRAWN_LOCI:
+        text += f" The first {DRAWN_LOCI} are drawn below."
+    return Section("Loci", text, Grid(header, rows))
 
 
-def _locus_section(result: "SignificantResult", locus: dict[str, Any]) -> Section:
-    lead = result._graph.find(locus["nodes"])
-    statistics = result._node_statistics(lead)
-    strongest = np.argsort(statistics["node_p_value"], kind="stable")
-    summary = result.summary
+def _locus_section(summary: SignificantSummary, locus: Row, view: LocusView) -> Section:
     text = (
-        f"The lead subgraph has {counted(len(lead), 'node')}, and is carried by {locus['cases']:,} of "
-        f"{summary['n_cases']:,} cases "
-        f"and {locus['controls']:,} of {summary['n_controls']:,} controls (odds ratio "
+        f"The lead subgraph has {counted(locus['size'], 'node')}, and is carried by {locus['cases']:,} of "
+        f"{summary['n_cases']:,} cases and {locus['controls']:,} of {summary['n_controls']:,} controls (odds ratio "
         f"{cell(locus['odds_ratio'])}, p = {_p_text(locus['log10_p'])})."
     )
-    plots = [
-        _neighbourhood(result, lead, lead[strongest[0]]),
-        _presence(result, lead, lead[strongest[:_PRESENCE_ROWS]]),
-    ]
-    return Section(f"Locus {locus['locus']}", text, figures=plots)
+    plots = [partial(plot, view, locus["size"]) for plot in (_neighbourhood, _presence)]
+    return Section(f"Locus {locus['locus']}", text, plots=plots)
 
 
-def _neighbourhood(result: "SignificantResult", lead: np.ndarray, centre: int) -> Any:
-    """The lead, or as much as fits round its best node, with the nodes a few hops away."""
-    graph = result._graph
-    shown = ring = lead if len(lead) <= _DRAWN_NODES else np.array([centre])
-    hops = 0
-    while len(ring) and len(shown) < _DRAWN_NODES and (hops < _NEIGHBOURHOOD_HOPS or len(lead) > _DRAWN_NODES):
-        ring = np.setdiff1d(graph.neighbours(ring), shown)
-        ring = ring[np.argsort(~np.isin(ring, lead), kind="stable")][: _DRAWN_NODES - len(shown)]
-        shown, hops = np.concatenate([shown, ring]), hops + 1
-    # The lead is drawn last, on top.
-    shown = shown[np.argsort(np.isin(shown, lead), kind="stable")]
-    in_lead, statistics = np.isin(shown, lead), result._node_statistics(shown)
-    difference = statistics["case_frequency"] - statistics["control_frequency"]
-    part = "" if in_lead.sum() == len(lead) else f"{in_lead.sum()} nodes of the "
-    size = 8 if len(shown) > 80 else 13
-    reach = max(0.1, float(np.abs(difference).max()))
+def _neighbourhood(view: LocusView, lead_size: int) -> Figure:
+    in_lead, cases, controls = (
+        view.nodes[key].to_numpy() for key in ("in_lead", "case_frequency", "control_frequency")
+    )
+    which = "Lead" if in_lead.sum() == lead_size else f"{in_lead.sum()} nodes of the lead"
+    size, reach = 8 if len(in_lead) > 80 else 13, max(0.1, float(np.abs(cases - controls).max()))
     return network.draw(
-        f"{part}lead subgraph (ringed) and its neighbours".capitalize(),
-        graph.subgraph(shown),
-        colours=difference,
+        f"{which} subgraph (ringed) and its neighbours",
+        view.graph,
+        colours=cases - controls,
         scale=(figures.DIVERGING, -reach, reach, "frequency in cases − in controls"),
         sizes=np.where(in_lead, size, size * 0.7),
-        outlines=[figures.INK if inside else figures.LIGHT_GREY for inside in in_lead],
-        details={"in cases": statistics["case_frequency"], "in controls": statistics["control_frequency"]},
+        outlines=np.where(in_lead, figures.INK, figures.LIGHT_GREY),
+        details={"in cases": cases, "in controls": controls},
     )
 
 
-def _presence(result: "SignificantResult", lead: np.ndarray, shown: np.ndarray) -> Any:
-    problem = result._problem
-    patterns = problem.blocks.patterns[problem.block_of[np.concatenate([shown, lead])]]
-    rows = np.vstack([np.bitwise_or.reduce(patterns, axis=0), patterns[: len(shown)]])
-    present = unpack(result._describer.carriers(rows), len(problem.is_case))
-    order = np.lexsort((*~present[::-1], ~problem.is_case))
+def _presence(view: LocusView, lead_size: int) -> Figure:
+    order = np.lexsort((*~view.present[::-1], ~view.is_case))
     order = order[:: -(-len(order) // _PRESENCE_COLUMNS)]
-    is_case = problem.is_case[order]
-    names = ["whole subgraph", *result._graph.names.take(shown).to_pylist()]
-    which = "Its nodes" if len(shown) == len(lead) else f"Its {len(shown)} strongest nodes"
+    names = ["whole subgraph", *view.strongest]
+    which = "Its nodes" if len(view.strongest) == lead_size else f"Its {len(view.strongest)} strongest nodes"
     return figures.heat_map(
         f"{which} by sample: dark is present",
-        (present[:, order] + 2 * is_case).astype(np.uint8),
+        (view.present[:, order] + 2 * view.is_case[order]).astype(np.uint8),
         None,
         rows=names if len(names) <= 24 else None,
         x_label="cases (orange), then controls (blue)",
@@ -196,32 +148,38 @@ def _presence(result: "SignificantResult", lead: np.ndarray, shown: np.ndarray) 
     )
 
 
-def _checks_section(summary: dict[str, Any], quantiles: dict[str, Any]) -> Section:
-    inflation = summary["inflation"]
-    title = "Single nodes against chance" + (f" (λ = {inflation:.2f})" if inflation is not None else "")
-    qq = figures.figure(title, "expected −log₁₀ p", "observed −log₁₀ p")
-    reach = max([1.0, *quantiles["expected"]])
-    qq.line([0, reach], [0, reach], color=figures.GREY)
-    qq.scatter(np.array(quantiles["expected"]), np.array(quantiles["observed"]), size=5, color=figures.BLUE)
-    levels = [level["level"] for level in summary["by_level"]]
+def _qq_plot(quantiles: Quantiles) -> Figure:
+    inflation = "" if quantiles.inflation is None else f" (λ = {quantiles.inflation:.2f})"
+    plot = figures.figure(f"Single nodes against chance{inflation}", "expected −log₁₀ p", "observed −log₁₀ p")
+    reach = max([1.0, *quantiles.expected])
+    plot.line([0, reach], [0, reach], color=figures.GREY)
+    plot.scatter(np.array(quantiles.expected), np.array(quantiles.observed), size=5, color=figures.BLUE)
+    return plot
+
+
+def _growth(by_level: list[LevelEntry]) -> Figure:
+    levels, *counts = np.array([(level["level"], level["k"], level["frontier"]) for level in by_level]).T
     series = {
-        caption: (levels, [level[key] or np.nan for level in summary["by_level"]])
-        for key, caption in (("k", "Tarone's k"), ("frontier", "frontier"))
+        name: (levels, np.where(y, y, np.nan)) for name, y in zip(("Tarone's k", "frontier"), counts, strict=True)
     }
     # Over less than two decades, a log axis crowds its labels.
-    span = 0.7, 2 * max([100, *(max(level["k"] or 0, level["frontier"]) for level in summary["by_level"])])
-    growth = figures.lines("The search, level by level", "level", "subgraphs", series, y_axis_type="log", y_range=span)
-    warning = ""
+    span = 0.7, 2 * int(np.max(counts, initial=100))
+    return figures.lines("The search, level by level", "level", "subgraphs", series, y_axis_type="log", y_range=span)
+
+
+def _checks_section(summary: SignificantSummary, quantiles: Quantiles) -> Section:
+    inflation, warning = summary["inflation"], ""
     if inflation is not None and inflation > INFLATION_LIMIT:
         remedy = "Try finer strata." if summary["n_strata"] > 1 else "Use --strata or --populations."
         warning = (
-            f"The p-values are inflated (λ = {inflation:.2f}, where 1 is expected). Unless most of this "
-            "graph really is "
-            f"linked to the trait, population structure is the likely cause, and loci may only mark lineages. {remedy}"
+            f"The p-values are inflated (λ = {inflation:.2f}, where 1 is expected). Unless most of this graph really "
+            f"is linked to the trait, population structure is the likely cause, and loci may only mark lineages. "
+            f"{remedy}"
         )
     text = (
-        f"The QQ plot has the {quantiles['n_patterns']:,} distinct patterns of single nodes with a minor frequency of "
+        f"The QQ plot has the {quantiles.n_patterns:,} distinct patterns of single nodes with a minor frequency of "
         "at least 5%. Most should lie on the line. The frontier is the subgraphs that the next level grows from."
     )
-    plots = [plot for plot, has_data in ((qq, quantiles["n_patterns"]), (growth, levels)) if has_data]
-    return Section("Population structure and the search", text, figures=plots, warning=warning)
+    plots: list[Plot] = [partial(_qq_plot, quantiles)] if quantiles.n_patterns else []
+    plots += [partial(_growth, summary["by_level"])] if summary["by_level"] else []
+    return Section("Population structure and the search", text, plots=plots, warning=warning)

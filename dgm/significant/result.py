@@ -1,18 +1,23 @@
 """The result of `significant_subgraphs`."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pyarrow as pa
 
-from dgm.runtime.result import Result, to_frame
+from dgm.core.bits import unpack
+from dgm.core.types import Row
+from dgm.runtime.result import GraphParts, Result, to_frame
+from dgm.runtime.store import recall
 from dgm.significant.algorithms.overlap import Overlaps
-from dgm.significant.algorithms.scores import carriers_among, log_p_values, scores_of
 from dgm.significant.collect import Hits, read_hits
-from dgm.significant.packed import Problem, load_problem
+from dgm.significant.packed import load_packed
+from dgm.significant.summary import Quantiles, SignificantSummary
 from dgm.significant.tables import Describer
+from dgm.significant.views import PRESENCE_ROWS, LocusView, neighbourhood
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -24,14 +29,28 @@ _NODES_PER_BATCH = 1_000_000
 _EXPORTED_LOCI = 20
 
 
+@dataclass(frozen=True)
+class SignificantParts(GraphParts):
+    #: The packed study, the hits, and the least significant score among them.
+    problem: str
+    hits: list[str]
+    score: float
+    quantiles: Quantiles
+    #: Holds each block's locus.
+    details: str
+    maximal: str | None = None
+
+
 class SignificantResult(Result):
     """`to_pandas()` has the best `top` subgraphs. Iterating gives all of them, and `loci()` groups them."""
+
+    summary: SignificantSummary
 
     def __len__(self) -> int:
         """The number of significant subgraphs; with `maximal`, of maximal ones."""
         return int(self.summary.get("n_maximal", self.summary["n_significant"]))
 
-    def __iter__(self) -> Iterator[dict[str, Any]]:
+    def __iter__(self) -> Iterator[Row]:
         """Every subgraph as a dict with the keys of `to_pandas()`, spelled out lazily. The order is not by p-value."""
         for hits in self._all_hits():
             batches = np.cumsum(hits.sizes) // _NODES_PER_BATCH
@@ -43,46 +62,34 @@ class SignificantResult(Result):
         return to_frame(self._loci)
 
     def _all_hits(self) -> Iterator[Hits]:
-        if "maximal" in self._manifest:
-            yield Hits(**self._work.read_arrays(self._manifest["maximal"]))
+        parts, packed = self._parts, self._describer.packed
+        if parts.maximal:
+            yield Hits(**self._work.read_arrays(parts.maximal))
             return
-        overlaps = Overlaps(len(self._problem.blocks.sizes))
-        for place, part in enumerate(self._manifest["hits"]):
-            yield read_hits(self._work, self._problem, part, place, self._manifest["score"], overlaps)[0]
+        overlaps = Overlaps(len(packed.blocks.sizes))
+        for place, part in enumerate(parts.hits):
+            yield read_hits(self._work, packed, part, place, parts.score, overlaps)[0]
+
+    @cached_property
+    def _parts(self) -> SignificantParts:
+        return self._read_parts(SignificantParts)
 
     @cached_property
     def _loci(self) -> pa.Table:
         return self._read_parquet("loci.parquet")
 
     @cached_property
-    def _problem(self) -> Problem:
-        return load_problem(self._work, self._manifest["problem"])
-
-    @cached_property
-    def _details(self) -> dict[str, Any]:
-        """The samples' and strata's names, and each block's locus."""
-        return self._work.read_arrays(self._manifest["details"])
-
-    @cached_property
     def _describer(self) -> Describer:
-        return Describer(
-            self._problem, self._graph.names, self.summary["parameters"]["conjunction"], self._details["locus_of"]
+        packed, details = (
+            recall(load_packed, self._work, self._parts.problem),
+            self._work.read_arrays(self._parts.details),
         )
+        return Describer(packed, self._graph.names, self.summary["parameters"]["conjunction"], details["locus_of"])
 
-    def _node_statistics(self, nodes: np.ndarray) -> dict[str, np.ndarray]:
-        problem = self._problem
-        patterns = problem.blocks.patterns[problem.block_of[nodes]]
-        carriers = self._describer.carriers(patterns)
-        return {
-            "case_frequency": carriers_among(carriers, problem.is_case) / problem.is_case.sum(),
-            "control_frequency": carriers_among(carriers, ~problem.is_case) / (~problem.is_case).sum(),
-            "node_p_value": np.exp(log_p_values(scores_of(problem.design, patterns), problem.is_fisher)),
-        }
-
-    def _network(self, row: dict[str, Any]) -> "nx.Graph":
+    def _network(self, row: Row) -> "nx.Graph":
         nodes = self._graph.find(row["nodes"])
         graph = self._graph.subgraph(nodes).to_networkx()
-        for key, values in self._node_statistics(nodes).items():
+        for key, values in self._describer.nodes(nodes).items():
             for name, value in zip(row["nodes"], values.tolist(), strict=True):
                 graph.nodes[name][key] = value
         return graph
@@ -92,6 +99,17 @@ class SignificantResult(Result):
         return sorted(np.unique(self._table["locus"].to_numpy(), return_index=True)[1].tolist())[:_EXPORTED_LOCI]
 
     def _page(self) -> "Page":
-        from dgm.significant.page import make_page
+        from dgm.significant import page
 
-        return make_page(self)
+        views = [self._view(locus["nodes"]) for locus in self._loci.slice(0, page.DRAWN_LOCI).to_pylist()]
+        return page.significant_page(self.summary, self._loci, views, self._parts.quantiles)
+
+    def _view(self, names: list[str]) -> LocusView:
+        packed, lead = self._describer.packed, self._graph.find(names)
+        strongest = lead[np.argsort(self._describer.nodes(lead)["node_p_value"], kind="stable")][:PRESENCE_ROWS]
+        shown = neighbourhood(self._graph, lead, strongest[0])
+        whole = np.bitwise_or.reduce(packed.blocks.patterns[packed.block_of[lead]], axis=0)
+        rows = self._describer.carriers(np.vstack([whole, packed.blocks.patterns[packed.block_of[strongest]]]))
+        nodes = pa.table({"in_lead": np.isin(shown, lead), **self._describer.nodes(shown)})
+        row_names, present = self._graph.names.take(strongest).to_pylist(), unpack(rows, len(packed.is_case))
+        return LocusView(self._graph.subgraph(shown), nodes, row_names, present, packed.is_case)

@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 
 from dgm.io.graphs.sequence_graphs import reverse_complement
-from dgm.significant.inputs import Study
+from dgm.significant.inputs import SignificantProblem
 
 FOLDER = "loci"
 #: Shorter overlaps between unrelated sequences would be common by chance.
@@ -20,18 +20,18 @@ _MOST_OVERLAP = 300
 Link = tuple[int, int, str]
 
 
-def locus_files(study: Study, loci: pa.Table, locus_of_node: np.ndarray) -> dict[str, bytes]:
+def locus_files(problem: SignificantProblem, loci: pa.Table, locus_of_node: np.ndarray) -> dict[str, bytes]:
     """The files of the listed loci. Each has all nodes of its locus, those of the lead subgraph first."""
-    if "sequence" not in study.details or not len(loci):
+    if "sequence" not in problem.details or not len(loci):
         return {}
     nodes = np.flatnonzero((locus_of_node > 0) & (locus_of_node <= len(loci)))
-    sequences = dict(zip(nodes.tolist(), study.details["sequence"].take(nodes).to_pylist(), strict=True))
-    names = dict(zip(nodes.tolist(), study.graph.names.take(nodes).to_pylist(), strict=True))
+    sequences = dict(zip(nodes.tolist(), problem.details["sequence"].take(nodes).to_pylist(), strict=True))
+    names = dict(zip(nodes.tolist(), problem.graph.names.take(nodes).to_pylist(), strict=True))
     safe = {node: _safe_name(name) for node, name in names.items()}
     members, links = defaultdict(list), defaultdict(list)
     for node in names:
         members[locus_of_node[node]].append(node)
-    for link in _links(study, locus_of_node, len(loci), sequences):
+    for link in _links(problem, locus_of_node, len(loci), sequences):
         links[locus_of_node[link[0]]].append(link)
     files = {}
     for locus, lead in enumerate(map(set, loci["nodes"].to_pylist()), 1):
@@ -52,15 +52,17 @@ def _safe_name(name: str) -> str:
     return re.sub(r"^[*=]|[^!-~]|%", lambda found: "".join(f"%{byte:02X}" for byte in found[0].encode()), name)
 
 
-def _links(study: Study, locus_of_node: np.ndarray, n_loci: int, sequences: dict[int, str | None]) -> Iterator[Link]:
+def _links(
+    problem: SignificantProblem, locus_of_node: np.ndarray, n_loci: int, sequences: dict[int, str | None]
+) -> Iterator[Link]:
     """The links within loci: those of a GFA input, or else worked out from the ends of the sequences."""
-    first, second = (study.links or study.graph.edges())[:2]
+    first, second = (problem.links or problem.graph.edges())[:2]
     inside = np.flatnonzero(
         (locus_of_node[first] == locus_of_node[second]) & (locus_of_node[first] > 0) & (locus_of_node[first] <= n_loci)
     )
     pairs = list(zip(first[inside].tolist(), second[inside].tolist(), strict=True))
-    if study.links:
-        yield from {(u, v, study.links[2][edge]) for (u, v), edge in zip(pairs, inside, strict=True)}
+    if problem.links:
+        yield from {(u, v, problem.links[2][edge]) for (u, v), edge in zip(pairs, inside, strict=True)}
         return
     strands = {
         node: {"+": (text or "").upper(), "-": reverse_complement((text or "").upper())}

@@ -111,7 +111,7 @@ def pangenome(
     def random_variants(count: int) -> np.ndarray:
         """A mutation marks a clade; recombination also hands some to a second one."""
         first, second = clades[rng.integers(len(clades), size=(2, count))]
-        return first | second * (rng.random((count, 1)) < 0.3)
+        return np.asarray(first | second * (rng.random((count, 1)) < 0.3))
 
     # Core nodes are missed by a few assemblies, as in real graphs.
     core = everyone & ~(clades[rng.integers(n_samples, size=n_bubbles)] * (rng.random((n_bubbles, 1)) < 0.3))

@@ -2,36 +2,52 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
 from dgm.core.tasks import check_stop
 from dgm.runtime.store import Store, load_once
 from dgm.significant.algorithms import expand as kernel
-from dgm.significant.algorithms.tarone import Bounds, Tally, merge
+from dgm.significant.algorithms.tarone import ScoreBounds, Tally, merge_tallies
 from dgm.significant.algorithms.tree import ancestor_rows, new_walk, with_more_room
-from dgm.significant.packed import load_problem
+from dgm.significant.packed import load_packed
 
 PACE = kernel.Pace()
 
 #: (part, first row, end row). At level 1 there is no part, and the rows are blocks.
-Piece = tuple[str, int, int]
+FrontierRange = tuple[str, int, int]
 
 
 @dataclass(frozen=True)
-class Level:
+class LevelPlan:
     """What all tasks of a level share."""
 
     store: Store
-    problem: str
+    packed: str
     number: int
     is_last: bool
     max_nodes: int
     max_length: int
-    bounds: Bounds
+    bounds: ScoreBounds
     #: A task gives up once it has done more work than this, since the level will be abandoned.
     allowance: int
+
+
+@dataclass(frozen=True)
+class FrontierPart:
+    part: str
+    #: The rows at which its segments end, and their expected work.
+    ends: list[int]
+    work: list[int]
+
+
+@dataclass(frozen=True)
+class HitsPart:
+    part: str
+    level: int
+    rows: int
+    #: The best in it.
+    score: float
 
 
 @dataclass
@@ -41,10 +57,8 @@ class Expansion:
     visited: int = 0
     states: int = 0
     top_score: float = -1.0
-    #: For each part: its name, the rows at which its segments end, and their expected work.
-    frontier: list[dict[str, Any]] = field(default_factory=list)
-    #: For each part: its name, its level, its rows and its best score.
-    hits: list[dict[str, Any]] = field(default_factory=list)
+    frontier: list[FrontierPart] = field(default_factory=list)
+    hits: list[HitsPart] = field(default_factory=list)
 
 
 def frontier_folder(level: int) -> str:
@@ -55,13 +69,13 @@ def hits_folder(level: int) -> str:
     return f"hits-{level:04}"
 
 
-def expand_frontier(level: Level, task: int, pieces: Sequence[Piece]) -> Expansion:
-    problem = load_once(load_problem, level.store, level.problem)
-    walk = new_walk(problem.blocks, level.number, level.max_nodes, level.max_length)
-    out = kernel.new_output(problem.blocks, problem.design, level.number, problem.shuffled.shape[1], PACE)
+def expand_frontier(level: LevelPlan, task: int, pieces: Sequence[FrontierRange]) -> Expansion:
+    packed = load_once(load_packed, level.store, level.packed)
+    walk = new_walk(packed.blocks, level.number, level.max_nodes, level.max_length)
+    out = kernel.new_buffers(packed.blocks, packed.design, level.number, packed.shuffled.shape[1], PACE)
     counts = out.counts
     expansion = Expansion(Tally(np.zeros(0), np.zeros(0, np.int64), out.null_maxima))
-    fixed = problem.blocks, problem.design, problem.shuffled, level.bounds, level.number, level.is_last
+    fixed = packed.blocks, packed.design, packed.shuffled, level.bounds, level.number, level.is_last
     for depths, added in _tries(level.store, pieces):
         counts[kernel.ROW] = 0
         while True:
@@ -80,11 +94,11 @@ def expand_frontier(level: Level, task: int, pieces: Sequence[Piece]) -> Expansi
     return expansion
 
 
-def warm_up(level: Level) -> None:
+def warm_up(level: LevelPlan) -> None:
     expand_frontier(level, 0, [("", 0, 0)])
 
 
-def _tries(store: Store, pieces: Sequence[Piece]) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+def _tries(store: Store, pieces: Sequence[FrontierRange]) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     for part, start, stop in pieces:
         if not part:
             yield np.ones(stop - start, np.int32), np.arange(start, stop, dtype=np.int32)
@@ -98,26 +112,26 @@ def _tries(store: Store, pieces: Sequence[Piece]) -> Iterator[tuple[np.ndarray, 
         )
 
 
-def _flush(level: Level, task: int, out: kernel.Output, expansion: Expansion) -> None:
+def _flush(level: LevelPlan, task: int, out: kernel.Buffers, expansion: Expansion) -> None:
     """Write the buffers as parts, and empty them."""
     counts = out.counts
     if rows := counts[kernel.FRONTIER_ROWS]:
-        segments = out.segments[:, : counts[kernel.SEGMENTS]].tolist()
+        ends, work = out.segments[:, : counts[kernel.SEGMENTS]].tolist()
         if counts[kernel.OPEN_SEGMENT_WORK]:
-            segments[0].append(int(rows))
-            segments[1].append(int(counts[kernel.OPEN_SEGMENT_WORK]))
+            ends.append(int(rows))
+            work.append(int(counts[kernel.OPEN_SEGMENT_WORK]))
         depths, added = out.frontier[:, :rows]
         prefix = f"{frontier_folder(level.number)}/{task}-{len(expansion.frontier)}"
         part = level.store.write_table(prefix, {"depth": depths, "block": added})
-        expansion.frontier.append({"part": part, "ends": segments[0], "work": segments[1]})
+        expansion.frontier.append(FrontierPart(part, ends, work))
         expansion.states += int(np.count_nonzero(depths == level.number))
     if rows := counts[kernel.HIT_ROWS]:
         depths, added = out.hits[:, :rows]
         scores = np.where(depths == level.number, out.hit_scores[:rows], -1.0)
         prefix = f"{hits_folder(level.number)}/{task}-{len(expansion.hits)}"
         part = level.store.write_table(prefix, {"depth": depths, "block": added, "score": scores})
-        expansion.hits.append({"part": part, "level": level.number, "rows": int(rows), "score": float(scores.max())})
+        expansion.hits.append(HitsPart(part, level.number, int(rows), float(scores.max())))
     scores, repeats = np.unique(out.best_scores[: counts[kernel.LISTED]], return_counts=True)
     tally = Tally(np.append(scores, np.inf), np.append(repeats, counts[kernel.ALWAYS_TESTABLE]), out.null_maxima)
-    expansion.tally = merge([expansion.tally, tally]) if len(expansion.tally.scores) else tally
+    expansion.tally = merge_tallies([expansion.tally, tally]) if len(expansion.tally.scores) else tally
     counts[kernel.LISTED :] = 0

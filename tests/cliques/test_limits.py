@@ -6,8 +6,11 @@ import numpy as np
 import pytest
 
 import dgm
-from dgm.cliques import api, measured
+from dgm.cliques import measured, verification
+from dgm.cliques.inputs import read_instances
+from dgm.cliques.options import CliqueOptions
 from dgm.cliques.simulate import tf_like
+from dgm.core.notes import Notes
 
 
 def summary_of(graph, **options):
@@ -94,8 +97,8 @@ def test_a_claimed_bound_needs_its_proof(tmp_path):
 
 
 def test_a_negative_weight_is_no_decomposition_with_slack():
-    options = {"slack": 0.1, "fit": False, "threshold": None, "absolute": False}
-    (instance,) = api._read([("a", "b", 1)], None, options, api.Notes(quiet=True))
+    options = CliqueOptions(slack=0.1)
+    (instance,) = read_instances([("a", "b", 1)], None, options, Notes(quiet=True))
     for weights, expected in (([0.5, 0.5], True), ([2.0, -1.0], False)):
         rows = [{"nodes": ["a", "b"], "weight": weight} for weight in weights]
-        assert api._adds_up(instance, rows, options) == expected
+        assert verification._adds_up(instance, rows, options) == expected

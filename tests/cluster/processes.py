@@ -10,7 +10,7 @@ from contextlib import suppress
 from pathlib import Path
 
 import dgm
-from dgm._demo import PARTS
+from dgm.cli.examples import EXAMPLES
 from dgm.significant.simulate import paper_simulation
 
 BIN = Path(sys.executable).parent
@@ -101,7 +101,7 @@ class Processes:
 def demo_commands(folder):
     """The demo's commands on its inputs in `folder`, with a longer search for the main job. Results go beside them."""
     commands = {}
-    for name, prepare in PARTS.items():
+    for name, prepare in EXAMPLES.items():
         (folder / name).mkdir(parents=True)
         for command, words in prepare(folder / name, 0).commands.items():
             commands[command] = [

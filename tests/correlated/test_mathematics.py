@@ -11,7 +11,7 @@ from dgm.core.graph import Graph, text_array
 from dgm.correlated.algorithms import pagerank
 from dgm.correlated.algorithms.components import correlation, first_component, prefix_components, standardised
 from dgm.correlated.algorithms.louvain import louvain
-from dgm.correlated.algorithms.modules import Module, Network, groups, teleport_weights
+from dgm.correlated.algorithms.modules import Module, OmicsNetwork, groups, teleport_weights
 from dgm.correlated.algorithms.pagerank import Walker
 
 
@@ -108,7 +108,7 @@ def test_a_node_that_harms_the_correlation_gets_no_teleport_weight():
     features = standardised(phenotype + np.outer([0.3, 0.3, 0.3, 3], other) + 0.02 * rng.normal(size=(4, 200)))
     nodes = np.arange(4)
     weights = teleport_weights(
-        Network(None, features, nodes), Module(nodes, correlation(features, nodes, phenotype)), phenotype
+        OmicsNetwork(None, features, nodes), Module(nodes, correlation(features, nodes, phenotype)), phenotype
     )
     assert (weights > 0).tolist() == [True, True, True, False]
 

@@ -1,5 +1,8 @@
 """The budget, the sides of a bipartite graph, and the forms that options may take."""
 
+from fractions import Fraction
+from types import SimpleNamespace
+
 import networkx as nx
 import numpy as np
 import pyarrow as pa
@@ -8,6 +11,8 @@ import pytest
 import dgm
 from dgm.core.graph import Graph
 from dgm.dense.algorithms.metric import Metric
+from dgm.dense.algorithms.solver import Answer
+from dgm.dense.simulate import write_annotations
 
 SIDES = [nx.Graph([("a", "b")]), nx.Graph([("x", "y")])]
 
@@ -61,3 +66,16 @@ def test_tied_optima_are_one_answer_which_epsilon_takes_apart():
     graph = nx.disjoint_union(nx.complete_graph(4), nx.complete_graph(4))
     assert [row["size"] for row in dgm.densest_subgraphs(graph, disjoint=True, threads=1)] == [8]
     assert sorted(row["size"] for row in dgm.densest_subgraphs(graph, epsilon=0, threads=1)) == [4, 4, 8]
+
+
+def test_a_random_set_that_the_budget_cut_counts_by_its_bound(tmp_path, monkeypatch):
+    data = write_annotations(tmp_path)
+
+    def p_value():
+        options = {"ontology": data.ontology, "genes": data.genes, "max_distance": (2, 2), "permutations": 9}
+        return dgm.annotation_patterns(data.left, data.right, **options).to_pandas().p_value[0]
+
+    assert p_value() == 0.1
+    cut = SimpleNamespace(best=lambda *_: Answer([], Fraction(0), Fraction(10**6), False))
+    monkeypatch.setattr("dgm.dense.annotations.search.Solver", lambda *_: cut)
+    assert p_value() == 1

@@ -8,7 +8,7 @@ import pytest
 
 import dgm
 from dgm.core.notes import Notes
-from dgm.correlated.inputs import read_cohort
+from dgm.correlated.cohorts import read_cohort
 from tests.io.test_traits import FORMS, HINTS, NAMES, damaged
 
 FEATURES = ["0012", "Sept 7", "Müller", "nan"]

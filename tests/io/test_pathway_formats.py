@@ -18,7 +18,7 @@ import dgm
 from dgm.core.notes import Notes
 from dgm.io.graphs.labelled import read_graphs, read_groups
 from dgm.io.text.xml import MAX_NESTING
-from dgm.match.api import _read_mismatch_penalties
+from dgm.match.inputs import _read_mismatch_penalties
 from tests.match.test_readers import CYTOSCAPE, GPML_2013, GPML_2021, KGML, archived
 
 SAMPLES = {

@@ -7,7 +7,7 @@ import pytest
 import dgm
 from dgm.core.tasks import run_unless_stopped
 from dgm.match.algorithms import hits
-from dgm.match.algorithms.assembly import NO_PROFIT, best_match
+from dgm.match.algorithms.assembly import NO_PROFIT, Match, best_match
 from dgm.match.algorithms.fragments import APART
 from dgm.match.algorithms.hits import Pairs, Rules, scan_graphs
 from dgm.match.algorithms.scoring import Scoring
@@ -101,3 +101,13 @@ def test_pairs_left_open_by_the_scan_give_the_same_matches(monkeypatch):
     monkeypatch.setattr(hits, "LEAST_WORK", 1)
     monkeypatch.setattr("dgm.match.candidates.scan_graphs", lambda *given: scan_graphs(*given[:-1], 1))
     assert dgm.match_subgraphs(query, index, **options).to_pandas()[expected.columns].equals(expected)
+
+
+def test_a_shuffle_that_the_budget_cut_counts_as_a_match(paths, monkeypatch):
+    def p_values():
+        (row,) = dgm.match_subgraphs(nx.path_graph(6), paths, top=1, permutations=19, threads=1)
+        return row["p_value"], row["p_adjusted"]
+
+    assert max(p_values()) < 0.3
+    monkeypatch.setattr("dgm.match.tasks._search_shuffled", lambda *_: Match(NO_PROFIT, np.zeros(0, int), False, 0))
+    assert p_values() == (1, 1)

@@ -15,8 +15,9 @@ from dgm.match.algorithms.hits import Rules, hit_space, hits_with
 from dgm.match.algorithms.scoring import Scoring
 from dgm.match.algorithms.shuffling import rewired
 from dgm.match.candidates import Candidates, Query
-from dgm.match.index import api as indexing
+from dgm.match.index import search as indexing
 from dgm.match.index import shards
+from dgm.match.index.stored import Index
 from dgm.match.simulate import database, decoy, perturbed
 
 GROUPS = {"A": ["x"], "B": ["x", "y"], "C": ["y"]}
@@ -27,8 +28,8 @@ def test_index_holds_the_supplements_rows():
     nx.set_node_attributes(graph, dict(enumerate(["L2", "L5", "L3", "L4", "L5", "L1", "L7", "L8"], 1)), "label")
     groups = {"L4": "A", "L1": "B", "L8": ["B", "D"], "L7": "C", "L10": "C", "L5": "D", "L2": "E", "L3": "E"}
     result = dgm.build_index(graph, groups=groups, d_max=2)
-    index = indexing.Index.open(result)
-    table = index.work.read_table(index.manifest["shards"][0]["fragments"]).to_pandas()
+    index = Index.open(result)
+    table = index.work.read_table(index.manifest.shards[0].fragments).to_pandas()
     rows = {
         (
             "".join("ABCDE"[row.group_seq // 5**power % 5] for power in (2, 1, 0)),
@@ -163,9 +164,9 @@ def test_least_distance_and_hits_agree_with_brute_force(seed, monkeypatch):
         ) == pytest.approx(row["distance"])
     assert list(dgm.match_subgraphs(query, index, route="index", top=2, **options)) == rows[:2]
 
-    opened = indexing.Index.open(index)
+    opened = Index.open(index)
     asked = Query(shards.GraphTable(shards.graphs_table(read_graphs(query, "query", Notes()).graphs, GROUPS)), scoring)
-    candidates = Candidates(opened.work, opened.manifest["shards"][0], asked, rules)
+    candidates = Candidates(opened.work, opened.manifest.shards[0], asked, rules)
     probed = {
         (graph, frozenset(zip(ours, theirs, strict=True)))
         for batch in candidates.probe(math.inf) or ()

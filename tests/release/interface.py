@@ -1,4 +1,4 @@
-"""The public interface as data. `python -m tests.release.interface` records it."""
+"""The public interface as data. `python -m tests.release.interface` records it for the next release."""
 
 import inspect
 import json
@@ -9,7 +9,9 @@ import dgm
 from dgm._load import _RESULT_TYPES
 from dgm.cli.main import cli
 
+#: As released, and as it is now. At a release, the second is copied over the first.
 RECORD = Path(__file__).with_name("interface.json")
+NEXT = Path(__file__).with_name("interface-next.json")
 
 
 def _parameters(function):
@@ -46,13 +48,16 @@ def current():
 def breaks(promised, now):
     found = [f"{name} is gone" for name in promised.keys() - now.keys()]
     for name in promised.keys() & now.keys():
-        found += [f"{name}: {key} changed" for key, text in promised[name].items() if now[name].get(key) != text]
+        for key, text in promised[name].items():
+            # An option that may now be repeated still takes one value.
+            if now[name].get(key) not in (text, f"{text}, repeats"):
+                found.append(f"{name}: {key} changed")
         added = now[name].keys() - promised[name].keys()
         found += [f"{name}: {key} is new and required" for key in added if "required" in now[name][key]]
     return sorted(found)
 
 
 if __name__ == "__main__":
-    if RECORD.exists() and (broken := breaks(json.loads(RECORD.read_text()), current())):
+    if broken := breaks(json.loads(RECORD.read_text()), current()):
         raise SystemExit("\n".join(broken))
-    RECORD.write_text(json.dumps(current(), indent=1) + "\n")
+    NEXT.write_text(json.dumps(current(), indent=1) + "\n")

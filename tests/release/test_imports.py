@@ -4,8 +4,8 @@ import sys
 
 from tests.conftest import ROOT
 
-METHODS = ["significant", "dense", "correlated", "cliques", "match"]
-LAYERS = [["core"], ["io"], ["report"], ["runtime"], METHODS, ["_load", "_demo"], ["__init__"], ["cli"], ["__main__"]]
+METHODS = ["significant", "dense", "correlated", "cliques", "match", "pangenome"]
+LAYERS = [["core"], ["io"], ["report"], ["runtime"], METHODS, ["gwas"], ["_load"], ["__init__"], ["cli"], ["__main__"]]
 RANK = {package: rank for rank, layer in enumerate(LAYERS) for package in layer}
 
 

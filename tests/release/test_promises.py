@@ -15,7 +15,8 @@ from tests.release import interface, stored
 def test_the_public_interface_is_kept_and_recorded():
     promised = json.loads(interface.RECORD.read_text())
     assert interface.breaks(promised, interface.current()) == []
-    assert promised == interface.current(), "record the additions: python -m tests.release.interface"
+    recorded = json.loads(interface.NEXT.read_text())
+    assert recorded == interface.current(), "record the additions: python -m tests.release.interface"
 
 
 def test_a_planted_break_is_seen():

@@ -12,7 +12,7 @@ from dgm.significant import search as driver
 from dgm.significant import tasks
 from dgm.significant.algorithms import expand, tree
 from dgm.significant.algorithms.reverse_search import ReverseSearch
-from dgm.significant.algorithms.tarone import Bounds, Threshold
+from dgm.significant.algorithms.tarone import ScoreBounds, Threshold
 from dgm.significant.simulate import paper_simulation
 from tests.significant.oracle import Case, at_most, found_sets, random_case, tarone
 
@@ -20,7 +20,7 @@ from tests.significant.oracle import Case, at_most, found_sets, random_case, tar
 @pytest.fixture
 def keep_everything(monkeypatch):
     """With no threshold, the result is the whole tree."""
-    monkeypatch.setattr(Threshold, "bounds", lambda self: Bounds(-1.0, 0.0, 0.0))
+    monkeypatch.setattr(Threshold, "bounds", lambda self: ScoreBounds(-1.0, 0.0, 0.0))
 
 
 def assert_matches_brute_force(case, family, test, alpha, **options):
@@ -207,3 +207,13 @@ def test_exact_tie_with_the_threshold_is_significant():
     case = Case(nx.empty_graph(1), np.arange(20)[None] == 0, np.arange(20) == 0, np.zeros(20, int))
     assert len(case.run(alpha=0.05)) == 1
     assert len(case.run(alpha=0.0499)) == 0
+
+
+def test_the_smaller_subgraph_wins_a_tie():
+    # Nodes 0 to 2 together have the carriers of node 4, and the search reaches them first.
+    is_case = np.arange(24) < 12
+    patterns = np.array([is_case, is_case, is_case, ~is_case, is_case])
+    graph = nx.path_graph(5)
+    for top in (1, 10):
+        result = Case(graph, patterns, is_case, np.zeros(24, int)).run(top=top)
+        assert result.to_pandas()["size"].tolist()[:3] == [1, 1, 3][:top]

@@ -9,7 +9,7 @@ from itertools import product
 
 import numpy as np
 
-from dgm.cliques.algorithms.components import Clique, Part, lifted
+from dgm.cliques.algorithms.components import Clique, Component, lifted
 from dgm.cliques.algorithms.weights import approximate_weights, equations, exact_cliques
 from dgm.core.jit import lean_kernel
 
@@ -22,16 +22,16 @@ _FILL_STEPS = 200_000
 
 
 class BasisSearch:
-    """Decides whether k cliques suffice for a part. `charge` is told of the work done, and may raise."""
+    """Decides whether k cliques suffice for a component. `charge` is told of the work done, and may raise."""
 
-    def __init__(self, part: Part, k: int, charge: Callable[[int], None]) -> None:
-        self.k, self._tolerance, self._charge = k, part.tolerance, charge
+    def __init__(self, component: Component, k: int, charge: Callable[[int], object]) -> None:
+        self.k, self._tolerance, self._charge = k, component.tolerance, charge
         #: Set when rounding or the tolerance left a basis undecided. A search that found nothing then proves nothing.
         self.is_doubtful = False
-        self._reach, self._blocks_differ = part.reach(k), not part.has_near_twins()
-        self._too_many_blocks = self._blocks_differ and len(part.sizes) > 2**k  # Kernel rule 1.
-        matrix, spans = part.reduced(k)  # Kernel rule 2+.
-        blocks = part.block_of[[span.start for span in spans]]
+        self._reach, self._blocks_differ = component.reach(k), not component.has_near_twins()
+        self._too_many_blocks = self._blocks_differ and len(component.sizes) > 2**k  # Kernel rule 1.
+        matrix, spans = component.reduced(k)  # Kernel rule 2+.
+        blocks = component.block_of[[span.start for span in spans]]
         # Search rule 0: reduced blocks first. Then one row of every block, since twins tell little about the others.
         order = np.lexsort((np.arange(len(blocks)) - np.searchsorted(blocks, blocks), np.isnan(matrix.diagonal())))
         self._matrix, self._blocks = matrix[np.ix_(order, order)], blocks[order].tolist()
@@ -64,15 +64,8 @@ class BasisSearch:
         if weights is None:
             return None, iter(())
         margin = 4 * self._tolerance + 1e-9 * weights.max()
-        stuck, work = _fill(
-            self._matrix,
-            signatures,
-            weights,
-            margin,
-            np.empty((self.k + 1, n)),
-            np.empty(self.k + 1, np.int64),
-            np.empty(n, np.int64),
-        )
+        lacking, tried, filled = np.empty((self.k + 1, n)), np.empty(self.k + 1, np.int64), np.empty(n, np.int64)
+        stuck, work = _fill(self._matrix, signatures, weights, margin, lacking, tried, filled)
         self._charge(work)
         if stuck < 0:
             if (cliques := exact_cliques(self._matrix, self._membership(signatures), self._tolerance)) is not None:
@@ -82,7 +75,7 @@ class BasisSearch:
         return None, self._children(basis, stuck) if stuck >= 0 else iter(())
 
     def _membership(self, signatures: np.ndarray) -> np.ndarray:
-        return (signatures[:, None] >> np.arange(self.k)) & 1 == 1
+        return np.asarray((signatures[:, None] >> np.arange(self.k)) & 1 == 1)
 
     def _children(self, basis: Basis, row: int) -> Iterator[Basis]:
         adjacent = [signature for other, signature in basis if self._matrix[row, other] > 0]

@@ -1,4 +1,4 @@
-"""Twin blocks, and the parts of a graph whose fewest cliques add up."""
+"""Twin blocks, and the components of a graph whose fewest cliques add up."""
 
 import math
 from dataclasses import dataclass
@@ -20,12 +20,12 @@ class Clique(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Part:
+class Component:
     """A graph by its blocks of twins. Weights are whole numbers, unless there is a tolerance."""
 
     #: blocks × blocks. The diagonal has the weight inside a block, or a node's annotation, or NaN: the wildcard.
     matrix: np.ndarray
-    #: The part's nodes are numbered block by block; block b has sizes[b] of them.
+    #: The component's nodes are numbered block by block; block b has sizes[b] of them.
     sizes: np.ndarray
     #: By node: whether it is annotated, and which node of the whole graph it is, or is a copy of.
     annotated: np.ndarray
@@ -59,7 +59,7 @@ class Part:
         is_collapsed = (self.sizes > max(1, largest_kept))[block_of]
         rows = np.flatnonzero(~is_collapsed | (np.arange(len(block_of)) == starts[block_of]))
         require_memory(
-            32 * len(rows) ** 2, f"A part of {len(rows):,} distinct nodes", "Raise --threshold, or use --fit."
+            32 * len(rows) ** 2, f"A component of {len(rows):,} distinct nodes", "Raise --threshold, or use --fit."
         )
         matrix = self.matrix[np.ix_(block_of[rows], block_of[rows])]
         wild = np.flatnonzero(~(is_collapsed | self.annotated)[rows])
@@ -68,7 +68,7 @@ class Part:
 
 
 def lifted(cliques: list[Clique], spans: list[range]) -> list[Clique]:
-    """Cliques of rows as cliques of the part's nodes."""
+    """Cliques of rows as cliques of the component's nodes."""
     return [Clique(tuple(node for row in clique.nodes for node in spans[row]), clique.weight) for clique in cliques]
 
 
@@ -90,13 +90,12 @@ def twin_blocks(graph: Graph, diagonal: np.ndarray) -> tuple[np.ndarray, np.ndar
         are_twins &= np.isnan(diagonal[ends]) | (diagonal[ends] == weights)
     inner = diagonal.copy()
     inner[first[are_twins]] = inner[second[are_twins]] = weights[are_twins]
-    return _components(graph.n_nodes, first[are_twins], second[are_twins]), inner
+    return _labels(graph.n_nodes, first[are_twins], second[are_twins]), inner
 
 
-def _components(n: int, first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    return connected_components(sparse.coo_array((np.ones(len(first), bool), (first, second)), (n, n)), directed=False)[
-        1
-    ]
+def _labels(n: int, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    links = sparse.coo_array((np.ones(len(first), bool), (first, second)), (n, n))
+    return np.asarray(connected_components(links, directed=False)[1])
 
 
 def split_nodes(graph: Graph, diagonal: np.ndarray) -> tuple[Graph, np.ndarray]:
@@ -131,6 +130,7 @@ def _number_pieces(
     scanned: np.ndarray,
     queue: np.ndarray,
 ) -> None:
+    """For each node that may split, number the components of its neighbourhood: pieces[entry] is that entry's."""
     unreached = -2
     for node in range(len(may_split)):
         if not may_split[node]:
@@ -159,29 +159,25 @@ def _number_pieces(
             pieces[indptr[node] + index] = piece_of[neighbours[index]]
 
 
-def find_parts(graph: Graph, diagonal: np.ndarray, tolerance: float, *, split: bool = True) -> list[Part]:
-    """The parts, in an order that the graph alone decides. Isolated nodes go, unless they have a weight."""
+def find_components(graph: Graph, diagonal: np.ndarray, tolerance: float, *, split: bool = True) -> list[Component]:
+    """The components, in an order that the graph alone decides. Isolated nodes go, unless they have a weight."""
     originals = np.arange(graph.n_nodes)
     if split:
         graph, originals = split_nodes(graph, diagonal)
     diagonal = diagonal[originals]
     blocks, inner = twin_blocks(graph, diagonal)
     first, second, _ = graph.edges()
-    components = _components(graph.n_nodes, first, second) if split else np.zeros(graph.n_nodes, int)
+    labels = _labels(graph.n_nodes, first, second) if split else np.zeros(graph.n_nodes, int)
     needed = np.flatnonzero((graph.degrees > 0) | (diagonal > 0))
-    needed = needed[np.lexsort((blocks[needed], components[needed]))]
-    bounds, place, weights = (
-        np.unique(row_pointers(components[needed], 0)),
-        np.full(graph.n_nodes, -1),
-        graph.entry_weights(),
-    )
-    parts = []
+    needed = needed[np.lexsort((blocks[needed], labels[needed]))]
+    bounds, place = np.unique(row_pointers(labels[needed], 0)), np.full(graph.n_nodes, -1)
+    components, weights = [], graph.entry_weights()
     for nodes in np.split(needed, bounds[1:-1]) if len(needed) else ():
         _, firsts, sizes = np.unique(blocks[nodes], return_index=True, return_counts=True)
         heads = nodes[firsts]
         require_memory(
             32 * len(heads) ** 2,
-            f"A part of {len(heads):,} distinct nodes",
+            f"A component of {len(heads):,} distinct nodes",
             "Raise --threshold to make the graph sparser.",
         )
         place[heads] = np.arange(len(heads))
@@ -189,5 +185,11 @@ def find_parts(graph: Graph, diagonal: np.ndarray, tolerance: float, *, split: b
         rows, columns = np.repeat(np.arange(len(heads)), graph.degrees[heads]), place[graph.indices[entries]]
         matrix = np.diag(inner[heads])
         matrix[rows[columns >= 0], columns[columns >= 0]] = weights[entries[columns >= 0]]
-        parts.append(Part(matrix, sizes, ~np.isnan(diagonal[nodes]), originals[nodes], tolerance))
-    return parts
+        components.append(Component(matrix, sizes, ~np.isnan(diagonal[nodes]), originals[nodes], tolerance))
+    return components
+
+
+def too_light(component: Component) -> np.ndarray:
+    """The annotated nodes that weigh less than one of their edges."""
+    is_light = np.nanmax(component.matrix, axis=1) > component.matrix.diagonal() + 2 * component.reach()
+    return np.flatnonzero(is_light[component.block_of] & component.annotated)

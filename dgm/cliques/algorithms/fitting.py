@@ -70,10 +70,8 @@ class Fit:
             factor = cholesky(gram + 1e-13 * np.diag(gram.diagonal()))
             weights = nnls(factor, solve_triangular(factor, sums, trans="T"), maxiter=100 * len(sums))[0]
         kept = weights > 1e-9 * weights.max(initial=0)
-        self.cliques, self.weights = (
-            [clique for clique, keep in zip(self.cliques, kept, strict=True) if keep],
-            weights[kept],
-        )
+        self.cliques = [clique for clique, keep in zip(self.cliques, kept, strict=True) if keep]
+        self.weights = weights[kept]
         self.residual[:] = self.matrix
         for clique, weight in zip(self.cliques, self.weights, strict=True):
             _subtract(self.residual, clique, weight)
@@ -100,20 +98,20 @@ class Fit:
         """Cliques grown from the worst edge of some badly fitted nodes."""
         strain = self.importance * np.maximum(self.residual, 0) ** 2
         worst = np.argsort(-strain.sum(axis=1) * self.rng.random(len(strain)), kind="stable")[:_SEEDS]
-        scratch, members = np.empty((2, len(strain))), np.empty(len(strain), np.int64)
+        (pulls, masses), members = np.empty((2, len(strain))), np.empty(len(strain), np.int64)
         for node in worst[strain[worst].any(axis=1)].tolist():
-            size = _grow(self.importance, self.residual, node, int(strain[node].argmax()), scratch, members)
+            size = _grow(self.importance, self.residual, node, int(strain[node].argmax()), pulls, masses, members)
             self.work += 2 * size * len(strain)
             yield np.sort(members[:size])
 
     def _polish(self) -> None:
-        inside, scratch = np.zeros(len(self.matrix), bool), np.empty((2, len(self.matrix)))
+        inside, members = np.zeros(len(self.matrix), bool), np.empty(2 * len(self.matrix), np.int64)
         for _ in range(_POLISHES):
             moved, moves = [], 0
             for clique, weight in zip(self.cliques, self.weights, strict=True):
                 inside[:] = False
                 inside[clique] = True
-                moves += _move_nodes(self.importance, self.residual, inside, weight, scratch)
+                moves += _move_nodes(self.importance, self.residual, inside, weight, members)
                 moved.append(np.flatnonzero(inside))
                 self.work += 2 * len(clique) * len(inside) + 1000
             if not moves:
@@ -187,6 +185,7 @@ def _weighted_sums(importance: np.ndarray, values: np.ndarray, nodes: np.ndarray
 
 @float_kernel
 def _subtract(residual: np.ndarray, nodes: np.ndarray, weight: float) -> None:
+    """Take the weight off every edge among the nodes."""
     for row in nodes:
         for column in nodes:
             residual[row, column] -= weight * (row != column)
@@ -194,10 +193,15 @@ def _subtract(residual: np.ndarray, nodes: np.ndarray, weight: float) -> None:
 
 @float_kernel
 def _grow(
-    importance: np.ndarray, residual: np.ndarray, first: int, second: int, scratch: np.ndarray, members: np.ndarray
+    importance: np.ndarray,
+    residual: np.ndarray,
+    first: int,
+    second: int,
+    pulls: np.ndarray,
+    masses: np.ndarray,
+    members: np.ndarray,
 ) -> int:
     """Add the common neighbour that raises the gain most, to the end, and return the size at which it was highest."""
-    pulls, masses = scratch[0], scratch[1]
     for node in range(len(residual)):
         pulls[node] = masses[node] = 0.0
     pull = mass = best_gain = 0.0
@@ -220,11 +224,10 @@ def _grow(
 
 @float_kernel
 def _move_nodes(
-    importance: np.ndarray, residual: np.ndarray, inside: np.ndarray, weight: float, scratch: np.ndarray
+    importance: np.ndarray, residual: np.ndarray, inside: np.ndarray, weight: float, members: np.ndarray
 ) -> int:
     """Let each node join or leave one clique if that lowers the error. Update the residual, and count the moves."""
-    moves = 0
-    members, count = scratch[0], 0
+    moves = count = 0
     for node in range(len(inside)):
         if inside[node]:
             members[count] = node
@@ -232,7 +235,7 @@ def _move_nodes(
     for node in range(len(inside)):
         change, saving, mass = -weight if inside[node] else weight, 0.0, 0.0
         for index in range(count):
-            other = int(members[index])
+            other = members[index]
             if inside[other] and other != node:
                 if not importance[other, node]:
                     saving = -1.0
@@ -241,7 +244,7 @@ def _move_nodes(
                 mass += importance[other, node]
         if saving > 1e-9 * mass * weight**2:
             for index in range(count):
-                other = int(members[index])
+                other = members[index]
                 if inside[other] and other != node:
                     residual[node, other] = residual[other, node] = residual[other, node] - change
             if not inside[node]:

@@ -4,23 +4,21 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
-from typing import Any
+from typing import TypedDict
 
 import numpy as np
 
 from dgm.cliques.algorithms.components import Clique
-from dgm.core.errors import InputError, counted
+from dgm.core.errors import InputError
 from dgm.core.exact import as_decimals
-from dgm.core.graph import Graph, positions, sorted_names
-from dgm.core.notes import Notes
-from dgm.io.graphs.node_tables import read_node_weights
-from dgm.io.graphs.read import read_edges
-from dgm.io.tables.names import likely_cause
+from dgm.core.graph import Graph
 
 #: Weights with more digits than this were computed and then rounded, so their sums cannot be trusted exactly.
 _EXACT_DIGITS = 11
 _DEFAULT_TOLERANCE = 1e-9
 _LEAST_TOLERANCE = 1e-13
+#: A fit with no relative residual above this is a decomposition.
+PERFECT_FIT = 1e-9
 
 
 @dataclass
@@ -78,12 +76,8 @@ class Comparable:
             values = _snapped(weights, tolerance / 4)
         diagonal = given.diagonal.copy()
         diagonal[known] = values[len(given.graph.indices) :]
-        return cls(
-            given,
-            Instance(given.name, replace(given.graph, weights=values[: len(given.graph.indices)]), diagonal),
-            unit,
-            tolerance,
-        )
+        scaled = replace(given.graph, weights=values[: len(given.graph.indices)])
+        return cls(given, Instance(given.name, scaled, diagonal), unit, tolerance)
 
     @property
     def search_tolerance(self) -> float:
@@ -97,10 +91,8 @@ class Comparable:
         if any(clique.weight <= 0 for clique in cliques) or (sums := instance.rebuilt(cliques, denominator)) is None:
             return False
         known = ~np.isnan(instance.diagonal)
-        found, wanted = (
-            np.concatenate([sums[0], sums[1][known]]),
-            np.concatenate([instance.graph.edges()[2], instance.diagonal[known]]),
-        )
+        found = np.concatenate([sums[0], sums[1][known]])
+        wanted = np.concatenate([instance.graph.edges()[2], instance.diagonal[known]])
         if denominator is None:
             return bool((np.abs(found - wanted) <= self.tolerance).all())
         whole = wanted.astype(np.int64)
@@ -116,9 +108,8 @@ def _tolerance(name: str, weights: np.ndarray, share: float | None) -> float:
     share = share or min(_DEFAULT_TOLERANCE, lightest / heaviest / 1000)
     if share < _LEAST_TOLERANCE or share * heaviest * 2 > lightest:
         raise InputError(
-            f"{name}: the weights run from {lightest:g} to {heaviest:g}, so a tolerance cannot tell the "
-            "lightest from 0 "
-            "and still allow for rounding. Drop the lightest with --threshold, or change --tolerance."
+            f"{name}: the weights run from {lightest:g} to {heaviest:g}, so a tolerance cannot tell the lightest from "
+            "0 and still allow for rounding. Drop the lightest with --threshold, or change --tolerance."
         )
     return float(share * heaviest)
 
@@ -132,37 +123,21 @@ def _snapped(weights: np.ndarray, width: float) -> np.ndarray:
     return values[codes]
 
 
-def read_instance(
-    name: str, source: Any, node_weights: Any, threshold: float | None, absolute: bool, role: str, notes: Notes
-) -> Instance:
-    edges = read_edges(source, notes, role=role, threshold=threshold or 0)
-    edges.check_weights(
-        "Cliques add up to positive weights only. For correlations, give --threshold or --absolute.",
-        signed=absolute or threshold is not None,
-    )
-    if edges.weights is not None:
-        edges.weights = np.abs(edges.weights) if absolute else edges.weights
-        if (faint := (edges.weights <= 0) | (edges.weights < (threshold or 0))).any():
-            # An edge that is listed with two weights must be noticed before one of them goes.
-            edges.to_graph(Notes(quiet=True))
-            notes.drop(
-                "edges_below_threshold",
-                faint.sum(),
-                f"{edges.label}: dropped {counted(int(faint.sum()), 'entry', 'entries')} that are zero, negative "
-                "or below --threshold.",
-            )
-            edges = edges.select(~faint)
-    names = edges.names()
-    if node_weights is None:
-        return Instance(name, edges.to_graph(notes, names), np.full(len(names), np.nan))
-    label, annotated, weights = read_node_weights(node_weights, notes, names[:0])
-    if lone := annotated.filter(positions(annotated, names) < 0).to_pylist():
-        if cause := likely_cause(lone, names.filter(positions(names, annotated) < 0).to_pylist()):
-            raise InputError(f"{label}: it names nodes that {edges.label} lacks.{cause} Make the names match.")
-        notes.warn(
-            f"{label}: {counted(len(lone), 'node')} that {edges.label} lacks count as isolated, and need a clique each."
-        )
-    names = sorted_names(names, annotated)
-    diagonal = np.full(len(names), np.nan)
-    diagonal[positions(annotated, names)] = weights
-    return Instance(name, edges.to_graph(notes, names), diagonal)
+class Residuals(TypedDict):
+    rmse: float
+    max_absolute: float
+    max_relative: float
+    explained: float
+
+
+def residuals(instance: Instance, cliques: Sequence[Clique]) -> tuple[np.ndarray, Residuals]:
+    """Each edge's weight less what the cliques give it, and a summary of that."""
+    weights, sums = instance.graph.edges()[2], instance.rebuilt(cliques)
+    assert sums is not None, "fitted cliques are cliques of the graph"
+    left = weights - sums[0]
+    return left, {
+        "rmse": float(np.sqrt(np.mean(left**2))) if len(left) else 0.0,
+        "max_absolute": float(np.abs(left).max(initial=0)),
+        "max_relative": float(np.abs(left / weights).max(initial=0)),
+        "explained": 1 - float(left @ left) / float(weights @ weights) if len(left) else 1.0,
+    }

@@ -1,4 +1,4 @@
-"""The fewest cliques of a small part, by an integer program over all of its cliques (scipy's HiGHS)."""
+"""The fewest cliques of a small component, by an integer program over all of its cliques (scipy's HiGHS)."""
 
 import math
 from itertools import combinations, islice
@@ -17,7 +17,7 @@ _MOST_CUTS = 4000
 _ATTEMPTS = 20
 
 
-class Outcome(NamedTuple):
+class ProgramOutcome(NamedTuple):
     cliques: list[Clique] | None
     #: Infinite if no decomposition exists.
     lower_bound: float
@@ -48,7 +48,7 @@ def fewest_cliques(
     upper: float,
     node_limit: int,
     seconds: float,
-) -> Outcome:
+) -> ProgramOutcome:
     """Look for fewer than `upper` cliques, knowing that `lower` are needed.
 
     Cliques that are returned miss no weight by more than `tolerance`. The lower bound allows misses up to `reach`.
@@ -56,7 +56,7 @@ def fewest_cliques(
     design, targets = equations(matrix, membership)
     design, targets = design[targets > 0], targets[targets > 0]
     if not design.any(axis=1).all():
-        return Outcome(None, math.inf, 0)
+        return ProgramOutcome(None, math.inf, 0)
     n = design.shape[1]
     # A clique's weight is a share of its lightest edge, and each equation is divided by its weight.
     caps = np.where(design > 0, targets[:, None], np.inf).min(axis=0)
@@ -81,20 +81,20 @@ def fewest_cliques(
         )
         nodes += max(1, solved.mip_node_count or 0)
         if solved.status == 2:
-            return Outcome(None, upper if is_proof else lower, nodes)
+            return ProgramOutcome(None, upper if is_proof else lower, nodes)
         if is_proof:
             lower = max(lower, math.ceil((solved.mip_dual_bound or 0) - 1e-4))
         if solved.x is None:
             break
         chosen = solved.x[n:] > 0.5
         if (cliques := exact_cliques(matrix, membership[:, chosen], tolerance)) is not None:
-            return Outcome(cliques, min(lower, len(cliques)), nodes)
+            return ProgramOutcome(cliques, min(lower, len(cliques)), nodes)
         # The solver's tolerances let a near miss through. Any true answer has a clique that this one lacks.
         covers = np.vstack([covers, ~chosen])
         # Unless the miss is within reach: then the search goes on, but has skipped what may be an answer.
         if reach and chosen.any() and approximate_weights(design[:, chosen], targets, reach) is not None:
             is_proof = False
-    return Outcome(None, min(lower, upper), nodes)
+    return ProgramOutcome(None, min(lower, upper), nodes)
 
 
 def _covering_cuts(design: np.ndarray, targets: np.ndarray, tolerance: float) -> np.ndarray:

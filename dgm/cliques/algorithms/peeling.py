@@ -31,7 +31,9 @@ class _Residual(NamedTuple):
     members: np.ndarray
     #: A random factor for each row, which varies the choices from one restart to the next.
     luck: np.ndarray
-    scratch: np.ndarray
+    #: By row: the one weight round it if it is simplicial, and how good a choice it is.
+    uniform: np.ndarray
+    merits: np.ndarray
     work: np.ndarray
 
 
@@ -58,7 +60,8 @@ def peel(
         np.zeros_like(closed[[0, 0]]),
         np.empty(n, np.int64),
         luck,
-        np.empty((2, n)),
+        np.empty(n),
+        np.empty(n),
         np.zeros(1, np.int64),
     )
     cliques: dict[tuple[int, ...], float] = {}
@@ -76,6 +79,7 @@ def peel(
 
 @inline_kernel
 def _list(sets: np.ndarray, row: int, members: np.ndarray) -> int:
+    """Write the members of sets[row] to `members`, and return their number."""
     count = 0
     for word in range(sets.shape[1]):
         bits = sets[row, word]
@@ -88,17 +92,20 @@ def _list(sets: np.ndarray, row: int, members: np.ndarray) -> int:
 
 @inline_kernel
 def _has(sets: np.ndarray, row: int, member: int) -> bool:
-    return (sets[row, member >> 6] >> np.uint64(member & 63)) & np.uint64(1) != 0
+    """Whether sets[row] has the member."""
+    return bool((sets[row, member >> 6] >> np.uint64(member & 63)) & np.uint64(1) != 0)
 
 
 @inline_kernel
 def _intersect(state: _Residual, target: int, first: np.ndarray, i: int, second: np.ndarray, j: int) -> None:
+    """sets[target] = first[i] ∩ second[j]"""
     for word in range(state.sets.shape[1]):
         state.sets[target, word] = first[i, word] & second[j, word]
 
 
 @inline_kernel
 def _is_clique(state: _Residual) -> bool:
+    """Whether the rows of the trial set are all adjacent."""
     for word in range(state.sets.shape[1]):
         bits = state.sets[_TRIAL, word]
         while bits:
@@ -132,7 +139,7 @@ def _agreement(state: _Residual, weight: float) -> float:
 @lean_kernel
 def _round_simplicial_row(state: _Residual) -> float:
     """Put the best such clique in _BEST, and return its weight, or 0."""
-    matrix, uniform, groups = state.matrix, state.scratch[0], state.scratch[1]
+    matrix, uniform, groups = state.matrix, state.uniform, state.merits
     for row in range(len(matrix)):
         _intersect(state, _TRIAL, state.closed, row, state.closed, row)
         uniform[row] = groups[row] = lightest = heaviest = 0.0
@@ -158,7 +165,7 @@ def _round_simplicial_row(state: _Residual) -> float:
         _intersect(state, _TRIAL, state.closed, best, state.closed, best)
         if _agreement(state, uniform[best]) >= 0:
             _intersect(state, _BEST, state.closed, best, state.closed, best)
-            return uniform[best]
+            return float(uniform[best])
         groups[best] = 0.0
 
 
@@ -189,7 +196,7 @@ def _most_agreed(state: _Residual) -> float:
 @lean_kernel
 def _grow_from(state: _Residual, row: int, column: int) -> float:
     """Grow the trial clique from one edge, each time by the row that finishes most, and return its agreement."""
-    matrix, gains, weight = state.matrix, state.scratch[0], state.matrix[row, column]
+    matrix, gains, weight = state.matrix, state.merits, state.matrix[row, column]
     for word in range(state.sets.shape[1]):
         state.sets[_TRIAL, word] = 0
     count = _list(state.closed, row, state.members)

@@ -6,13 +6,13 @@ its diagonal entry would follow from the block, and it would be less than that n
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
 from fractions import Fraction
 from graphlib import CycleError, TopologicalSorter
+from typing import NamedTuple
 
 import numpy as np
 
-from dgm.cliques.algorithms.components import Part
+from dgm.cliques.algorithms.components import Component
 from dgm.core.jit import lean_kernel
 from dgm.core.tasks import check_stop
 
@@ -22,14 +22,13 @@ _LARGEST_DENOMINATOR = 10_000
 _MOST_BLOCKS = 1200
 
 
-@dataclass
-class RankCertificate:
-    """Nodes are numbered as in their part."""
+class RankCertificate(NamedTuple):
+    """Nodes are numbered as in their component."""
 
-    rows: list[int] = field(default_factory=list)
-    columns: list[int] = field(default_factory=list)
-    #: For each forced node, its column on `rows` as a combination of `columns`: {position in columns: coefficient}.
-    forced: dict[int, dict[int, Fraction]] = field(default_factory=dict)
+    rows: list[int]
+    columns: list[int]
+    #: For each forced node, its column on `rows` as a combination of `columns`: (position in columns, coefficient).
+    forced: list[tuple[int, list[tuple[int, Fraction]]]]
 
     @property
     def bound(self) -> int:
@@ -46,41 +45,39 @@ def diagonal_floor(matrix: np.ndarray, row: int) -> float:
     return float(pairs.max(initial=0))
 
 
-def find_certificate(part: Part, seed: int, is_over: Callable[[int], bool]) -> tuple[RankCertificate, int]:
+def find_certificate(component: Component, seed: int, is_over: Callable[[int], bool]) -> tuple[RankCertificate, int]:
     """A checked certificate from one randomised elimination, and the work done. It ends once `is_over(work)`."""
     rng = np.random.default_rng(seed)
-    blocks = np.sort(np.argsort(-part.sizes - rng.random(len(part.sizes)), kind="stable")[:_MOST_BLOCKS])
+    blocks = np.sort(np.argsort(-component.sizes - rng.random(len(component.sizes)), kind="stable")[:_MOST_BLOCKS])
 
     def work(pivots: int) -> int:
         return 100_000 + len(blocks) ** 2 * (5 + pivots // 10)
 
-    noise = max(part.tolerance * 30, 1e-9 * np.nanmax(part.matrix))
-    rows, columns, forced = _eliminate(part, blocks, rng, noise, lambda pivots: is_over(work(pivots)))
-    starts = np.cumsum(part.sizes) - part.sizes
+    noise = max(component.tolerance * 30, 1e-9 * np.nanmax(component.matrix))
+    rows, columns, forced = _eliminate(component, blocks, rng, noise, lambda pivots: is_over(work(pivots)))
+    starts = np.cumsum(component.sizes) - component.sizes
     # A block of twins gives one node to each side.
-    certificate = RankCertificate(starts[rows].tolist(), (starts + (part.sizes > 1))[columns].tolist())
-    if forced and not part.tolerance:
-        solved = np.linalg.lstsq(part.matrix[np.ix_(rows, columns)], part.matrix[np.ix_(rows, forced)])[0]
+    certificate = RankCertificate(starts[rows].tolist(), (starts + (component.sizes > 1))[columns].tolist(), [])
+    if forced and not component.tolerance:
+        solved = np.linalg.lstsq(component.matrix[np.ix_(rows, columns)], component.matrix[np.ix_(rows, forced)])[0]
         for block, column in zip(forced, solved.T, strict=True):
-            coefficients = {
-                int(at): Fraction(column[at]).limit_denominator(_LARGEST_DENOMINATOR)
-                for at in np.flatnonzero(np.abs(column) > 1e-7)
-            }
-            certificate.forced[int(starts[block])] = coefficients
-    if not holds(part, certificate):
-        certificate.forced = {}
-    while not holds(part, certificate):
+            used = np.flatnonzero(np.abs(column) > 1e-7).tolist()
+            coefficients = [(at, Fraction(column[at]).limit_denominator(_LARGEST_DENOMINATOR)) for at in used]
+            certificate.forced.append((int(starts[block]), coefficients))
+    if not holds(component, certificate):
+        certificate.forced.clear()
+    while not holds(component, certificate):
         # Rounding misled the elimination. Its earlier pivots were the safer ones.
         keep = len(certificate.rows) * 9 // 10
-        certificate = RankCertificate(certificate.rows[:keep], certificate.columns[:keep])
+        certificate = RankCertificate(certificate.rows[:keep], certificate.columns[:keep], [])
     return certificate, work(len(rows))
 
 
 def _eliminate(
-    part: Part, blocks: np.ndarray, rng: np.random.Generator, noise: float, is_over: Callable[[int], bool]
+    component: Component, blocks: np.ndarray, rng: np.random.Generator, noise: float, is_over: Callable[[int], bool]
 ) -> tuple[list[int], list[int], list[int]]:
     """Pivot on known diagonal entries first, then on edges, taking forced rows where they cost no more than a pivot."""
-    matrix = part.matrix[np.ix_(blocks, blocks)]
+    matrix = component.matrix[np.ix_(blocks, blocks)]
     is_known, schur = ~np.isnan(matrix.diagonal()), np.nan_to_num(matrix)
     rows: list[int] = []
     columns: list[int] = []
@@ -99,10 +96,10 @@ def _eliminate(
     # An unknown diagonal cell now holds minus the value that the pivots force on it.
     floors = np.zeros(len(blocks))
     # A floor left at 0 is still a floor. Each costs about as much as a pivot.
-    for count, row in enumerate(np.flatnonzero(~is_known & (not part.tolerance)).tolist()):
+    for count, row in enumerate(np.flatnonzero(~is_known & (not component.tolerance)).tolist()):
         if is_over(len(rows) + count):
             break
-        floors[row] = diagonal_floor(part.matrix, blocks[row])
+        floors[row] = diagonal_floor(component.matrix, blocks[row])
     free_rows, free_columns = (~np.isin(blocks, used) for used in (rows, columns))
     links = np.abs(schur) > noise
     np.fill_diagonal(links, False)
@@ -113,7 +110,7 @@ def _eliminate(
         links = (np.abs(schur) > noise) & free_rows[:, None] & free_columns
         np.fill_diagonal(links, False)
         across, down = links.sum(axis=1), links.sum(axis=0)
-        is_forced = ~is_known & free_rows & (floors + schur.diagonal() > noise) & (not part.tolerance)
+        is_forced = ~is_known & free_rows & (floors + schur.diagonal() > noise) & (not component.tolerance)
         cost = np.where(is_forced, np.minimum(across, down) + rng.random(len(blocks)), np.inf)
         if cost.min() < 1 or (cost.min() < 2 and rng.random() < eagerness):
             node = int(cost.argmin())
@@ -139,30 +136,30 @@ def _eliminate(
     return rows, columns, forced
 
 
-def holds(part: Part, certificate: RankCertificate) -> bool:
+def holds(component: Component, certificate: RankCertificate) -> bool:
     """Check a certificate: in exact arithmetic, or with a tolerance, for every matrix that close."""
-    rows, columns, forced = certificate.rows, certificate.columns, list(certificate.forced)
+    rows, columns, forced = certificate.rows, certificate.columns, [node for node, _ in certificate.forced]
     shared = list(set(rows) & set(columns))
-    if len(rows) != len(columns) or not part.annotated[shared].all() or set(forced) & {*rows, *columns}:
+    if len(rows) != len(columns) or not component.annotated[shared].all() or set(forced) & {*rows, *columns}:
         return False
-    block_of = part.block_of
-    block = part.matrix[np.ix_(block_of[rows], block_of[columns])]
-    if part.tolerance:
+    block_of = component.block_of
+    block = component.matrix[np.ix_(block_of[rows], block_of[columns])]
+    if component.tolerance:
         return not forced and (
             not rows
-            or bool(np.linalg.svd(block, compute_uv=False)[-1] > (part.reach() + 1e-15 * block.max()) * len(rows))
+            or bool(np.linalg.svd(block, compute_uv=False)[-1] > (component.reach() + 1e-15 * block.max()) * len(rows))
         )
     if not _is_invertible(block.astype(np.int64) % _PRIME):
         return False
     # Each forced node's column, less its combination of the block's columns, must vanish on the block's rows.
     depends: dict[int, list[int]] = {}
-    for index, (node, coefficients) in enumerate(certificate.forced.items()):
-        cells = part.matrix[np.ix_(block_of[rows + forced], block_of[[node, *(columns[at] for at in coefficients)]])]
-        cells[len(rows) + index, 0] = diagonal_floor(part.matrix, block_of[node])
-        rest = cells.astype(np.int64).astype(object) @ np.array(
-            [1, *(-value for value in coefficients.values())], object
-        )
-        if part.sizes[block_of[node]] > 1 or any(rest[: len(rows)]) or rest[len(rows) + index] <= 0:
+    for index, (node, coefficients) in enumerate(certificate.forced):
+        cells = component.matrix[
+            np.ix_(block_of[rows + forced], block_of[[node, *(columns[at] for at, _ in coefficients)]])
+        ]
+        cells[len(rows) + index, 0] = diagonal_floor(component.matrix, block_of[node])
+        rest = cells.astype(np.int64).astype(object) @ np.array([1, *(-value for _, value in coefficients)], object)
+        if component.sizes[block_of[node]] > 1 or any(rest[: len(rows)]) or rest[len(rows) + index] <= 0:
             return False
         depends[index] = [other for other in range(len(forced)) if other != index and rest[len(rows) + other]]
     try:

@@ -12,7 +12,7 @@ from dgm.core.jit import lean_kernel
 from dgm.core.tasks import OutOfWork, check_stop
 
 #: Members and weight.
-Weighted = list[tuple[np.ndarray, float]]
+FittedCliques = list[tuple[np.ndarray, float]]
 
 #: Aiming a little inside the slack leaves room for rounding.
 _AIM = 1 - 1e-6
@@ -20,7 +20,9 @@ _AIM = 1 - 1e-6
 _PATIENCE = 40
 
 
-def within_slack(matrix: np.ndarray, slack: float, enough: int, seed: int, charge: Callable[[int], None]) -> Weighted:
+def within_slack(
+    matrix: np.ndarray, slack: float, enough: int, seed: int, charge: Callable[[int], None]
+) -> FittedCliques:
     """Fit more and more cliques, complete each fit greedily, and keep the shortest answer."""
     fit, best, since = new_fit(matrix, True, seed), _completed(matrix, slack, [], np.inf), 0
     try:
@@ -35,7 +37,7 @@ def within_slack(matrix: np.ndarray, slack: float, enough: int, seed: int, charg
     return best
 
 
-def _capped(fit: Fit, slack: float) -> Weighted:
+def _capped(fit: Fit, slack: float) -> FittedCliques:
     """Weights for the fit's cliques that put no edge too high, and as few as a linear program can too low."""
     first, second = np.nonzero(np.triu(fit.matrix))
     targets, membership = fit.matrix[first, second], np.zeros((len(fit.matrix), len(fit.cliques)), bool)
@@ -66,10 +68,10 @@ def _capped(fit: Fit, slack: float) -> Weighted:
     return [(clique, weight) for clique, weight in zip(fit.cliques, weights.tolist(), strict=True) if weight > 0]
 
 
-def _completed(matrix: np.ndarray, slack: float, cliques: Weighted, give_up_at: float) -> Weighted | None:
+def _completed(matrix: np.ndarray, slack: float, cliques: FittedCliques, give_up_at: float) -> FittedCliques | None:
     """Add cliques until no edge is too low, never making one too high. None if that takes `give_up_at` or more."""
     needed, room = matrix * (1 - slack * (1 + _AIM) / 2), matrix * (1 + slack * (1 + _AIM) / 2)
-    cliques, members, scratch = list(cliques), np.empty(len(matrix), np.int64), np.empty((2, len(matrix)))
+    cliques, members, (gains, caps) = list(cliques), np.empty(len(matrix), np.int64), np.empty((2, len(matrix)))
     for clique, weight in cliques:
         needed[np.ix_(clique, clique)] -= weight
         room[np.ix_(clique, clique)] -= weight
@@ -79,17 +81,23 @@ def _completed(matrix: np.ndarray, slack: float, cliques: Weighted, give_up_at: 
             check_stop()
             if len(cliques) + 1 >= give_up_at:
                 return None
-            size, weight = _cover(needed, room, first[edge], second[edge], scratch, members)
+            size, weight = _cover(needed, room, first[edge], second[edge], gains, caps, members)
             cliques.append((np.sort(members[:size]), weight))
     return cliques if len(cliques) < give_up_at else None
 
 
 @lean_kernel
 def _cover(
-    needed: np.ndarray, room: np.ndarray, first: int, second: int, scratch: np.ndarray, members: np.ndarray
+    needed: np.ndarray,
+    room: np.ndarray,
+    first: int,
+    second: int,
+    gains: np.ndarray,
+    caps: np.ndarray,
+    members: np.ndarray,
 ) -> tuple[int, float]:
     """Subtract a clique that settles this edge and as many others as it greedily can."""
-    gains, caps, least = scratch[0], scratch[1], needed[first, second]
+    least = needed[first, second]
     for node in range(len(room)):
         gains[node], caps[node] = 0.0, np.inf
     added, size, weight = first, 0, np.inf

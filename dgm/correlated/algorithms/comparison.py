@@ -47,7 +47,7 @@ def jaccard_to(reference: np.ndarray, sets: Sequence[np.ndarray]) -> np.ndarray:
     shared = np.add.reduceat(
         np.isin(np.concatenate(sets), reference, kind="table"), np.cumsum(sizes) - sizes, dtype=np.int64
     )
-    return shared / (sizes + len(reference) - shared)
+    return np.asarray(shared / (sizes + len(reference) - shared))
 
 
 def steepest_drop(sets: Sequence[np.ndarray]) -> float:

@@ -16,11 +16,12 @@ from dgm.core.jit import float_kernel, inline_kernel
 EXACT, ROUGH = 1e-10, 1e-6
 _BASIS = 40
 _RESTARTS = 200
+# The rows of Lanczos.small: the tridiagonal matrix, its top eigenvector, and the inverse pivots of its factors.
+_DIAGONAL, _BESIDE, _VECTOR, _PIVOTS = range(4)
 
 
 class Lanczos(NamedTuple):
     basis: np.ndarray
-    #: Rows: the diagonal and the off-diagonal of the tridiagonal matrix, its top eigenvector, and pivots.
     small: np.ndarray
 
 
@@ -30,7 +31,7 @@ def lanczos_space(n_samples: int) -> Lanczos:
 
 def standardised(rows: np.ndarray) -> np.ndarray:
     centred = rows - rows.mean(axis=-1, keepdims=True)
-    return centred / np.linalg.norm(centred, axis=-1, keepdims=True)
+    return np.asarray(centred / np.linalg.norm(centred, axis=-1, keepdims=True))
 
 
 def first_component(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -47,6 +48,7 @@ def first_component(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 @float_kernel
 def dot(a: np.ndarray, i: int, b: np.ndarray, j: int, size: int) -> float:
+    """a[i, :size] · b[j, :size]"""
     total = 0.0
     for index in range(size):
         total += a[i, index] * b[j, index]
@@ -55,12 +57,14 @@ def dot(a: np.ndarray, i: int, b: np.ndarray, j: int, size: int) -> float:
 
 @float_kernel
 def add_multiple(a: np.ndarray, i: int, factor: float, b: np.ndarray, j: int, size: int) -> None:
+    """a[i, :size] += factor × b[j, :size]"""
     for index in range(size):
         a[i, index] += factor * b[j, index]
 
 
 @float_kernel
 def _normalise(a: np.ndarray, i: int, size: int) -> float:
+    """Give a[i, :size] unit length, and return the length that it had."""
     length = math.sqrt(dot(a, i, a, i, size))
     for index in range(size):
         a[i, index] *= 1 / max(length, 1e-300)
@@ -83,19 +87,19 @@ def top_eigenpair(matrix: np.ndarray, rows: np.ndarray, size: int, space: Lanczo
                 basis[steps + 1, index] = 0.0 if len(rows) else dot(matrix, index, basis, steps, size)
             for row in rows:
                 add_multiple(basis, steps + 1, dot(matrix, row, basis, steps, size), matrix, row, size)
-            small[0, steps] = dot(basis, steps + 1, basis, steps, size)
-            add_multiple(basis, steps + 1, -small[0, steps], basis, steps, size)
+            small[_DIAGONAL, steps] = dot(basis, steps + 1, basis, steps, size)
+            add_multiple(basis, steps + 1, -small[_DIAGONAL, steps], basis, steps, size)
             for earlier in range(steps + 1):
                 add_multiple(basis, steps + 1, -dot(basis, steps + 1, basis, earlier, size), basis, earlier, size)
-            small[1, steps] = _normalise(basis, steps + 1, size)
+            small[_BESIDE, steps] = _normalise(basis, steps + 1, size)
             steps += 1
-            if steps % 2 == 0 or small[1, steps - 1] < 1e-6:
+            if steps % 2 == 0 or small[_BESIDE, steps - 1] < 1e-6:
                 value = _top_of_tridiagonal(small, steps)
-                is_done = small[1, steps - 1] * abs(small[2, steps - 1]) <= tolerance * value
+                is_done = small[_BESIDE, steps - 1] * abs(small[_VECTOR, steps - 1]) <= tolerance * value
         for index in range(size):
-            basis[0, index] *= small[2, 0]
+            basis[0, index] *= small[_VECTOR, 0]
         for step in range(1, steps):
-            add_multiple(basis, 0, small[2, step], basis, step, size)
+            add_multiple(basis, 0, small[_VECTOR, step], basis, step, size)
         if is_done:
             break
     return value
@@ -103,31 +107,33 @@ def top_eigenpair(matrix: np.ndarray, rows: np.ndarray, size: int, space: Lanczo
 
 @inline_kernel
 def _top_of_tridiagonal(small: np.ndarray, size: int) -> float:
-    """The top eigenvalue by Laguerre's iteration from above, and its vector in small[2] by inverse iteration."""
+    """The top eigenvalue by Laguerre's iteration from above, and its vector in small[_VECTOR] by inverse iteration."""
     value = 0.0
     for i in range(size):
-        value = max(value, small[0, i] + (small[1, i - 1] if i else 0.0) + (small[1, i] if i < size - 1 else 0.0))
+        before, after = small[_BESIDE, i - 1] if i else 0.0, small[_BESIDE, i] if i < size - 1 else 0.0
+        value = max(value, small[_DIAGONAL, i] + before + after)
     value = value * (1 + 1e-12) + 1e-300
     for _ in range(100):
         # The pivots of value − T, with the first two derivatives of their logarithms.
         inverse = first = second = pull = bend = 0.0
         for i in range(size):
-            ratio = small[1, i - 1] ** 2 * inverse if i else 0.0
-            inverse = 1 / max(value - small[0, i] - ratio, 1e-16 * value)
+            ratio = small[_BESIDE, i - 1] ** 2 * inverse if i else 0.0
+            inverse = 1 / max(value - small[_DIAGONAL, i] - ratio, 1e-16 * value)
             first, second = (1 + ratio * first) * inverse, ratio * (second - 2 * first * first) * inverse
-            small[3, i], pull, bend = inverse, pull + first, bend + first * first - second
+            small[_PIVOTS, i], pull, bend = inverse, pull + first, bend + first * first - second
         step = size / (pull + math.sqrt(max(0.0, (size - 1) * (size * bend - pull * pull))))
         if step < 1e-13 * value:
             break
         value -= step * (1 - 1e-7)
     for i in range(size):
-        small[2, i] = 1.0
+        small[_VECTOR, i] = 1.0
     for _ in range(3):
         for i in range(1, size):
-            small[2, i] += small[1, i - 1] * small[3, i - 1] * small[2, i - 1]
+            small[_VECTOR, i] += small[_BESIDE, i - 1] * small[_PIVOTS, i - 1] * small[_VECTOR, i - 1]
         for i in range(size - 1, -1, -1):
-            small[2, i] = (small[2, i] + (small[1, i] * small[2, i + 1] if i < size - 1 else 0.0)) * small[3, i]
-        _normalise(small, 2, size)
+            below = small[_BESIDE, i] * small[_VECTOR, i + 1] if i < size - 1 else 0.0
+            small[_VECTOR, i] = (small[_VECTOR, i] + below) * small[_PIVOTS, i]
+        _normalise(small, _VECTOR, size)
     return value
 
 

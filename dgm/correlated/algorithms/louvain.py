@@ -29,7 +29,7 @@ _MOST_PASSES = 50
 _UNITS_PER_CALL = 500
 
 
-class _Level(NamedTuple):
+class _Communities(NamedTuple):
     """A unit is a node of this level's graph: a community of the level below. Community c starts as unit c."""
 
     indptr: np.ndarray
@@ -67,7 +67,7 @@ def louvain(
     while True:
         n, links = adjacency.shape[0], (adjacency - sparse.diags_array(adjacency.diagonal())).tocsr()
         links.eliminate_zeros()
-        level = _Level(
+        level = _Communities(
             links.indptr.astype(np.int64),
             links.indices.astype(np.int64),
             links.data,
@@ -104,7 +104,7 @@ def louvain(
 
 @float_kernel
 def _move_units(
-    level: _Level,
+    level: _Communities,
     units: np.ndarray,
     features: np.ndarray,
     target: np.ndarray,
@@ -152,7 +152,7 @@ def _move_units(
 
 @float_kernel
 def _change(
-    level: _Level,
+    level: _Communities,
     community: int,
     unit: int,
     sign: int,
@@ -171,14 +171,14 @@ def _change(
     rho, size = dot(scores, place, target, 0, width), level.sizes[place] + sign * level.sizes[unit]
     before = level.sizes[place] * abs(rho)
     if size == 0:
-        return -before
-    # The top eigenvector of the sum of the two rank-one parts is (own × this community's + other × the unit's).
+        return float(-before)
+    # The top eigenvector of the sum of the two rank-one terms is (own × this community's + other × the unit's).
     cosine, a, b = dot(scores, place, scores, unit, width), level.variances[place], sign * level.variances[unit]
     value = (a + b) / 2 + math.sqrt(max(0.0, (a - b) ** 2 / 4 + a * b * cosine**2))
     own, other = (value - b + 1e-12, b * cosine) if a >= b else (a * cosine, value - a)
     if not must_be_exact and size > _LARGEST_EXACT and a > -2 * b:
         length = math.sqrt(own**2 + other**2 + 2 * own * other * cosine)
-        return size * abs(own * rho + other * dot(scores, unit, target, 0, width)) / length - before
+        return float(size * abs(own * rho + other * dot(scores, unit, target, 0, width)) / length - before)
     count, member = 0, unit if sign > 0 else level.heads[community]
     while member >= 0:
         if member != unit or sign > 0:
@@ -193,11 +193,12 @@ def _change(
     level.variances[trial] = top_eigenpair(features, rows[:count], width, space, ROUGH)
     for sample in range(width):
         scores[trial, sample] = space.basis[0, sample]
-    return size * abs(dot(scores, trial, target, 0, width)) - before
+    return float(size * abs(dot(scores, trial, target, 0, width)) - before)
 
 
 @float_kernel
-def _move(level: _Level, unit: int, source: int, target: int) -> None:
+def _move(level: _Communities, unit: int, source: int, target: int) -> None:
+    """Move a unit between communities, whose new components `_change` has left in the trial rows."""
     n = len(level.heads)
     if level.heads[source] == unit:
         level.heads[source] = level.following[unit]

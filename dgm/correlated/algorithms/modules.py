@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import product
-from typing import Any
+from typing import TypedDict, TypeVar, cast
 
 import numpy as np
 from scipy import sparse
@@ -15,29 +15,28 @@ from dgm.core.tasks import check_stop
 from dgm.correlated.algorithms.components import correlation, first_component, prefix_components
 from dgm.correlated.algorithms.louvain import louvain
 from dgm.correlated.algorithms.pagerank import Walker
+from dgm.correlated.options import CorrelatedOptions
 
 _THRESHOLDS = 20
+Numbers = TypeVar("Numbers", float, np.ndarray)
 
 
-@dataclass(frozen=True)
-class Settings:
-    """The options of a search. The four tuples are the axes of its grid."""
+class Origin(TypedDict, total=False):
+    """Where a module came from: its point of the grid, and its place in the search."""
 
-    method: str
-    teleport: tuple[float, ...]
-    tolerance: tuple[float | None, ...]
-    k_pagerank: tuple[float, ...]
-    k_louvain: tuple[float, ...]
-    min_size: int
-    max_size: int
-    prune: str | None
-    max_jaccard: float | None
-    restarts: int
-    top: int
-    seed: int
-
-    def allows(self, size: int) -> bool:
-        return self.min_size <= size <= self.max_size
+    start: int
+    teleport: float
+    tolerance: float | None
+    k_pagerank: float
+    k_louvain: float
+    restart: int
+    round: int
+    step: str
+    level: int
+    modularity: float
+    threshold: float
+    #: The modules that it stands for.
+    similar: int
 
 
 @dataclass
@@ -47,20 +46,19 @@ class Module:
     abs_rho: float
     #: In the graph that was searched, which for nested searches is not the full one.
     conductance: float = np.nan
-    #: Where it came from, by the columns of the result.
-    origin: dict[str, Any] = field(default_factory=dict)
+    origin: Origin = field(default_factory=Origin)
 
     @property
     def objective(self) -> float:
         return objective(self.origin["k_pagerank"], self.conductance, self.abs_rho)
 
 
-def objective(k_pagerank: float, conductance: Any, abs_rho: Any) -> Any:
-    return k_pagerank * conductance - (1 - k_pagerank) * abs_rho
+def objective(k_pagerank: float | Numbers, conductance: Numbers, abs_rho: Numbers) -> Numbers:
+    return cast(Numbers, k_pagerank * conductance - (1 - k_pagerank) * abs_rho)
 
 
 @dataclass
-class Network:
+class OmicsNetwork:
     """A graph whose node i has the data features[ids[i]]."""
 
     graph: Graph
@@ -71,9 +69,9 @@ class Network:
     def walker(self) -> Walker:
         return Walker(self.graph)
 
-    def within(self, nodes: np.ndarray) -> "Network":
+    def within(self, nodes: np.ndarray) -> "OmicsNetwork":
         """The network on some of its nodes, given ascending in the full graph's numbers."""
-        return Network(self.graph.subgraph(np.searchsorted(self.ids, nodes)), self.features, nodes)
+        return OmicsNetwork(self.graph.subgraph(np.searchsorted(self.ids, nodes)), self.features, nodes)
 
 
 @dataclass
@@ -88,21 +86,26 @@ class Sweep:
 
     @classmethod
     def of(
-        cls, network: Network, teleport_set: np.ndarray, teleport: float, tolerance: float | None, settings: Settings
+        cls,
+        network: OmicsNetwork,
+        teleport_set: np.ndarray,
+        teleport: float,
+        tolerance: float | None,
+        options: CorrelatedOptions,
     ) -> "Sweep | None":
         check_stop()
-        order, conductances = network.walker.sweep(teleport_set, teleport, tolerance, settings.max_size)
-        if len(order) < settings.min_size:
+        order, conductances = network.walker.sweep(teleport_set, teleport, tolerance, options.largest)
+        if len(order) < options.min_size:
             return None
         order = network.ids[order]
-        scores = prefix_components(network.features, order, settings.min_size)
-        return cls(order, np.arange(settings.min_size, len(order) + 1), conductances[settings.min_size - 1 :], scores)
+        scores = prefix_components(network.features, order, options.min_size)
+        return cls(order, np.arange(options.min_size, len(order) + 1), conductances[options.min_size - 1 :], scores)
 
-    def best(self, phenotype: np.ndarray, k_pagerank: float, **origin: Any) -> Module:
+    def best(self, phenotype: np.ndarray, origin: Origin) -> Module:
         abs_rho = np.abs(self.scores @ phenotype)
-        best = int(np.argmin(objective(k_pagerank, self.conductances, abs_rho)))
+        best = int(np.argmin(objective(origin["k_pagerank"], self.conductances, abs_rho)))
         nodes = np.sort(self.order[: self.sizes[best]])
-        return Module(nodes, float(abs_rho[best]), float(self.conductances[best]), {**origin, "k_pagerank": k_pagerank})
+        return Module(nodes, float(abs_rho[best]), float(self.conductances[best]), origin)
 
     def best_under(self, shuffled: np.ndarray, k_values: Sequence[float]) -> np.ndarray:
         """For each shuffled phenotype (a row), the largest |rho| of the prefixes that the sweep would choose."""
@@ -114,12 +117,14 @@ class Sweep:
             else np.full(len(abs_rho), self.conductances.argmin())
             for k in k_values
         ]
-        return abs_rho[np.arange(len(abs_rho)), chosen].max(axis=0)
+        return np.asarray(abs_rho[np.arange(len(abs_rho)), chosen].max(axis=0))
 
 
-def sweeps_from(network: Network, starts: Sequence[int], settings: Settings) -> Iterator[tuple[Sweep, dict[str, Any]]]:
-    for start, teleport, tolerance in product(starts, settings.teleport, settings.tolerance):
-        if sweep := Sweep.of(network, (network.ids == start).astype(float), teleport, tolerance, settings):
+def sweeps_from(
+    network: OmicsNetwork, starts: Sequence[int], options: CorrelatedOptions
+) -> Iterator[tuple[Sweep, Origin]]:
+    for start, teleport, tolerance in product(starts, options.teleport, options.tolerance):
+        if sweep := Sweep.of(network, (network.ids == start).astype(float), teleport, tolerance, options):
             yield sweep, {"start": start, "teleport": teleport, "tolerance": tolerance}
 
 
@@ -128,7 +133,7 @@ def groups(labels: np.ndarray) -> list[np.ndarray]:
     return np.split(order, np.flatnonzero(np.diff(labels[order])) + 1)
 
 
-def communities(network: Network, labels: np.ndarray, phenotype: np.ndarray, **origin: Any) -> list[Module]:
+def communities(network: OmicsNetwork, labels: np.ndarray, phenotype: np.ndarray, origin: Origin) -> list[Module]:
     """Best first."""
     found = [
         Module(nodes := network.ids[members], correlation(network.features, nodes, phenotype), origin=origin)
@@ -138,33 +143,29 @@ def communities(network: Network, labels: np.ndarray, phenotype: np.ndarray, **o
 
 
 def hybrid(
-    network: Network, phenotype: np.ndarray, settings: Settings, point: dict[str, Any], rng: np.random.Generator
+    network: OmicsNetwork, phenotype: np.ndarray, options: CorrelatedOptions, point: Origin, rng: np.random.Generator
 ) -> list[Module]:
     """Every round's Louvain seed and PageRank subgraph. Each round searches within the last one's subgraph."""
     rounds: list[Module] = []
-    while len(network.ids) > settings.min_size:
-        origin = {**point, "round": len(rounds) // 2 + 1}
+    while len(network.ids) > options.min_size:
+        origin: Origin = {**point, "round": len(rounds) // 2 + 1}
         labels = louvain(network.graph, network.features, network.ids, phenotype, point["k_louvain"], rng)[-1].labels
-        found = [
-            module
-            for module in communities(network, labels, phenotype, **origin, step="louvain")
-            if len(module.nodes) > 1
-        ]
-        if not found:
+        found = communities(network, labels, phenotype, {**origin, "step": "louvain"})
+        if not (found := [module for module in found if len(module.nodes) > 1]):
             break
-        seed = next((module for module in found if len(module.nodes) >= settings.min_size), found[0])
+        seed = next((module for module in found if len(module.nodes) >= options.min_size), found[0])
         rounds.append(seed)
         sweep = Sweep.of(
-            network, teleport_weights(network, seed, phenotype), point["teleport"], point["tolerance"], settings
+            network, teleport_weights(network, seed, phenotype), point["teleport"], point["tolerance"], options
         )
         if sweep is None:
             break
-        rounds.append(sweep.best(phenotype, **origin, step="pagerank"))
+        rounds.append(sweep.best(phenotype, {**origin, "step": "pagerank"}))
         network = network.within(rounds[-1].nodes)
     return rounds
 
 
-def teleport_weights(network: Network, seed: Module, phenotype: np.ndarray) -> np.ndarray:
+def teleport_weights(network: OmicsNetwork, seed: Module, phenotype: np.ndarray) -> np.ndarray:
     """Equation 10: each node by what |rho| loses without it. If none helps, all count the same."""
     guess = first_component(network.features[seed.nodes])[1]
     without = [
@@ -174,10 +175,12 @@ def teleport_weights(network: Network, seed: Module, phenotype: np.ndarray) -> n
     gains = np.maximum(seed.abs_rho - np.array(without), 0)
     weights = np.zeros(len(network.ids))
     weights[np.searchsorted(network.ids, seed.nodes)] = gains if gains.max() > 1e-9 else 1
-    return weights / weights.sum()
+    return np.asarray(weights / weights.sum())
 
 
-def pruned_by_threshold(network: Network, module: Module, phenotype: np.ndarray, settings: Settings) -> Module:
+def pruned_by_threshold(
+    network: OmicsNetwork, module: Module, phenotype: np.ndarray, options: CorrelatedOptions
+) -> Module:
     """Drop the edges below each threshold of a grid, keep the largest piece, and return the one of highest |rho|."""
     first, second, weights = network.graph.subgraph(module.nodes).edges()
     best = Module(module.nodes, module.abs_rho, origin={**module.origin, "threshold": 0.0})
@@ -188,7 +191,7 @@ def pruned_by_threshold(network: Network, module: Module, phenotype: np.ndarray,
         labels = connected_components(links, directed=False)[1]
         nodes = module.nodes[labels == np.bincount(labels).argmax()]
         if (
-            len(nodes) >= settings.min_size
+            len(nodes) >= options.min_size
             and (abs_rho := correlation(network.features, nodes, phenotype)) > best.abs_rho + 1e-9
         ):
             best = Module(nodes, abs_rho, origin={**module.origin, "threshold": threshold})

@@ -1,7 +1,7 @@
 """Personalised PageRank, p = α·s + (1 − α)·p·D⁻¹A, and the conductance along its sweep."""
 
 import threading
-from typing import Any
+from collections.abc import Callable
 
 import numpy as np
 from scipy import sparse
@@ -23,7 +23,7 @@ class Walker:
         self.graph, self._adjacency = graph, graph.to_scipy()
         self.degrees = np.asarray(self._adjacency.sum(axis=1), float)
         self._components = connected_components(self._adjacency, directed=False)[1]
-        self._solvers: dict[float, Any] = {}
+        self._solvers: dict[float, Callable[[np.ndarray], np.ndarray]] = {}
         self._mutex = threading.Lock()
 
     def scores(
@@ -34,22 +34,13 @@ class Walker:
         if tolerance is not None or teleport == 1:
             mass, graph = np.zeros(len(teleport_set)), self.graph
             scratch = np.empty(graph.n_nodes + 1, np.int64), np.zeros(graph.n_nodes, bool)
-            _push(
-                graph.indptr,
-                graph.indices,
-                graph.entry_weights(),
-                self.degrees,
-                teleport,
-                tolerance or 1e-300,
-                teleport_set,
-                mass,
-                *scratch,
-            )
+            walk = graph.indptr, graph.indices, graph.entry_weights(), self.degrees
+            _push(*walk, teleport, tolerance or 1e-300, teleport_set, mass, *scratch)
             return np.flatnonzero(mass), mass / np.maximum(self.degrees, 1e-300)
         reached = np.isin(self._components, self._components[teleport_set > 0], kind="table")
         return np.flatnonzero(reached), self._solver(teleport)(teleport * teleport_set)
 
-    def _solver(self, teleport: float) -> Any:
+    def _solver(self, teleport: float) -> Callable[[np.ndarray], np.ndarray]:
         """x = p/degree solves (D − (1 − α)A)x = α·s, which is symmetric and positive definite."""
         with self._mutex:
             if teleport not in self._solvers:
@@ -84,26 +75,21 @@ class Walker:
         cutting = others > own
         opened, closed = (np.bincount(ends[cutting], rows.data[cutting], len(order) + 1)[:-1] for ends in (own, others))
         volumes = np.cumsum(self.degrees[order])
-        rest = np.cumsum(np.append(self.degrees[ranks == len(order)].sum(), self.degrees[order[:0:-1]]))[::-1][
-            : len(order)
-        ]
+        rest = np.cumsum(np.append(self.degrees[ranks == len(order)].sum(), self.degrees[order[:0:-1]]))[::-1]
+        smaller = np.minimum(volumes, rest[: len(order)])
         with np.errstate(divide="ignore", invalid="ignore"):
-            return np.where(
-                np.minimum(volumes, rest) > 0,
-                np.clip(np.cumsum(opened - closed) / np.minimum(volumes, rest), 0, 1),
-                np.nan,
-            )
+            return np.where(smaller > 0, np.clip(np.cumsum(opened - closed) / smaller, 0, 1), np.nan)
 
     def conductance(self, nodes: np.ndarray) -> float:
         """NaN when either side has no edge."""
         return float(self.conductances(nodes)[-1])
 
 
-def _iterate(system: Any, diagonal: np.ndarray, right: np.ndarray) -> np.ndarray:
+def _iterate(system: sparse.csr_array, diagonal: np.ndarray, right: np.ndarray) -> np.ndarray:
     solution, status = cg(system, right, rtol=1e-13, M=sparse.diags_array(1 / diagonal))
     if status:
         raise DgmError("PageRank did not converge. Raise --teleport, or give --tolerance for a local search.")
-    return solution
+    return np.asarray(solution)
 
 
 @lean_kernel

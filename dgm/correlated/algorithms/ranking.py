@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import product
-from typing import Any
+from typing import cast
 
 import numpy as np
 
@@ -11,13 +11,14 @@ from dgm.correlated.algorithms.comparison import distinct, steepest_drop
 from dgm.correlated.algorithms.louvain import louvain
 from dgm.correlated.algorithms.modules import (
     Module,
-    Network,
-    Settings,
+    OmicsNetwork,
+    Origin,
     communities,
     hybrid,
     pruned_by_threshold,
     sweeps_from,
 )
+from dgm.correlated.options import CorrelatedOptions
 
 #: About a third of a second of sweeping, in prefixes × samples.
 _SWEEP_WORK = 1_200_000
@@ -29,7 +30,7 @@ class Job:
 
     starts: Sequence[int] = ()
     #: The grid point and the number of the restart.
-    point: dict[str, Any] = field(default_factory=dict)
+    point: Origin = field(default_factory=Origin)
 
 
 @dataclass
@@ -43,28 +44,29 @@ class Found:
 Runner = Callable[[np.ndarray | None, list[Job]], list[Found]]
 
 
-def run_job(network: Network, phenotype: np.ndarray, settings: Settings, job: Job, shuffled: np.ndarray) -> Found:
-    if settings.method == "pagerank":
+def run_job(
+    network: OmicsNetwork, phenotype: np.ndarray, options: CorrelatedOptions, job: Job, shuffled: np.ndarray
+) -> Found:
+    if options.method == "pagerank":
         found = Found([], np.zeros(len(shuffled)))
-        for sweep, origin in sweeps_from(network, job.starts, settings):
-            found.modules += [sweep.best(phenotype, k, **origin) for k in settings.k_pagerank]
-            found.null = np.maximum(found.null, sweep.best_under(shuffled, settings.k_pagerank))
+        for sweep, origin in sweeps_from(network, job.starts, options):
+            found.modules += [sweep.best(phenotype, {**origin, "k_pagerank": k}) for k in options.k_pagerank]
+            found.null = np.maximum(found.null, sweep.best_under(shuffled, options.k_pagerank))
         return found
-    rng = np.random.default_rng([settings.seed, 1, job.point["restart"]])
-    if settings.method == "hybrid":
-        return Found(hybrid(network, phenotype, settings, job.point, rng))
+    rng = np.random.default_rng([options.seed, 1, job.point["restart"]])
+    if options.method == "hybrid":
+        return Found(hybrid(network, phenotype, options, job.point, rng))
     levels = louvain(network.graph, network.features, network.ids, phenotype, job.point["k_louvain"], rng)
-    return Found(
-        [
-            module
-            for level, (labels, modularity) in enumerate(levels, 1)
-            for module in communities(network, labels, phenotype, **job.point, level=level, modularity=modularity)
-        ]
-    )
+    found = Found([])
+    for level, (labels, modularity) in enumerate(levels, 1):
+        found.modules += communities(
+            network, labels, phenotype, {**job.point, "level": level, "modularity": modularity}
+        )
+    return found
 
 
 @dataclass
-class Outcome:
+class Ranking:
     modules: list[Module]
     #: Every sweep's best subgraph; all levels of the best Louvain runs; or all rounds of the hybrid.
     explored: list[Module]
@@ -72,59 +74,44 @@ class Outcome:
     max_jaccard: float | None = None
 
 
-def search(
-    network: Network, phenotype: np.ndarray, settings: Settings, starts: Sequence[int], runner: Runner
-) -> Outcome:
-    if settings.method == "pagerank":
-        found = runner(None, _sweep_jobs(starts or range(len(network.ids)), network, settings))
+def rank_modules(
+    network: OmicsNetwork, phenotype: np.ndarray, options: CorrelatedOptions, starts: Sequence[int], runner: Runner
+) -> Ranking:
+    if options.method == "pagerank":
+        found = runner(None, _sweep_jobs(starts or range(len(network.ids)), network, options))
     else:
-        found = runner(None, _grid_jobs(settings))
-    if settings.method == "louvain":
-        found = _best_restarts(found, settings)
+        found = runner(None, _grid_jobs(options))
+    if options.method == "louvain":
+        found = _best_restarts(found, options)
     explored = [module for each in found for module in each.modules]
-    outcome = Outcome([], explored, np.max([each.null for each in found], axis=0))
-    if settings.method == "louvain":
-        candidates = [
-            module
-            for each in found
-            for module in each.modules
-            if module.origin["level"] == each.modules[-1].origin["level"]
-        ]
-    else:
-        candidates = explored
-    ranked = _ranked([module for module in candidates if settings.allows(len(module.nodes))], settings)
-    if ranked and settings.prune in ("graph-nesting", "subgraph-nesting"):
-        outcome.modules = _nested(network, ranked[0], settings, starts, runner)
+    outcome = Ranking([], explored, np.max([each.null for each in found], axis=0))
+    candidates = [module for each in found for module in _last_level(each)] if options.method == "louvain" else explored
+    ranked = _ranked([module for module in candidates if options.allows(len(module.nodes))], options)
+    if ranked and options.prune in ("graph-nesting", "subgraph-nesting"):
+        outcome.modules = _nested(network, ranked[0], options, starts, runner)
     elif ranked:
         # A start that the user named gets its row, however like another it is.
-        if not starts or settings.max_jaccard is not None:
-            outcome.max_jaccard = (
-                steepest_drop([module.nodes for module in ranked])
-                if settings.max_jaccard is None
-                else settings.max_jaccard
-            )
-        outcome.modules = _distinct(ranked, outcome.max_jaccard, settings.top)
-        if settings.prune == "threshold":
-            pruned = [pruned_by_threshold(network, module, phenotype, settings) for module in outcome.modules]
-            outcome.modules = _distinct(_ranked(pruned, settings), outcome.max_jaccard, settings.top)
+        outcome.max_jaccard = options.max_jaccard
+        if not starts and options.max_jaccard is None:
+            outcome.max_jaccard = steepest_drop([module.nodes for module in ranked])
+        outcome.modules = _distinct(ranked, outcome.max_jaccard, options.top)
+        if options.prune == "threshold":
+            pruned = [pruned_by_threshold(network, module, phenotype, options) for module in outcome.modules]
+            outcome.modules = _distinct(_ranked(pruned, options), outcome.max_jaccard, options.top)
     return outcome
 
 
-def _sweep_jobs(starts: Sequence[int], network: Network, settings: Settings) -> list[Job]:
-    work = (
-        min(settings.max_size, len(network.ids))
-        * network.features.shape[1]
-        * len(settings.teleport)
-        * len(settings.tolerance)
-    )
+def _sweep_jobs(starts: Sequence[int], network: OmicsNetwork, options: CorrelatedOptions) -> list[Job]:
+    work = min(options.largest, len(network.ids)) * network.features.shape[1]
+    work *= len(options.teleport) * len(options.tolerance)
     size = max(1, min(256, _SWEEP_WORK // work))
     return [Job(starts[first : first + size]) for first in range(0, len(starts), size)]
 
 
-def _grid_jobs(settings: Settings) -> list[Job]:
-    axes = ["k_louvain"] if settings.method == "louvain" else ["k_louvain", "k_pagerank", "teleport", "tolerance"]
-    points = product(*(getattr(settings, axis) for axis in axes), range(settings.restarts))
-    return [Job(point=dict(zip([*axes, "restart"], point, strict=True))) for point in points]
+def _grid_jobs(options: CorrelatedOptions) -> list[Job]:
+    axes = ["k_louvain"] if options.method == "louvain" else ["k_louvain", "k_pagerank", "teleport", "tolerance"]
+    points = product(*(getattr(options, axis) for axis in axes), range(options.restarts))
+    return [Job(point=cast(Origin, dict(zip([*axes, "restart"], point, strict=True)))) for point in points]
 
 
 def mean_correlation(modules: Sequence[Module]) -> float:
@@ -132,21 +119,24 @@ def mean_correlation(modules: Sequence[Module]) -> float:
     return float(np.average([module.abs_rho for module in modules], weights=[len(module.nodes) for module in modules]))
 
 
-def _best_restarts(found: list[Found], settings: Settings) -> list[Found]:
+def _last_level(run: Found) -> list[Module]:
+    return [module for module in run.modules if module.origin["level"] == run.modules[-1].origin["level"]]
+
+
+def _best_restarts(found: list[Found], options: CorrelatedOptions) -> list[Found]:
     def value(run: Found) -> float:
         last = run.modules[-1].origin
-        final = [module for module in run.modules if module.origin["level"] == last["level"]]
-        return float(last["k_louvain"] * last["modularity"] + (1 - last["k_louvain"]) * mean_correlation(final))
+        return float(
+            last["k_louvain"] * last["modularity"] + (1 - last["k_louvain"]) * mean_correlation(_last_level(run))
+        )
 
-    return [
-        max(found[first : first + settings.restarts], key=value) for first in range(0, len(found), settings.restarts)
-    ]
+    return [max(found[first : first + options.restarts], key=value) for first in range(0, len(found), options.restarts)]
 
 
-def _ranked(modules: list[Module], settings: Settings) -> list[Module]:
+def _ranked(modules: list[Module], options: CorrelatedOptions) -> list[Module]:
     """Rounding makes one subgraph that was reached in two ways tie with itself, so that the first way is named."""
     return sorted(
-        modules, key=lambda module: round(module.objective if settings.method == "pagerank" else -module.abs_rho, 8)
+        modules, key=lambda module: round(module.objective if options.method == "pagerank" else -module.abs_rho, 8)
     )
 
 
@@ -154,24 +144,26 @@ def _distinct(ranked: list[Module], max_jaccard: float | None, top: int) -> list
     if max_jaccard is None:
         return ranked[:top]
     chosen = distinct([module.nodes for module in ranked], max_jaccard, top)
-    return [replace(ranked[index], origin={"similar": count, **ranked[index].origin}) for index, count in chosen]
+    return [replace(ranked[index], origin={**ranked[index].origin, "similar": count}) for index, count in chosen]
 
 
-def _nested(network: Network, best: Module, settings: Settings, starts: Sequence[int], runner: Runner) -> list[Module]:
+def _nested(
+    network: OmicsNetwork, best: Module, options: CorrelatedOptions, starts: Sequence[int], runner: Runner
+) -> list[Module]:
     """Search again without the best subgraph, or within it. Once no named start is left, every node is one."""
     rounds, nodes = [best], network.ids
-    while len(rounds) < settings.top:
-        nodes = np.setdiff1d(nodes, rounds[-1].nodes) if settings.prune == "graph-nesting" else rounds[-1].nodes
-        if len(nodes) <= settings.min_size:
+    while len(rounds) < options.top:
+        nodes = np.setdiff1d(nodes, rounds[-1].nodes) if options.prune == "graph-nesting" else rounds[-1].nodes
+        if len(nodes) <= options.min_size:
             break
-        jobs = _sweep_jobs(np.intersect1d(starts, nodes).astype(int).tolist() or nodes.tolist(), network, settings)
+        jobs = _sweep_jobs(np.intersect1d(starts, nodes).astype(int).tolist() or nodes.tolist(), network, options)
         if not (modules := [module for each in runner(nodes, jobs) for module in each.modules]):
             break
-        rounds.append(_ranked(modules, settings)[0])
+        rounds.append(_ranked(modules, options)[0])
     rounds = [
         Module(
             module.nodes, module.abs_rho, network.walker.conductance(module.nodes), {**module.origin, "round": number}
         )
         for number, module in enumerate(rounds, 1)
     ]
-    return _ranked(rounds, settings)
+    return _ranked(rounds, options)

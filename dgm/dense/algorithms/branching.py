@@ -1,6 +1,6 @@
 """Branch and bound over the allowed sets.
 
-A state is a part of the graph with some anchors, which stands for the allowed sets that lie in the part and contain
+A state is a subgraph with some anchors, which stands for the allowed sets that lie in the subgraph and contain
 the anchors. Peeling shrinks it, and a minimum cut that ignores distances bounds it. A side with candidate sets (balls,
 or the maximal sets of a tree-like metric) branches into those. Any other side branches on its heaviest node in
 conflict: the sets with that node, and so without all that are far from it, and the sets without it.
@@ -10,7 +10,6 @@ import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from fractions import Fraction
-from typing import Any
 
 import numpy as np
 
@@ -37,14 +36,6 @@ class Goal:
     slack: int | None = None
     top: int = 1
 
-    def to_json(self) -> dict[str, Any]:
-        return {**vars(self), "density": str(self.density)}
-
-    @classmethod
-    def from_json(cls, state: dict[str, Any]) -> "Goal":
-        sets = [(deficit, tuple(ids)) for deficit, ids in state["sets"]]
-        return cls(Fraction(state["density"]), sets, state["slack"], state["top"])
-
     def room(self) -> int:
         """The largest deficit that is still of interest."""
         if self.slack is None:
@@ -67,22 +58,22 @@ class Goal:
 
 
 @dataclass
-class Candidates:
+class CandidateSets:
     """Sets of ids, end to end."""
 
     owners: np.ndarray
     members: np.ndarray
 
     @classmethod
-    def of(cls, sets: list[np.ndarray]) -> "Candidates":
+    def of(cls, sets: list[np.ndarray]) -> "CandidateSets":
         return cls(np.repeat(np.arange(len(sets)), list(map(len, sets))), np.concatenate(sets))
 
     def within(self, ids: np.ndarray) -> list[np.ndarray]:
-        """The distinct parts of the sets that lie in `ids`, and the empty one."""
+        """What is left of the sets within `ids`, each once, and the empty one."""
         inside = np.isin(self.members, ids, kind="table")
         members, starts = self.members[inside], np.unique(row_pointers(self.owners[inside], 0)).tolist()
-        parts = [members[start:stop] for start, stop in itertools.pairwise(starts)]
-        return list({part.tobytes(): part for part in [*parts, members[:0]]}.values())
+        sets = [members[start:stop] for start, stop in itertools.pairwise(starts)]
+        return list({each.tobytes(): each for each in [*sets, members[:0]]}.values())
 
 
 @dataclass
@@ -91,7 +82,7 @@ class Restriction:
     #: The largest distance on each side, or FAR.
     radii: list[int]
     #: For the sides that branch into candidate sets. Within one of those, all is allowed.
-    candidates: dict[int, Candidates] = field(default_factory=dict)
+    candidates: dict[int, CandidateSets] = field(default_factory=dict)
 
     def conflicting(self, graph: Hypergraph, chosen: np.ndarray) -> int | None:
         """The heaviest free node among the chosen that is too far from another of them."""
@@ -109,7 +100,7 @@ class Restriction:
 
     def cut_to(self, graph: Hypergraph, side: int, ids: np.ndarray) -> np.ndarray:
         """A mask of the graph's nodes that are among `ids` or on another side."""
-        return graph.holds(ids) | (self.metric.sides[graph.ids] != side)
+        return np.asarray(graph.holds(ids) | (self.metric.sides[graph.ids] != side))
 
 
 #: A graph, the mask to cut it down to, and the sides that have still to branch into their candidate sets.
@@ -154,11 +145,11 @@ class Explorer:
         if waiting:
             side, loads = waiting[0], graph.loads()
             self.charge(len(restriction.candidates[side].members))
-            parts = restriction.candidates[side].within(graph.ids)
-            parts.sort(key=lambda ids: -loads[np.searchsorted(graph.ids, ids)].max(initial=0))
-            yield from ((graph, restriction.cut_to(graph, side, ids), waiting[1:]) for ids in parts)
+            sets = restriction.candidates[side].within(graph.ids)
+            sets.sort(key=lambda ids: -loads[np.searchsorted(graph.ids, ids)].max(initial=0))
+            yield from ((graph, restriction.cut_to(graph, side, ids), waiting[1:]) for ids in sets)
             return
-        # One best set is enough to improve on the density. A listing needs the whole part to be free of conflict.
+        # One best set is enough to improve on the density. A listing needs the whole subgraph to be free of conflict.
         node = restriction.conflicting(graph, chosen if goal.slack is None else np.ones_like(chosen))
         if node is not None:
             yield graph.with_role(node, ANCHOR), restriction.close_to(graph.ids[node], graph.ids), ()

@@ -1,23 +1,37 @@
 """The paper's loop over guessed subgraphs: the top of the branching, cut into pieces that can run anywhere."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
-from typing import Any
 
 import numpy as np
 
+from dgm.core.graph import Arrays
 from dgm.core.hops import FAR
 from dgm.core.tasks import OutOfWork
-from dgm.dense.algorithms.branching import Candidates, Explorer, Goal, Restriction, State
+from dgm.dense.algorithms.branching import CandidateSets, Explorer, Goal, Restriction
 from dgm.dense.algorithms.hypergraph import ANCHOR, FREE, INCLUDED, Hypergraph
 from dgm.dense.algorithms.metric import Metric
 from dgm.dense.algorithms.min_cut import densest
 
-METHODS = ("exact", "half-radius", "full-radius")
 _DIVES = 3
 #: The most guesses × nodes that are looked at to tighten the bound after the budget has ended.
 _CEILING_CELLS = 10_000_000
+
+
+@dataclass(frozen=True)
+class Explored:
+    """What the search of some guesses found, its work, and the guesses that it did not finish."""
+
+    goal: Goal
+    work: int
+    unfinished: list[int]
+
+    @classmethod
+    def merged(cls, goal: Goal, outcomes: Sequence["Explored"]) -> "Explored":
+        for outcome in outcomes:
+            goal.absorb(outcome.goal)
+        return cls(goal, sum(each.work for each in outcomes), [guess for each in outcomes for guess in each.unfinished])
 
 
 @dataclass
@@ -47,10 +61,27 @@ class Guesses:
             # The last guess has none of the side's free nodes.
             self.bounds = np.append(loads[self._anchors], 0 if is_free.all() else np.inf)
 
+    @classmethod
+    def of(cls, arrays: Arrays) -> "Guesses":
+        radii, graph = arrays["radii"].tolist(), Hypergraph(*(arrays[name] for name in Hypergraph._fields))
+        candidates = {side: CandidateSets(*arrays[key]) for side in (0, 1) if (key := f"candidates_{side}") in arrays}
+        return cls(graph, Restriction(Metric.of(arrays), radii, candidates), int(arrays["side"]))
+
+    def arrays(self) -> Arrays:
+        rule = self.restriction
+        sets = {f"candidates_{side}": np.stack([own.owners, own.members]) for side, own in rule.candidates.items()}
+        return {
+            **self.graph._asdict(),
+            **rule.metric.arrays(),
+            "radii": np.array(rule.radii),
+            "side": np.array(self.side),
+            **sets,
+        }
+
     def is_open(self, guess: int, goal: Goal) -> bool:
         return goal.slack is not None or bool(self.bounds[guess] * (1 + 1e-12) > float(goal.density))
 
-    def state(self, guess: int) -> State:
+    def state(self, guess: int) -> tuple[Hypergraph, np.ndarray, tuple[int, ...]]:
         graph = self.graph
         if self._sets is not None:
             return graph, self.restriction.cut_to(graph, self.side, self._sets[guess]), self._waiting
@@ -71,14 +102,14 @@ class Guesses:
             kept = ~self.graph.holds(self.graph.ids[self._anchors[: min(unfinished)]])
         else:
             for guess in unfinished:
-                kept |= self.state(guess)[1]  # type: ignore[arg-type]
-        ceiling = densest(self.graph.part(kept | (self.graph.roles == INCLUDED))).density()
+                kept |= self.state(guess)[1]
+        ceiling = densest(self.graph.induced(kept | (self.graph.roles == INCLUDED))).density()
         bound = self.bounds[list(unfinished)].max() * (1 + 1e-12)
         return Fraction(bound) if bound < ceiling else ceiling
 
-    def explore(self, numbers: Sequence[int], state: dict[str, Any], allowance: int) -> dict[str, Any]:
+    def explore(self, numbers: Sequence[int], goal: Goal, allowance: int) -> Explored:
         """Search some guesses in order, until the allowance ends."""
-        explorer, unfinished = Explorer(self.restriction, Goal.from_json(state), allowance), list(numbers)
+        explorer, unfinished = Explorer(self.restriction, replace(goal), allowance), list(numbers)
         try:
             while unfinished:
                 if self.is_open(unfinished[0], explorer.goal):
@@ -86,12 +117,12 @@ class Guesses:
                 del unfinished[0]
         except OutOfWork:
             pass
-        return {"goal": explorer.goal.to_json(), "work": explorer.work, "unfinished": unfinished}
+        return Explored(explorer.goal, explorer.work, unfinished)
 
 
 def candidate_sets(
     graph: Hypergraph, metric: Metric, radii: Sequence[int], method: str, allowance: int
-) -> tuple[dict[int, Candidates], int]:
+) -> tuple[dict[int, CandidateSets], int]:
     """The candidate sets by side, and the work charged for them. A side without any branches on anchors."""
     found, work = {}, 0
     for side, radius in enumerate(radii):
@@ -99,9 +130,11 @@ def candidate_sets(
         # Listing the maximal sets is quadratic, and anchors are exact too.
         cost = len(among) * metric.row_work()
         if radius < FAR and method != "exact":
-            found[side] = Candidates.of(metric.balls(side, radius // 2 if method == "half-radius" else radius, among))
+            found[side] = CandidateSets.of(
+                metric.balls(side, radius // 2 if method == "half-radius" else radius, among)
+            )
         elif radius < FAR and work + cost <= allowance and (sets := metric.maximal_sets(radius, among)) is not None:
-            found[side], work = Candidates.of(sets), work + cost
+            found[side], work = CandidateSets.of(sets), work + cost
     return found, work
 
 
@@ -142,7 +175,7 @@ def _dive(graph: Hypergraph, restriction: Restriction, start: int) -> Hypergraph
     """Keep what is close to one node, and then to the heaviest in conflict, until the densest set is allowed."""
     node: int | None = start
     while node is not None:
-        graph = graph.part(restriction.close_to(graph.ids[node], graph.ids))
+        graph = graph.induced(restriction.close_to(graph.ids[node], graph.ids))
         best = densest(graph)
         node = restriction.conflicting(graph, graph.holds(best.ids))
     return best
@@ -160,5 +193,5 @@ def _ball_dive(graph: Hypergraph, restriction: Restriction) -> Hypergraph | None
         kept = next((mask for mask in masks if mask[graph.roles == INCLUDED].all()), None)
         if kept is None:
             return None
-        graph = graph.part(kept)
+        graph = graph.induced(kept)
     return densest(graph)

@@ -1,5 +1,6 @@
 """The weighted hypergraph that every search works on, and peeling. A plain edge is a hyperedge of two nodes."""
 
+from collections.abc import Sequence
 from fractions import Fraction
 from typing import NamedTuple
 
@@ -70,18 +71,18 @@ class Hypergraph(NamedTuple):
     def loads(self) -> np.ndarray:
         """Each node's degree over its weight. No set in which a free node matters is denser than that node's load."""
         degrees = np.bincount(self.members, np.repeat(self.edge_weights, np.diff(self.first_member)), len(self.ids))
-        return degrees / self.node_weights
+        return np.asarray(degrees / self.node_weights)
 
-    def part(self, kept: np.ndarray | None = None, density: Fraction | float = 0) -> "Hypergraph":
+    def induced(self, kept: np.ndarray | None = None, density: Fraction | float = 0) -> "Hypergraph":
         """`peeled`, for when no node with a role can be lost."""
-        part = self.peeled(kept, density)
-        assert part is not None
-        return part
+        subgraph = self.peeled(kept, density)
+        assert subgraph is not None
+        return subgraph
 
     def peeled(
         self, kept: np.ndarray | None = None, density: Fraction | float = 0, slack: float = 0
     ) -> "Hypergraph | None":
-        """The part on `kept`, without the nodes whose degree falls below density × weight − slack.
+        """The subgraph on `kept`, without the nodes whose degree falls below density × weight − slack.
 
         No set that is within `slack` of the best has such a node, since dropping it would beat the best. Included nodes
         are spared. None if an anchor goes, or an included node is not kept.
@@ -186,6 +187,7 @@ def _keep_whole_edges(
 def _renumbered(
     first_member: np.ndarray, members: np.ndarray, weights: np.ndarray, alive: np.ndarray, edges: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """(first_edge, first_member, members, weights) of these edges, with the living nodes numbered from 0."""
     number, n = np.empty(len(alive), np.int32), 0
     for node in range(len(alive)):
         number[node] = n
@@ -205,3 +207,8 @@ def _renumbered(
     for node in range(n):
         new_first_edge[node + 1] += new_first_edge[node]
     return new_first_edge, new_first_member, new_members, new_weights
+
+
+def touched(graph: Hypergraph, sets: Sequence[np.ndarray | Sequence[int]]) -> Hypergraph:
+    """The subgraph on all of the sets, and the included nodes."""
+    return graph.induced(graph.holds(np.concatenate([np.zeros(0, int), *sets])) | (graph.roles == INCLUDED))

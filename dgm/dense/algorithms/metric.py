@@ -4,9 +4,10 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
+import pyarrow as pa
 from scipy.sparse.csgraph import dijkstra
 
-from dgm.core.graph import Graph
+from dgm.core.graph import Arrays, Graph
 from dgm.core.hops import FAR, hops_between
 
 _CACHED_BYTES = 100_000_000
@@ -26,6 +27,14 @@ class Metric:
     nodes: np.ndarray | None = None
     _rows: dict[tuple[int, int], np.ndarray] = field(default_factory=dict)
 
+    @classmethod
+    def of(cls, arrays: Arrays) -> "Metric":
+        graph = Graph(pa.nulls(len(arrays["indptr"]) - 1), arrays["indptr"], arrays["indices"])
+        return cls(graph, arrays["places"], arrays["sides"])
+
+    def arrays(self) -> Arrays:
+        return {"indptr": self.graph.indptr, "indices": self.graph.indices, "places": self.places, "sides": self.sides}
+
     def close(self, node: int, radius: int, among: np.ndarray) -> np.ndarray:
         """A mask of the ids `among` that are within `radius` of the node, or on the other side."""
         if (packed := self._rows.get((node, radius))) is None:
@@ -35,7 +44,7 @@ class Metric:
             packed = np.packbits(row)
             if len(self._rows) * len(packed) < _CACHED_BYTES:
                 self._rows[node, radius] = packed
-        return np.unpackbits(packed).view(bool)[among]
+        return np.asarray(np.unpackbits(packed).view(bool)[among])
 
     def farthest(self, nodes: np.ndarray, limit: int = FAR) -> tuple[float, int, int]:
         """The diameter of some nodes of one side, infinite if above `limit`, and two nodes that far apart."""
@@ -55,7 +64,7 @@ class Metric:
     def centres(self, side: int) -> np.ndarray:
         """The nodes of a side, round which the paper's heuristics draw their balls."""
         nodes = np.arange(len(self.sides)) if self.nodes is None else self.nodes
-        return nodes[self.sides[nodes] == side]
+        return np.asarray(nodes[self.sides[nodes] == side])
 
     def balls(self, side: int, radius: int, among: np.ndarray) -> list[np.ndarray]:
         """The distinct balls round every node of a side, cut down to the ids `among`, which are of that side."""

@@ -16,7 +16,7 @@ from dgm.dense.algorithms.hypergraph import FREE, Hypergraph
 _CAPACITY_BITS = 61
 
 
-class Network(NamedTuple):
+class FlowNetwork(NamedTuple):
     """The graph's nodes come first, then one for each hyperedge, the source and the sink.
 
     Capacities are Python integers where 64 bits are too few. A cut costs a constant minus twice the surplus.
@@ -30,7 +30,7 @@ class Network(NamedTuple):
     backward: np.ndarray
 
 
-def surplus_network(graph: Hypergraph, density: Fraction) -> Network:
+def surplus_network(graph: Hypergraph, density: Fraction) -> FlowNetwork:
     """Goldberg's network for plain edges, and the paper's for hyperedges. Nodes with a role are tied to the source."""
     n, p, q = len(graph.ids), density.numerator, density.denominator
     sizes = np.diff(graph.first_member)
@@ -56,10 +56,10 @@ def surplus_network(graph: Hypergraph, density: Fraction) -> Network:
     tails, heads, forward, backward = map(np.concatenate, zip(*arcs, strict=True))
     tails, heads = merged[tails], merged[heads]
     useful = tails != heads
-    return Network(sink + 1, tails[useful], heads[useful], forward[useful], backward[useful])
+    return FlowNetwork(sink + 1, tails[useful], heads[useful], forward[useful], backward[useful])
 
 
-def saturate(network: Network) -> tuple[Network, np.ndarray]:
+def saturate(network: FlowNetwork) -> tuple[FlowNetwork, np.ndarray]:
     """The residual network of a maximum flow, and a mask of the largest source side of a minimum cut.
 
     OR-Tools is exact to 64 bits. Larger capacities are solved on their leading bits, then on what that leaves.
@@ -104,12 +104,12 @@ def densest(graph: Hypergraph) -> Hypergraph:
     core, density, level = graph, graph.density(), 0.0
     while len(core.edge_weights) and (core.roles == FREE).any():
         level = 1.15 * max(level, float(core.density()))
-        core = core.part(None, level)
+        core = core.induced(None, level)
         density = max(density, core.density())
     while True:
-        graph = graph.part(None, density)
+        graph = graph.induced(None, density)
         # The best set at a higher density lies within the best set at a lower one.
-        graph = graph.part(best_set(graph, density))
+        graph = graph.induced(best_set(graph, density))
         if graph.density() == density:
             return graph
         density = graph.density()

@@ -9,12 +9,12 @@ from bisect import insort
 from collections.abc import Callable, Iterator
 from fractions import Fraction
 from itertools import count
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from dgm.core.graph import row_pointers
-from dgm.core.jit import lean_kernel
+from dgm.core.jit import lean_kernel, uncompiled
 from dgm.dense.algorithms.hypergraph import FREE, Hypergraph
 from dgm.dense.algorithms.min_cut import saturate, surplus, surplus_network
 
@@ -45,7 +45,7 @@ def sets_by_deficit(
     scratch = np.full((2, network.n_nodes), -1, np.int64)
     arcs = _Arcs(row_pointers(tails, network.n_nodes), heads[order].astype(np.int64), reverses, *scratch)
     start = np.concatenate([network.forward, network.backward])[order]
-    push: Any = _push.py_func if start.dtype == object else _push  # type: ignore[attr-defined]
+    push = uncompiled(_push) if start.dtype == object else _push
     ceiling = int(start.sum()) + 1
     sides = np.zeros(network.n_nodes, np.int8)
     sides[:n][graph.roles != FREE] = sides[-2] = _INSIDE
@@ -124,6 +124,7 @@ def _push(arcs: _Arcs, residual: np.ndarray, sides: np.ndarray, start: int, limi
 
 @lean_kernel
 def _mark_reached(arcs: _Arcs, is_open: np.ndarray, sides: np.ndarray, inside: np.ndarray) -> None:
+    """Mark as `inside` all that open arcs lead to from the nodes that are fixed inside."""
     queued = 0
     for node in range(len(sides)):
         if sides[node] == _INSIDE:

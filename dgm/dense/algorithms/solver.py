@@ -1,26 +1,20 @@
-"""Runs the guesses in waves of Dask tasks. Between waves the driver shares the best set and commits."""
+"""Answers a question by waves of guesses, each of which starts from the best set of those before."""
 
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
-from functools import partial
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
 from dgm.core.graph import Graph
 from dgm.core.hops import FAR
-from dgm.dense.algorithms.branching import Candidates, Goal, Restriction
-from dgm.dense.algorithms.guesses import Guesses, candidate_sets, first_answer, offer_neighbours
+from dgm.dense.algorithms.branching import CandidateSets, Goal, Restriction
+from dgm.dense.algorithms.guesses import Explored, Guesses, candidate_sets, first_answer, offer_neighbours
 from dgm.dense.algorithms.hypergraph import INCLUDED, Hypergraph
 from dgm.dense.algorithms.metric import Metric
 from dgm.dense.algorithms.min_cut import densest
-from dgm.runtime.run import Run
-from dgm.runtime.store import Store, load_once
-
-DEFAULT_BUDGET = 5_000_000_000
 
 # The first waves are small, since they raise the density most. The shapes are fixed, and not fitted to the cluster,
 # so that ties and the budget's end fall the same way on any number of workers.
@@ -49,12 +43,24 @@ class Answer:
     truncated: bool = False
 
 
-class Solver:
-    """Answers questions within one budget. Without a run, as in a permutation's task, the waves run in place."""
+#: Searches one wave, given its number, its batches of guesses, the goal so far and each batch's allowance.
+WaveRunner = Callable[[int, list[list[int]], Goal, int], Explored]
 
-    def __init__(self, metric: Metric | None, budget: int, run: Run | None = None, name: str = "") -> None:
-        self.metric, self.budget, self.work, self._run = metric, budget, 0, run
-        self._name, self._searches = name, 0
+
+def _in_place(guesses: Guesses, _number: int) -> WaveRunner:
+    return lambda _, batches, goal, allowance: Explored.merged(
+        goal, [guesses.explore(each, goal, allowance) for each in batches]
+    )
+
+
+class Solver:
+    """Answers questions within one budget. `runner_for` is given the guesses of each search, and its number."""
+
+    def __init__(
+        self, metric: Metric | None, budget: int, runner_for: Callable[[Guesses, int], WaveRunner] = _in_place
+    ) -> None:
+        self.metric, self.budget, self.work = metric, budget, 0
+        self._runner_for, self._searches = runner_for, 0
 
     def answer(self, graph: Hypergraph, question: Question) -> Answer:
         if not question.disjoint:
@@ -62,7 +68,7 @@ class Solver:
         answer = latest = self._answer_once(graph, question)
         while len(answer.sets) < question.top and latest.sets and latest.complete:
             taken = graph.holds(np.array(latest.sets[0])) & (graph.roles != INCLUDED)
-            rest = graph.part(~taken)
+            rest = graph.induced(~taken)
             if not taken.any() or not len(rest.edge_weights):
                 break
             graph, latest = rest, self._answer_once(rest, question)
@@ -113,14 +119,14 @@ class Solver:
         for node in graph.ids[graph.roles == INCLUDED].tolist():
             if (radius := question.radii[self.metric.sides[node]]) < FAR:
                 kept &= self.metric.close(node, radius, graph.ids)
-        return graph.part(kept)
+        return graph.induced(kept)
 
     def _search(self, graph: Hypergraph, question: Question, goal: Goal) -> tuple[Goal, Fraction | None]:
         """The goal after all guesses and None; or, if the budget ends first, with a bound on the rest."""
         self._searches += 1
         graph = goal.peel(graph) or graph
         guesses = self._guesses(graph, question)
-        run_wave = self._wave_runner(guesses)
+        run_wave = self._runner_for(guesses, self._searches)
         waiting, wave = list(range(len(guesses.bounds))), 0
         while (waiting := [guess for guess in waiting if guesses.is_open(guess, goal)]) and self.work < self.budget:
             n_tasks, size = _WAVES[min(wave, len(_WAVES) - 1)]
@@ -128,9 +134,9 @@ class Solver:
             n_tasks = -(-len(taken) // size)
             allowance = (self.budget - self.work) // n_tasks
             outcome = run_wave(wave, [taken[task::n_tasks] for task in range(n_tasks)], goal, allowance)
-            goal, wave = Goal.from_json(outcome["goal"]), wave + 1
-            self.work += outcome["work"]
-            waiting = sorted(outcome["unfinished"]) + waiting
+            goal, wave = outcome.goal, wave + 1
+            self.work += outcome.work
+            waiting = sorted(outcome.unfinished) + waiting
         return goal, guesses.ceiling(waiting) if waiting else None
 
     def _guesses(self, graph: Hypergraph, question: Question) -> Guesses:
@@ -141,75 +147,8 @@ class Solver:
             metric = Metric(
                 Graph.from_pairs(pa.nulls(0), graph.ids[:0], graph.ids[:0]), np.full(n, -1), np.zeros(n, np.int64)
             )
-            return Guesses(graph, Restriction(metric, [FAR], {0: Candidates.of([graph.ids])}), 0)
+            return Guesses(graph, Restriction(metric, [FAR], {0: CandidateSets.of([graph.ids])}), 0)
         candidates, work = candidate_sets(graph, self.metric, radii, question.method, (self.budget - self.work) // 2)
         self.work += work
         restriction = Restriction(self.metric, radii, candidates)
         return Guesses(graph, restriction, next(side for side, radius in enumerate(radii) if radius < FAR))
-
-    def _wave_runner(self, guesses: Guesses) -> Callable[[int, list[list[int]], Goal, int], dict[str, Any]]:
-        run, name = self._run, f"{self._name}-{self.budget}-{self._searches}"
-        if run is None:
-            return lambda _, batches, goal, allowance: _merged(
-                goal, [guesses.explore(batch, goal.to_json(), allowance) for batch in batches]
-            )
-        part = run.step(name, lambda: {"part": _save_guesses(run.work, name, guesses)})["part"]
-
-        def run_wave(wave: int, batches: list[list[int]], goal: Goal, allowance: int) -> dict[str, Any]:
-            tasks = [partial(explore_guesses, run.work, part, batch, goal.to_json(), allowance) for batch in batches]
-            return run.step(f"{name}-wave-{wave}", lambda: _merged(goal, run.executor.run(f"Wave {wave + 1}", tasks)))
-
-        return run_wave
-
-
-def _merged(goal: Goal, outcomes: list[dict[str, Any]]) -> dict[str, Any]:
-    for outcome in outcomes:
-        goal.absorb(Goal.from_json(outcome["goal"]))
-    unfinished = [guess for outcome in outcomes for guess in outcome["unfinished"]]
-    return {"goal": goal.to_json(), "work": sum(outcome["work"] for outcome in outcomes), "unfinished": unfinished}
-
-
-def explore_guesses(
-    store: Store, part: str, numbers: list[int], goal: dict[str, Any], allowance: int
-) -> dict[str, Any]:
-    return load_once(_load_guesses, store, part).explore(numbers, goal, allowance)
-
-
-def metric_arrays(metric: Metric) -> dict[str, Any]:
-    return {
-        "indptr": metric.graph.indptr,
-        "indices": metric.graph.indices,
-        "places": metric.places,
-        "sides": metric.sides,
-    }
-
-
-def metric_from_arrays(arrays: dict[str, Any]) -> Metric:
-    return Metric(
-        Graph(pa.nulls(len(arrays["indptr"]) - 1), arrays["indptr"], arrays["indices"]),
-        arrays["places"],
-        arrays["sides"],
-    )
-
-
-def _save_guesses(store: Store, name: str, guesses: Guesses) -> str:
-    restriction = guesses.restriction
-    arrays = {
-        **guesses.graph._asdict(),
-        **metric_arrays(restriction.metric),
-        "radii": np.array(restriction.radii),
-        "side": np.array(guesses.side),
-    }
-    for side, candidates in restriction.candidates.items():
-        arrays[f"candidates_{side}"] = np.stack([candidates.owners, candidates.members])
-    return store.write_arrays(name, arrays)
-
-
-def _load_guesses(store: Store, part: str) -> Guesses:
-    arrays = store.read_arrays(part)
-    radii = arrays["radii"].tolist()
-    candidates = {
-        side: Candidates(*arrays[key]) for side in range(len(radii)) if (key := f"candidates_{side}") in arrays
-    }
-    graph = Hypergraph(*(arrays[field] for field in Hypergraph._fields))
-    return Guesses(graph, Restriction(metric_from_arrays(arrays), radii, candidates), int(arrays["side"]))

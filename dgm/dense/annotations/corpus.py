@@ -3,7 +3,6 @@
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -13,19 +12,20 @@ from scipy.sparse.csgraph import breadth_first_order
 
 from dgm.core.checks import require_memory
 from dgm.core.errors import InputError, counted, examples, quote
-from dgm.core.graph import Graph, positions, sorted_names, text_array
+from dgm.core.graph import Arrays, Graph, positions, sorted_names, text_array
 from dgm.core.notes import Notes
+from dgm.core.types import TableLike
 from dgm.dense.algorithms.hypergraph import Hypergraph
 from dgm.dense.algorithms.metric import Metric
+from dgm.dense.annotations.options import ANY_NAMESPACE, AnnotationOptions
 from dgm.io.annotations.ontology import Ontology
 from dgm.io.annotations.read import Annotations, read_annotations
 from dgm.io.tables.names import likely_cause, no_shared_names
 
 SIDES = ("left", "right")
-ANY_NAMESPACE = "any"
 #: Annotating a gene with one of these says that nothing is known.
 GO_ROOTS = ("GO:0008150", "GO:0003674", "GO:0005575")
-#: Information content is kept in these parts of a bit, so that densities stay exact fractions.
+#: Information content is kept in these fractions of a bit, so that densities stay exact fractions.
 WEIGHT_STEPS = 1000
 
 
@@ -57,7 +57,7 @@ class Hierarchy:
 
     def descendants(self, place: int) -> np.ndarray:
         """The term and all below it."""
-        return breadth_first_order(self.children, place, return_predecessors=False)
+        return np.asarray(breadth_first_order(self.children, place, return_predecessors=False))
 
     def place(self, identifier: str, option: str) -> int:
         if (live := self.ontology.resolve(identifier)) is None:
@@ -78,6 +78,17 @@ class Corpus:
     annotated: sparse.csr_array
     metric: Metric
     node_weights: np.ndarray
+
+    @classmethod
+    def of(cls, arrays: Arrays) -> "Corpus":
+        shape = len(arrays["rows"]) - 1, len(arrays["weights"])
+        annotated = sparse.csr_array((np.ones(len(arrays["terms"]), np.int32), arrays["terms"], arrays["rows"]), shape)
+        return cls(pa.nulls(shape[0]), annotated, Metric.of(arrays), arrays["weights"])
+
+    def arrays(self) -> Arrays:
+        """All but the genes' names."""
+        rows, terms = self.annotated.indptr, self.annotated.indices
+        return {**self.metric.arrays(), "weights": self.node_weights, "rows": rows, "terms": terms}
 
     def graph(self, genes: np.ndarray, included: np.ndarray) -> tuple[Hypergraph, Metric]:
         """The annotation graph of some genes, with a metric in which only its own terms are centres of balls."""
@@ -105,23 +116,23 @@ class Corpus:
             shared.data.astype(np.int64),
         )
         used = graph.holds(np.concatenate([rows.indices, included]))
-        return graph.part(used), Metric(self.metric.graph, self.metric.places, self.metric.sides, graph.ids[used])
+        return graph.induced(used), Metric(self.metric.graph, self.metric.places, self.metric.sides, graph.ids[used])
 
 
 def read_corpus(
-    sources: Sequence[Any], hierarchy: Hierarchy, options: dict[str, Any], notes: Notes
+    sources: Sequence[TableLike], hierarchy: Hierarchy, options: AnnotationOptions, notes: Notes
 ) -> tuple[Corpus, dict[str, set[str]], sparse.csr_array]:
     """The corpus; the genes by each of their names in lower case; and its genes × all live terms."""
     sides = [
         read_annotations(source, side, notes, hierarchy.ontology) for source, side in zip(sources, SIDES, strict=True)
     ]
-    if (options["evidence"] or options["exclude_evidence"]) and all(side.evidence is None for side in sides):
+    if (options.evidence or options.exclude_evidence) and all(side.evidence is None for side in sides):
         raise InputError("Neither annotation file has evidence codes to filter by. They need a column called evidence.")
     _agree_on_gene_names(sides, notes)
-    excluded = [hierarchy.place(term, "--exclude") for term in options["exclude"]]
+    excluded = [hierarchy.place(term, "--exclude") for term in options.exclude]
     kept = [
         _usable(side, name, hierarchy, namespace, excluded, options, notes)
-        for side, name, namespace in zip(sides, SIDES, options["namespaces"], strict=True)
+        for side, name, namespace in zip(sides, SIDES, options.namespaces, strict=True)
     ]
     named = [sorted_names(side.genes) for side, _ in kept]
     genes = named[0].filter(positions(named[0], named[1]) >= 0)
@@ -142,7 +153,7 @@ def read_corpus(
         places.append(np.unique(blocks[-1].indices).astype(np.int64))
         weights.append(
             _term_weights(everyone, places[-1], hierarchy)
-            if options["information_content"]
+            if options.information_content
             else np.ones(len(places[-1]), np.int64)
         )
     annotated = sparse.hstack(
@@ -176,7 +187,7 @@ def _usable(
     hierarchy: Hierarchy,
     namespace: str,
     excluded: list[int],
-    options: dict[str, Any],
+    options: AnnotationOptions,
     notes: Notes,
 ) -> tuple[Annotations, np.ndarray]:
     """The annotations that count, and the place of each one's term. The others are counted by their reason."""
@@ -196,18 +207,14 @@ def _usable(
         )
     places = positions(text_array(term or "" for term in live), hierarchy.terms)
     codes, kept = encoded.indices.to_numpy(), np.ones(len(side.terms), bool)
+    is_foreign = [
+        term is not None and namespace not in (ANY_NAMESPACE, ontology.terms[term].namespace) for term in live
+    ]
     reasons = [
         ("unknown_terms", "to terms that the ontology lacks", [term not in ontology for term in written]),
         ("obsolete_terms", "to obsolete terms", places < 0),
         ("root_terms", "to the roots of GO", [term in GO_ROOTS for term in live]),
-        (
-            "other_namespaces",
-            "",
-            [
-                namespace != ANY_NAMESPACE and bool(term) and ontology.terms[term or ""].namespace != namespace
-                for term in live
-            ],
-        ),
+        ("other_namespaces", "", is_foreign),
         ("excluded_terms", "", np.isin(places, excluded)),
     ]
     for key, phrase, is_dropped in reasons:
@@ -222,13 +229,13 @@ def _usable(
             )
         elif dropped.any():
             notes.dropped[f"{name}_{key}"] = int(dropped.sum())
-    if side.evidence is not None and (options["evidence"] or options["exclude_evidence"]):
+    if side.evidence is not None and (options.evidence or options.exclude_evidence):
         evidence = pc.ascii_upper(side.evidence)
-        unwanted = positions(evidence, text_array(options["exclude_evidence"])) >= 0
-        unwanted |= (positions(evidence, text_array(options["evidence"])) < 0) & bool(options["evidence"])
+        unwanted = positions(evidence, text_array(options.exclude_evidence)) >= 0
+        unwanted |= (positions(evidence, text_array(options.evidence)) < 0) & bool(options.evidence)
         notes.dropped[f"{name}_evidence"] = int((kept & unwanted).sum())
         kept &= ~unwanted
-    elif options["evidence"] or options["exclude_evidence"]:
+    elif options.evidence or options.exclude_evidence:
         notes.warn(f"{side.label} has no evidence codes, so all of its annotations count.")
     if not kept.any():
         raise InputError(
@@ -248,7 +255,7 @@ def _term_weights(annotated: sparse.csr_array, places: np.ndarray, hierarchy: Hi
         closure = closure + step
     counts, n_genes = np.bincount(closure.indices, minlength=annotated.shape[1])[places], annotated.shape[0]
     # One gene more in the total keeps a term that all genes have from an infinite weight.
-    return np.rint(WEIGHT_STEPS * np.log(n_genes + 1) / np.log((n_genes + 1) / counts)).astype(np.int64)
+    return np.asarray(np.rint(WEIGHT_STEPS * np.log(n_genes + 1) / np.log((n_genes + 1) / counts)).astype(np.int64))
 
 
 def _gene_spellings(sides: list[Annotations], genes: pa.Array) -> dict[str, set[str]]:
@@ -257,33 +264,9 @@ def _gene_spellings(sides: list[Annotations], genes: pa.Array) -> dict[str, set[
         spellings[gene.casefold()].add(gene)
     for side in sides:
         if side.symbols is not None:
-            usable = side.select(positions(side.genes, genes) >= 0)
-            for gene, symbol in set(zip(usable.genes.to_pylist(), usable.symbols.to_pylist(), strict=True)):  # type: ignore[union-attr]
+            usable = positions(side.genes, genes) >= 0
+            for gene, symbol in set(
+                zip(side.genes.filter(usable).to_pylist(), side.symbols.filter(usable).to_pylist(), strict=True)
+            ):
                 spellings[symbol.casefold()].add(gene)
     return spellings
-
-
-def choose_genes(
-    wanted: list[str], corpus: Corpus, spellings: dict[str, set[str]], notes: Notes
-) -> tuple[np.ndarray, list[str]]:
-    """The rows of the listed genes, in any letter case, and the names that were not found."""
-    chosen, lacking = set(), []
-    for name in wanted:
-        matches = spellings.get(name.casefold(), set())
-        matches = {name} if name in matches else matches
-        if len(matches) > 1:
-            raise InputError(
-                f"The gene {quote(name)} could be any of {examples(sorted(matches))}. Write it as one of those."
-            )
-        chosen |= matches
-        lacking += [] if matches else [name]
-    genes = corpus.genes.to_pylist()
-    if not chosen:
-        raise no_shared_names("gene", ("the gene list", wanted), ("the genes with terms on both sides", genes))
-    notes.drop(
-        "genes_not_found",
-        len(lacking),
-        f"{len(lacking):,} of {counted(len(wanted), 'listed gene')} were not found with terms on both sides: "
-        f"{examples(lacking, 10)}.{likely_cause(lacking, genes)}",
-    )
-    return np.sort(positions(text_array(chosen), corpus.genes)), lacking

@@ -1,13 +1,13 @@
 """A pattern's genes: the paper's gene by term-pair table, and its gaps as candidate missing annotations."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 import pyarrow as pa
-from scipy import sparse
 
-from dgm.core.graph import text_array
-from dgm.dense.annotations.corpus import Corpus, Hierarchy
+from dgm.core.graph import positions, text_array
+from dgm.dense.annotations.inputs import AnnotationProblem
 
 ABSENT, DIRECT, IMPLIED = range(3)
 #: Excel has 16,384 columns.
@@ -27,24 +27,22 @@ class GeneTerms:
     marks: np.ndarray
 
     @classmethod
-    def of(
-        cls,
-        corpus: Corpus,
-        hierarchy: Hierarchy,
-        all_terms: sparse.csr_array,
-        genes: np.ndarray,
-        ids: np.ndarray,
-        names: pa.Array,
-    ) -> "GeneTerms":
+    def of(cls, problem: AnnotationProblem, ids: np.ndarray) -> "GeneTerms":
+        corpus, hierarchy, genes = problem.corpus, problem.hierarchy, problem.genes
         direct = corpus.annotated[genes][:, ids]
         involved = np.diff(direct.indptr) > 0
-        marks, by_term = np.zeros((involved.sum(), len(ids)), np.uint8), all_terms[genes[involved]].tocsc()
+        marks, by_term = np.zeros((involved.sum(), len(ids)), np.uint8), problem.all_terms[genes[involved]].tocsc()
         for column, place in enumerate(corpus.metric.places[ids]):
             marks[by_term[:, hierarchy.descendants(place)].indices, column] = IMPLIED
         marks[direct[involved].nonzero()] = DIRECT
         terms = hierarchy.terms.take(corpus.metric.places[ids])
         titles = text_array(hierarchy.ontology.terms[term].name or term for term in terms.to_pylist())
-        return cls(corpus.genes.take(genes[involved]), names.take(ids), terms, titles, corpus.metric.sides[ids], marks)
+        return cls(
+            corpus.genes.take(genes[involved]), problem.names.take(ids), terms, titles, corpus.metric.sides[ids], marks
+        )
+
+    def find(self, names: Iterable[str]) -> np.ndarray:
+        return positions(text_array(names), self.nodes)
 
     def genes_of(self, nodes: np.ndarray) -> np.ndarray:
         """The genes that have a term of the pattern on both sides, those with the most pairs first."""

@@ -1,18 +1,18 @@
-"""How dense a pattern random gene sets of the same size give."""
+"""The dense search, and how dense a pattern random gene sets of the same size give."""
 
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import partial
+from itertools import chain
 
 import numpy as np
-import pyarrow as pa
-from scipy import sparse
 
-from dgm.core.tasks import check_stop
-from dgm.dense.algorithms.hypergraph import INCLUDED
-from dgm.dense.algorithms.solver import Question, Solver, metric_arrays, metric_from_arrays
+from dgm.core.tasks import batches, check_stop
+from dgm.dense.algorithms.hypergraph import INCLUDED, touched
+from dgm.dense.algorithms.solver import Question, Solver
 from dgm.dense.annotations.corpus import Corpus
-from dgm.runtime.batches import run_in_waves
+from dgm.dense.annotations.inputs import AnnotationProblem
+from dgm.dense.search import Answers, search
 from dgm.runtime.run import Run
 from dgm.runtime.store import Store, load_once
 
@@ -20,7 +20,7 @@ _SETS_PER_TASK = 10
 
 
 @dataclass(frozen=True)
-class NullModel:
+class RandomSets:
     n_genes: int
     included: list[int]
     question: Question
@@ -30,23 +30,26 @@ class NullModel:
     seed: int
 
 
-def null_densities(run: Run, corpus: Corpus, model: NullModel, permutations: int, name: str) -> list[Fraction]:
+def search_patterns(run: Run, problem: AnnotationProblem) -> tuple[Answers, list[list[Fraction]]]:
+    """The answers, and for each the ascending best densities of the random sets."""
+    found, options = search(run, problem), problem.options
+    nulls: list[list[Fraction]] = [[] for _ in found.answers]
+    for index, (question, answer) in enumerate(zip(found.questions, found.answers, strict=True)):
+        if options.permutations and answer.sets:
+            graph = touched(problem.weighted.graph, answer.sets)
+            floor = min(Fraction(*graph.weigh(graph.holds(np.array(ids)))) for ids in answer.sets) * Fraction(999, 1000)
+            model = RandomSets(
+                len(problem.genes), problem.included.tolist(), question, floor, options.budget, options.seed
+            )
+            part, numbers = run.keep("corpus", problem.corpus.arrays()), batches(options.permutations, _SETS_PER_TASK)
+            tasks = [partial(search_random_sets, run.work, part, model, batch) for batch in numbers]
+            name = f"null-{index}-{options.budget}"
+            nulls[index] = sorted(chain(*run.in_waves(name, "Random gene sets", list[Fraction], tasks)))
+    return found, nulls
+
+
+def search_random_sets(store: Store, part: str, model: RandomSets, numbers: range) -> list[Fraction]:
     """The best density of each random set. Where the budget ends a search its upper bound counts, which is cautious."""
-    arrays = {
-        **metric_arrays(corpus.metric),
-        "weights": corpus.node_weights,
-        "rows": corpus.annotated.indptr,
-        "terms": corpus.annotated.indices,
-    }
-    part = run.step("corpus", lambda: {"part": run.work.write_arrays("corpus", arrays)})["part"]
-    tasks = [
-        partial(search_random_sets, run.work, part, model, range(permutations)[start : start + _SETS_PER_TASK])
-        for start in range(0, permutations, _SETS_PER_TASK)
-    ]
-    return [Fraction(text) for texts in run_in_waves(run, name, "Random gene sets", tasks) for text in texts]
-
-
-def search_random_sets(store: Store, part: str, model: NullModel, numbers: range) -> list[str]:
     corpus, included, densities = load_once(_load_corpus, store, part), np.array(model.included, np.int64), []
     for number in numbers:
         check_stop()
@@ -56,12 +59,9 @@ def search_random_sets(store: Store, part: str, model: NullModel, numbers: range
         answer = Solver(metric, model.budget).best(
             graph.with_role(graph.holds(included), INCLUDED), question, model.floor
         )
-        densities.append(str(answer.density if answer.complete else answer.ceiling))
+        densities.append(answer.density if answer.complete else answer.ceiling)
     return densities
 
 
 def _load_corpus(store: Store, part: str) -> Corpus:
-    arrays = store.read_arrays(part)
-    shape = len(arrays["rows"]) - 1, len(arrays["weights"])
-    annotated = sparse.csr_array((np.ones(len(arrays["terms"]), np.int32), arrays["terms"], arrays["rows"]), shape)
-    return Corpus(pa.nulls(shape[0]), annotated, metric_from_arrays(arrays), arrays["weights"])
+    return Corpus.of(store.read_arrays(part))

@@ -8,7 +8,7 @@ from typing import Any
 
 from dgm.core.errors import InputError, counted, examples, quote
 from dgm.core.notes import Notes
-from dgm.io.storage import Location
+from dgm.core.types import Location
 from dgm.io.text.file import InputFile
 
 _PART_OF = {"part_of", "BFO:0000050", "OBO_REL:part_of"}
@@ -19,6 +19,7 @@ _QUALIFIERS = r'\{(?=[^{}"=]*+=)(?:"(?:\\.|[^\\"])*+"|\\.|[^"{}\\])*+\}(?=\s*(?:
 _OBO_VALUE = re.compile(rf"((?:\\.|(?!{_QUALIFIERS})[^\\!])*+)({_QUALIFIERS})?")
 _CONTEXT_QUALIFIER = re.compile(r"[{,]\s*gci_\w+\s*=")
 _UNCOMMENTED = re.compile(r'(?:\\.|"(?:\\.|[^\\"])*+(?:"|\\$)|[^\\!])*+\\?')
+_JsonObject = dict[str, Any]
 _ESCAPES = {"n": " ", "W": " ", "t": " "}
 _OBO_URL = re.compile(r"https?://.*[/#]([A-Za-z][A-Za-z0-9]*)_([^/#]+)")
 
@@ -103,15 +104,15 @@ def _read_obo(file: InputFile, ontology: Ontology) -> int:
 
 def _joined_lines(file: InputFile) -> Iterator[tuple[int, str]]:
     """Trimmed lines. One that ends in a backslash, outside a comment, goes on in the next."""
-    parts: list[str] = []
+    continued: list[str] = []
     for number, line in file.lines():
         line = line.rstrip()
         if line.endswith("\\") and (len(line) - len(line.rstrip("\\"))) % 2 and _UNCOMMENTED.fullmatch(line):
-            parts.append(line[:-1])
+            continued.append(line[:-1])
         else:
-            yield number, ("".join(parts) + line).strip()
-            parts.clear()
-    if parts:
+            yield number, ("".join(continued) + line).strip()
+            continued.clear()
+    if continued:
         raise file.error("its last line ends in a backslash. Is the file cut short?")
 
 
@@ -159,8 +160,8 @@ def _read_json(file: InputFile, ontology: Ontology) -> int:
         raise file.error(f"it is JSON, but not an OBO Graph with graphs, nodes and edges ({error!r}).") from None
 
 
-def _add_graph(graph: dict[str, Any], ontology: Ontology) -> int:
-    def properties(owner: dict[str, Any], *endings: str) -> list[str]:
+def _add_graph(graph: _JsonObject, ontology: Ontology) -> int:
+    def properties(owner: _JsonObject, *endings: str) -> list[str]:
         values = (owner.get("meta") or {}).get("basicPropertyValues") or []
         return [_curie(value["val"]) for value in values if value["pred"].endswith(endings)]
 

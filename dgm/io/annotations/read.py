@@ -1,9 +1,8 @@
 """Which genes have which terms: GAF 2.x, NCBI's gene2go, gene-term tables and `gene<TAB>term;term` files."""
 
 import re
-from collections.abc import Container
+from collections.abc import Container, Iterable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -14,7 +13,7 @@ from dgm.core.errors import InputError, counted, examples, quote
 from dgm.core.graph import text_array
 from dgm.core.notes import Notes
 from dgm.io.storage import is_location
-from dgm.io.tables.table import Table, is_text, open_source, read_table
+from dgm.io.tables.table import Table, TableSource, is_text, open_source, read_table
 from dgm.io.tables.words import NODE_HEADERS, keyword
 from dgm.io.text.file import InputFile
 
@@ -47,7 +46,7 @@ class Annotations:
         return Annotations(self.label, *(None if column is None else column.filter(kept) for column in columns))
 
 
-def read_annotations(source: Any, role: str, notes: Notes, known_terms: Container[str]) -> Annotations:
+def read_annotations(source: TableSource, role: str, notes: Notes, known_terms: Container[str]) -> Annotations:
     source = open_source(source, role, notes)
     if is_text(source) and _is_gaf(source):
         annotations, qualifiers = _read_gaf(source)
@@ -166,7 +165,7 @@ def _from_table(table: Table, known_terms: Container[str], notes: Notes) -> tupl
     return Annotations(table.label, genes.take(rows), terms, evidence), qualifiers
 
 
-def read_gene_list(source: Any, notes: Notes) -> list[str]:
+def read_gene_list(source: TableSource | Iterable[str], notes: Notes) -> list[str]:
     """Names from a list in memory, or from a file's only, first or `gene` column."""
     if not is_location(source) and getattr(source, "ndim", 1) == 1 and not isinstance(source, pa.Table):
         genes = [str(gene).strip() for gene in as_list(source) if not _is_missing(gene)]
@@ -205,7 +204,7 @@ def _below_title(table: Table, notes: Notes) -> Table:
     return table
 
 
-def _is_missing(gene: Any) -> bool:
+def _is_missing(gene: object) -> bool:
     return gene is None or (isinstance(gene, float) and np.isnan(gene)) or str(gene) == "<NA>"
 
 

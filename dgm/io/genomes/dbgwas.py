@@ -7,9 +7,10 @@ import numpy as np
 from dgm.core.bits import pack
 from dgm.core.errors import InputError, counted
 from dgm.core.notes import Notes
+from dgm.core.types import Location
 from dgm.io.genomes.presence import Presence, read_presence
 from dgm.io.graphs.edges import EdgeList
-from dgm.io.storage import Location, child, exists, redact
+from dgm.io.storage import child, exists, redact
 from dgm.io.tables.table import Table, read_table
 
 _EDGES = "graph.edges.dbg"

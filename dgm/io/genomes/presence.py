@@ -4,7 +4,6 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -17,7 +16,7 @@ from dgm.core.jit import lean_kernel
 from dgm.core.notes import Notes
 from dgm.io.tables import frames
 from dgm.io.tables.names import distinct_rows
-from dgm.io.tables.table import Table, TableReader, is_text, open_source, table_from_frame
+from dgm.io.tables.table import Table, TableReader, TableSource, is_text, open_source, table_from_frame
 from dgm.io.tables.words import ID_HEADERS, keyword
 from dgm.io.text.file import InputFile
 
@@ -43,7 +42,7 @@ class Presence:
     annotations: dict[str, str] | None = None
 
 
-def read_presence(source: Any, notes: Notes, role: str = "presence") -> Presence:
+def read_presence(source: TableSource, notes: Notes, role: str = "presence") -> Presence:
     source = open_source(source, role, notes)
     if is_text(source) and _PYSEER_LINE.search(source.preview):
         samples: list[str] = []
@@ -65,13 +64,13 @@ def _gather(
     label: str, samples: list[str], batches: Iterable[Batch], unit: str, notes: Notes, file: InputFile | None
 ) -> Presence:
     """Join the batches. `samples` may still grow while they are read."""
-    parts, size = [], 0
+    pieces, size = [], 0
     for batch in batches:
-        parts.append(batch)
+        pieces.append(batch)
         size += batch[0].nbytes + batch[1].nbytes + 100 * len(batch[1])
         if file:
             file.require_memory(3 * size)
-    n_rows = sum(len(names) for names, _, _ in parts)
+    n_rows = sum(len(names) for names, _, _ in pieces)
     if not n_rows or not samples:
         raise InputError(f"{label}: it needs a header with the samples' names, and a row for each node.")
     if "" in samples:
@@ -79,10 +78,10 @@ def _gather(
     name, count = Counter(samples).most_common(1)[0]
     if count > 1:
         raise InputError(f"{label}: duplicate sample {quote(name)} heads {count} columns. Keep one of them.")
-    nodes, lines = pa.concat_arrays([part[0] for part in parts]), np.concatenate([part[2] for part in parts])
+    nodes, lines = pa.concat_arrays([piece[0] for piece in pieces]), np.concatenate([piece[2] for piece in pieces])
     bits, end = np.zeros((n_rows, words_for(len(samples))), np.uint64), n_rows
-    while parts:
-        rows = parts.pop()[1]
+    while pieces:
+        rows = pieces.pop()[1]
         bits[end - len(rows) : end, : rows.shape[1]] = rows
         end -= len(rows)
     if (row := pc.index(nodes, "").as_py()) >= 0:
@@ -234,14 +233,14 @@ def _parquet_batches(file: InputFile, samples: list[str]) -> Iterator[Batch]:
 def _frame_batches(frame: frames.Frame, done: int) -> Iterator[Batch]:
     step = max(256, (4 << 20) // len(frame.columns))
     for start in range(0, len(frame) if len(frame.columns) > 1 else 0, step):
-        part = frames.Frame(frame.label, frame.header, [column.slice(start, step) for column in frame.columns])
-        lines = np.arange(len(part)) + done + start + 1
-        if all(part.is_numeric(j) and not part.columns[j].null_count for j in range(1, len(part.columns))):
-            values = np.stack([column.to_numpy(zero_copy_only=False) for column in part.columns[1:]])
+        piece = frames.Frame(frame.label, frame.header, [column.slice(start, step) for column in frame.columns])
+        lines = np.arange(len(piece)) + done + start + 1
+        if all(piece.is_numeric(j) and not piece.columns[j].null_count for j in range(1, len(piece.columns))):
+            values = np.stack([column.to_numpy(zero_copy_only=False) for column in piece.columns[1:]])
             if ((values == 0) | (values == 1)).all():
-                yield part.text(0), pack(np.ascontiguousarray(values.T == 1)), lines
+                yield piece.text(0), pack(np.ascontiguousarray(values.T == 1)), lines
                 continue
-        table = table_from_frame(part)
+        table = table_from_frame(piece)
         yield _table_batch(Table(table.label, table.header, table.width, table.cells, lines, None))
 
 
@@ -254,6 +253,7 @@ def select_samples(bits: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> n
 
 @lean_kernel
 def _gather_bits(bits: np.ndarray, rows: np.ndarray, columns: np.ndarray, selected: np.ndarray) -> None:
+    """selected[i] gets the bits `columns` of bits[rows[i]]."""
     for row in range(len(rows)):
         source = rows[row]
         for word in range((len(columns) + 63) // 64):

@@ -35,6 +35,10 @@ _NUMBERED_END = re.compile(r"(node|gene|protein|interactor|vertex|feature|term|n
 _WEIGHT_HEADERS = ("weight", "weights", "combined_score", "score", "correlation", "cor", "value")
 
 
+#: Attributes by name, with a value for each node. Formats and users put any type there.
+NodeData = dict[str, list[Any]]
+
+
 @dataclass
 class EdgeList:
     label: str
@@ -45,7 +49,7 @@ class EdgeList:
     lines: np.ndarray | None = None
     #: The nodes that the file declares, if its format declares any, and what it says about them.
     nodes: pa.Array | None = None
-    node_data: dict[str, list[Any]] = field(default_factory=dict)
+    node_data: NodeData = field(default_factory=dict)
     from_matrix: bool = False
     title: str = ""
     #: From GFA: each edge's two strands and its overlap, as in "+-30M".
@@ -277,7 +281,7 @@ def is_matrix(table: Table) -> bool:
 
 def matrix_edges(batches: Iterable[Table], *, weighted: bool, threshold: float) -> EdgeList:
     """The non-zero entries off the diagonal. One triangle may be empty or zero."""
-    parser, parts, seen = NumberParser(), [], []
+    parser, pieces, seen = NumberParser(), [], []
     for table in batches:
         header = (table.header or [])[1:]
         names = text_array(header)
@@ -293,14 +297,14 @@ def matrix_edges(batches: Iterable[Table], *, weighted: bool, threshold: float) 
         row, column = np.nonzero(
             ~(np.abs(values) < threshold) & (values != 0) & (rows[:, None] != np.arange(len(names)))
         )
-        parts.append((rows[row], column, values[row, column], table.lines[row]))
+        pieces.append((rows[row], column, values[row, column], table.lines[row]))
         seen.append(rows)
     if not np.array_equal(np.sort(np.concatenate(seen)), np.arange(len(names))):
         raise table.error(
             f"a square matrix needs one row for each of its {len(names):,} columns, with distinct names, "
             f"and this has {counted(sum(map(len, seen)), 'row')}."
         )
-    first, second, weights, lines = (np.concatenate(column) for column in zip(*parts, strict=True))
+    first, second, weights, lines = (np.concatenate(column) for column in zip(*pieces, strict=True))
     kept = _without_blank_triangle(first, second, weights, len(names))
     first, second, weights, lines = first[kept], second[kept], weights[kept], lines[kept]
     edges = EdgeList(table.label, names.take(first), names.take(second), weights, lines, names, from_matrix=True)

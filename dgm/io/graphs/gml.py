@@ -18,7 +18,7 @@ from dgm.io.text.file import InputFile
 from dgm.io.text.xml import MAX_NESTING
 
 #: Each key's values. A value is text, or another record.
-Record = dict[str, list[Any]]
+_Entries = dict[str, list[Any]]
 
 _ENTRY = re.compile(r'(?:\s|#[^\n]*+)*+(?:([A-Za-z_]\w*+)\s*+(?:(\[)|"([^"]*+)"|([^\s\[\]"]++))|(\])|(\Z))')
 # Panaroo repeats these for every genome of every gene; genomeIDs says the same in one line.
@@ -61,7 +61,7 @@ def read_gml(file: InputFile, *, weighted: bool) -> EdgeList:
     return edges
 
 
-def _genomes(file: InputFile, node: Record, name: str, n_samples: int) -> list[int]:
+def _genomes(file: InputFile, node: _Entries, name: str, n_samples: int) -> list[int]:
     listed = _text(node, "genomeIDs").split(";") if "genomeIDs" in node else node.get("members", [])
     listed = [item for item in listed if item not in ("", "_networkx_list_start")]
     if not listed or not all(re.fullmatch("[0-9]{1,9}", str(item)) and int(item) < n_samples for item in listed):
@@ -69,14 +69,14 @@ def _genomes(file: InputFile, node: Record, name: str, n_samples: int) -> list[i
     return [int(item) for item in listed]
 
 
-def _text(record: Record, key: str) -> str:
+def _text(record: _Entries, key: str) -> str:
     values = record.get(key)
     return values[0] if values and isinstance(values[0], str) else ""
 
 
-def _parse(file: InputFile) -> Record:
+def _parse(file: InputFile) -> _Entries:
     text, at = file.read_text(5), 0
-    stack: list[Record] = [{}]
+    stack: list[_Entries] = [{}]
     while (entry := _ENTRY.match(text, at)) and entry[6] is None and (entry[1] or len(stack) > 1):
         key, opening, quoted, bare = entry.group(1, 2, 3, 4)
         at = entry.end()

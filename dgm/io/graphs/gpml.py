@@ -52,10 +52,10 @@ def gpml_edges(root: Element, file: InputFile) -> EdgeList:
     stands_for: dict[str, list[str]] = defaultdict(list)
     for number, box in enumerate(root.iter("DataNode")):
         key, text = _get(box, "GraphId", "elementId") or f"box {number}", _get(box, "TextLabel", "textLabel")
-        parts = [_get(xref, *names) for xref in box.findall("Xref")[:1] for names in _XREF_ATTRIBUTES] or [""]
+        reference = [_get(xref, *names) for xref in box.findall("Xref")[:1] for names in _XREF_ATTRIBUTES] or [""]
         if alias := _get(box, "aliasRef"):
             stands_for[key].append(alias)
-        elif name := cross_reference(*parts) if all(parts) else text:
+        elif name := cross_reference(*reference) if all(reference) else text:
             node_of[key] = name
             shown.setdefault(name, text or name)
         stands_for["group " + _get(box, "GroupRef", "groupRef")].append(key)

@@ -1,14 +1,13 @@
 """GraphML, as networkx, igraph, yEd and Cytoscape write it."""
 
 import re
-from typing import Any
 from xml.etree.ElementTree import Element
 
 import numpy as np
 
 from dgm.core.errors import quote
 from dgm.core.graph import text_array
-from dgm.io.graphs.edges import EdgeList, edges_from_lists
+from dgm.io.graphs.edges import EdgeList, NodeData, edges_from_lists
 from dgm.io.tables.words import is_number
 from dgm.io.text.file import InputFile
 
@@ -50,7 +49,7 @@ def graphml_edges(root: Element, file: InputFile, *, weighted: bool) -> EdgeList
     return edges
 
 
-def _names(ids: list[str], nodes: list[Element], node_data: dict[str, list[Any]]) -> list[str]:
+def _names(ids: list[str], nodes: list[Element], node_data: NodeData) -> list[str]:
     """Cytoscape, igraph and yEd number their nodes, and keep the user's names apart.
 
     Where those names repeat or are missing, the ids stay, and the names become the default labels in `node_data`.
@@ -74,7 +73,7 @@ def _names(ids: list[str], nodes: list[Element], node_data: dict[str, list[Any]]
 
 def _drawn_text(node: Element) -> str | None:
     """The first text that yEd draws on a node."""
-    labels = (part for data in node.findall("data") for part in data.iter() if part.tag in ("NodeLabel", "Label"))
+    labels = (inner for data in node.findall("data") for inner in data.iter() if inner.tag in ("NodeLabel", "Label"))
     texts = (label.get("Text") or label.findtext("Label.Text") or label.text or "" for label in labels)
     return next((" ".join(text.split()) for text in texts if text.strip()), None)
 

@@ -1,6 +1,6 @@
 """Hyperedges: a row for each node of each edge."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -10,7 +10,7 @@ from dgm.core.graph import positions, sorted_names
 from dgm.core.notes import Notes
 from dgm.io.tables.names import first_occurrences
 from dgm.io.tables.numbers import finite_numbers
-from dgm.io.tables.table import read_table
+from dgm.io.tables.table import TableSource, read_table
 from dgm.io.tables.words import is_value, keyword
 
 
@@ -23,7 +23,7 @@ class Hyperedges(NamedTuple):
     weights: np.ndarray
 
 
-def read_hyperedges(source: Any, notes: Notes, *, weighted: bool) -> Hyperedges:
+def read_hyperedges(source: TableSource, notes: Notes, *, weighted: bool) -> Hyperedges:
     def is_header(row: list[str], below: list[list[str]]) -> bool:
         names_weights = len(row) > 2 and not is_value(row[2]) and all(is_value(cells[2]) for cells in below)
         return not row[0] or bool({"edge", "node"} & set(map(keyword, row))) or names_weights

@@ -4,16 +4,18 @@ import re
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TypedDict
 
 import pyarrow as pa
 
+from dgm.core.checks import as_list
 from dgm.core.errors import InputError, counted, examples
 from dgm.core.graph import Graph, text_array
 from dgm.core.notes import Notes, digest
+from dgm.core.types import GraphLike, GraphsLike, NetworkX, TableLike
 from dgm.io.graphs.edges import EdgeList
 from dgm.io.graphs.graphml import SERIAL_ID
-from dgm.io.graphs.read import is_one_graph, read_edges
+from dgm.io.graphs.read import as_graph_list, read_edges
 from dgm.io.storage import is_location, redact, stem
 from dgm.io.tables.table import read_table
 from dgm.io.tables.words import keyword
@@ -44,42 +46,45 @@ class LabelledGraph:
                 f"{edges.label}: {counted(len(serial), 'node')} with no label or name ({examples(serial)}) will pair "
                 "with any node of the same id. Give them a label attribute."
             )
-        return cls(
-            name,
-            edges.title,
-            graph,
-            [_labels(labels.get(node)) or [node] for node in nodes],
-            [str(texts.get(node) or node) for node in nodes],
-        )
+        by_node = [_labels(labels.get(node)) or [node] for node in nodes]
+        return cls(name, edges.title, graph, by_node, [str(texts.get(node) or node) for node in nodes])
+
+    def to_networkx(self, names: list[str]) -> NetworkX:
+        """The subgraph on these nodes, with their labels and readable names."""
+        nodes = self.graph.find(names)
+        network = self.graph.subgraph(nodes).to_networkx()
+        for name, node in zip(names, nodes, strict=True):
+            network.nodes[name].update(label=";".join(self.labels[node]), name=self.texts[node])
+        return network
 
     def fingerprint(self) -> str:
         return digest(self.title, self.graph.names, self.graph.indptr, self.graph.indices, self.labels, self.texts)[:32]
 
 
-def _labels(value: Any) -> list[str]:
-    items = (
-        value
-        if isinstance(value, list | tuple | set | frozenset)
-        else []
-        if value is None
-        else re.split("[;|]", str(value))
-    )
+def _labels(value: object) -> list[str]:
+    is_several = isinstance(value, list | tuple | set | frozenset)
+    items = as_list(value) if is_several or value is None else re.split("[;|]", str(value))
     return sorted({label for item in items if (label := str(item).strip())})
+
+
+class Unreadable(TypedDict):
+    file: str
+    error: str
 
 
 @dataclass
 class Database:
     graphs: list[LabelledGraph]
     #: Each file that could not be read, with the reason.
-    unreadable: list[dict[str, str]]
+    unreadable: list[Unreadable]
 
 
-def read_graphs(sources: Any, role: str, notes: Notes) -> Database:
+def read_graphs(sources: GraphsLike, role: str, notes: Notes) -> Database:
     """Files, folders, archives and graphs in memory; alone, or in a list or a dict by name. Sorted by name."""
     if isinstance(sources, Mapping):
-        named: list[tuple[str | None, Any]] = [(str(name), source) for name, source in sources.items()]
+        named: list[tuple[str | None, GraphLike]] = [(str(name), source) for name, source in sources.items()]
     else:
-        named = [(None, source) for source in ([sources] if is_one_graph(sources) else sources)]
+        named = [(None, source) for source in as_graph_list(sources)]
     found: list[tuple[str, LabelledGraph]] = []
     database, warnings, skipped = Database([], []), [], []
     for number, (name, source) in enumerate(named):
@@ -110,16 +115,14 @@ def read_graphs(sources: Any, role: str, notes: Notes) -> Database:
             for key, count in own.dropped.items():
                 notes.dropped[key] = notes.dropped.get(key, 0) + count
         content = digest(sorted((graph.name, graph.fingerprint()) for _, graph in found[start:]))
-        notes.inputs[role + f" {number}" * (len(named) > 1)] = {
+        notes.inputs[f"{role} {number}" if len(named) > 1 else role] = {
             "path": redact(source) if is_location(source) else None,
             "sha256": content,
         }
+    if not found and database.unreadable:
+        raise InputError(database.unreadable[0]["error"])
     if not found:
-        raise InputError(
-            database.unreadable[0]["error"]
-            if database.unreadable
-            else f"No {role} file was found" + f" among {examples(skipped)}." * bool(skipped)
-        )
+        raise InputError(f"No {role} file was found" + (f" among {examples(skipped)}." if skipped else "."))
     notes.drop(
         "other_files",
         len(skipped),
@@ -155,7 +158,7 @@ def _with_distinct_names(found: list[tuple[str, LabelledGraph]], notes: Notes) -
     return sorted(graphs, key=lambda graph: graph.name)
 
 
-def read_groups(source: Any, notes: Notes) -> pa.Table:
+def read_groups(source: TableLike, notes: Notes) -> pa.Table:
     """The distinct (label, group) rows, sorted."""
     if isinstance(source, Mapping):
         pairs = [(label, group) for label, groups in source.items() for group in _labels(groups)]

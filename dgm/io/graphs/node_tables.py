@@ -1,24 +1,23 @@
 """Tables that say something about each node: its length, its sequence or its weight."""
 
-from typing import Any
-
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from dgm.core.graph import positions
 from dgm.core.notes import Notes
+from dgm.io.graphs.edges import NodeData
 from dgm.io.graphs.sequence_graphs import is_fasta, read_fasta
 from dgm.io.tables.layout import names_columns
 from dgm.io.tables.names import by_name, no_shared_names
 from dgm.io.tables.numbers import finite_numbers, is_numeric
-from dgm.io.tables.table import Table, is_text, open_source, read_table
+from dgm.io.tables.table import Table, TableSource, is_text, open_source, read_table
 from dgm.io.tables.words import keyword
 
 _DETAILS = ("length", "sequence", "annotation")
 
 
-def read_node_details(source: Any, notes: Notes) -> tuple[str, pa.Array, dict[str, list[Any]]]:
+def read_node_details(source: TableSource, notes: Notes) -> tuple[str, pa.Array, NodeData]:
     """(label, names, columns): a FASTA file, or a table with a `length` or `sequence` column."""
     source = open_source(source, "nodes", notes)
     if is_text(source) and is_fasta(source):
@@ -30,7 +29,7 @@ def read_node_details(source: Any, notes: Notes) -> tuple[str, pa.Array, dict[st
         if table.width != 2:
             raise table.error(f"it needs a column called length or sequence. Its columns are {table.column_list()}.")
         columns = {"length" if is_numeric(table.column(1)).any() else "sequence": 1}
-    details: dict[str, list[Any]] = {}
+    details: NodeData = {}
     for key, index in columns.items():
         if key == "length":
             values = finite_numbers(table, index, "length")
@@ -48,7 +47,7 @@ def read_node_details(source: Any, notes: Notes) -> tuple[str, pa.Array, dict[st
 
 
 def read_node_weights(
-    source: Any, notes: Notes, nodes: pa.Array, *, role: str = "node_weights"
+    source: TableSource, notes: Notes, nodes: pa.Array, *, role: str = "node_weights"
 ) -> tuple[str, pa.Array, np.ndarray]:
     """(label, names, weights), where at least one name is among the graph's `nodes`."""
     table = _named(read_table(source, role, notes, _is_header), "weight")

@@ -2,15 +2,16 @@
 
 import gc
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any
+from typing import cast
 
 import numpy as np
 
 from dgm.core.errors import InputError, quote
 from dgm.core.graph import text_array
 from dgm.core.notes import Notes
+from dgm.core.types import DataFrame, GraphLike, NetworkX, sparray
 from dgm.io.graphs.edges import EdgeList, edges_from_lists, is_matrix, matrix_edges, read_edge_text, table_edges
 from dgm.io.graphs.gml import is_gml, read_gml
 from dgm.io.graphs.gpml import gpml_edges
@@ -20,6 +21,7 @@ from dgm.io.graphs.sequence_graphs import is_fasta, is_gfa, read_fasta, read_gfa
 from dgm.io.graphs.sif import is_sif, read_sif
 from dgm.io.tables import frames
 from dgm.io.tables.table import is_text, open_source, table_from_frame
+from dgm.io.text.file import InputFile
 from dgm.io.text.xml import is_xml, read_xml
 
 
@@ -37,7 +39,7 @@ def _collector_paused() -> Iterator[None]:
 
 @_collector_paused()
 def read_edges(
-    source: Any, notes: Notes, *, role: str = "graph", weighted: bool = True, threshold: float = 0
+    source: GraphLike | InputFile, notes: Notes, *, role: str = "graph", weighted: bool = True, threshold: float = 0
 ) -> EdgeList:
     """Read a graph's edges. Entries of a square matrix that are below `threshold` in size are left out."""
     source = open_source(source, role, notes)
@@ -70,14 +72,15 @@ def read_edges(
     return edges
 
 
-def is_one_graph(source: Any) -> bool:
-    """False for a list of graphs; a list of edges is one graph."""
-    if not isinstance(source, list | tuple) or not source:
-        return True
-    return isinstance(source[0], list | tuple) and len(source[0]) > 0 and np.isscalar(source[0][0])
+def as_graph_list(given: GraphLike | Sequence[GraphLike]) -> list[GraphLike]:
+    """A list of graphs as it is, and one graph in a list. A list of edges is one graph."""
+    if not isinstance(given, list | tuple) or not given:
+        return [cast(GraphLike, given)]
+    is_edge = isinstance(given[0], list | tuple) and len(given[0]) > 0 and np.isscalar(given[0][0])
+    return cast(list[GraphLike], [given] if is_edge else list(given))
 
 
-def _is_numbered_square(source: Any) -> bool:
+def _is_numbered_square(source: DataFrame) -> bool:
     if not frames.is_instance(source, "pandas", "DataFrame") or not source.index.equals(source.columns):
         return False
     values = source.to_numpy()
@@ -86,7 +89,7 @@ def _is_numbered_square(source: Any) -> bool:
     return bool(np.array_equal(values, values.T))
 
 
-def _from_networkx(graph: Any, label: str, weighted: bool) -> EdgeList:
+def _from_networkx(graph: NetworkX, label: str, weighted: bool) -> EdgeList:
     names = [str(node) for node in graph]
     if len(set(names)) < len(names):
         clash = Counter(names).most_common(1)[0][0]
@@ -101,7 +104,7 @@ def _from_networkx(graph: Any, label: str, weighted: bool) -> EdgeList:
     return edges
 
 
-def _from_tuples(rows: Any, label: str, weighted: bool) -> EdgeList:
+def _from_tuples(rows: Sequence[Sequence[object]], label: str, weighted: bool) -> EdgeList:
     if not all(isinstance(row, list | tuple) and len(row) in (2, 3) for row in rows):
         raise InputError(f"{label}: a list of edges must hold (source, target) or (source, target, weight).")
     edges = edges_from_lists(label, [str(row[0]) for row in rows], [str(row[1]) for row in rows])
@@ -115,7 +118,7 @@ def _from_tuples(rows: Any, label: str, weighted: bool) -> EdgeList:
     return edges
 
 
-def _from_matrix(matrix: Any, label: str, weighted: bool, threshold: float) -> EdgeList:
+def _from_matrix(matrix: sparray, label: str, weighted: bool, threshold: float) -> EdgeList:
     """Nodes are named by their row numbers, from "0"."""
     import scipy.sparse
 

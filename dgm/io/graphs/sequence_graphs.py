@@ -94,16 +94,16 @@ def read_gfa(file: InputFile) -> EdgeList:
 
 def read_fasta(file: InputFile) -> EdgeList:
     """Sequences, and the links that bcalm writes into their headers as L:+:name:-."""
-    parts: dict[str, list[str]] = {}
+    records: dict[str, list[str]] = {}
     sources, targets, lines = [], [], []
     current: list[str] | None = None
     for number, line in file.lines():
         line = line.strip()
         if line.startswith(">"):
             name, *tags = line[1:].split() or [""]
-            if not name or name in parts:
+            if not name or name in records:
                 raise file.error(f"the name {quote(name)} is empty or a duplicate. Give each sequence its own.", number)
-            current = parts[name] = []
+            current = records[name] = []
             for tag in tags:
                 if link := _BCALM_LINK.fullmatch(tag):
                     sources.append(name)
@@ -115,13 +115,18 @@ def read_fasta(file: InputFile) -> EdgeList:
             if current is None or not _SEQUENCE.fullmatch(line):
                 raise file.error("this is neither a FASTA header nor a sequence.", number)
             current.append(line)
-    if empty := next((name for name, pieces in parts.items() if not pieces), None):
+    if empty := next((name for name, pieces in records.items() if not pieces), None):
         raise file.error(f"{quote(empty)} has no sequence. Is the file cut short?")
-    node_data = {"sequence": ["".join(pieces) for pieces in parts.values()]}
+    node_data = {"sequence": ["".join(pieces) for pieces in records.values()]}
     return _declared(
         file,
         edges_from_lists(
-            file.label, sources, targets, lines=np.array(lines, np.int64), nodes=text_array(parts), node_data=node_data
+            file.label,
+            sources,
+            targets,
+            lines=np.array(lines, np.int64),
+            nodes=text_array(records),
+            node_data=node_data,
         ),
     )
 

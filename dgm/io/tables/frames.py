@@ -3,7 +3,7 @@
 import hashlib
 import re
 import sys
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,6 +14,7 @@ import pyarrow.parquet as pq
 from dgm.core.errors import InputError, quote
 from dgm.core.graph import TEXT
 from dgm.core.notes import Notes
+from dgm.core.types import DataFrame
 from dgm.io.tables.words import ID_HEADERS, keyword
 from dgm.io.text.file import InputFile
 
@@ -49,7 +50,7 @@ class Frame:
         return bool(pa.types.is_integer(kind) or pa.types.is_floating(kind) or pa.types.is_boolean(kind))
 
 
-def is_instance(value: Any, module: str, name: str) -> bool:
+def is_instance(value: object, module: str, name: str) -> bool:
     """isinstance without importing the module, which nobody who holds such a value has left unimported."""
     return module in sys.modules and isinstance(value, getattr(sys.modules[module], name))
 
@@ -65,7 +66,7 @@ def open_parquet(file: InputFile) -> pq.ParquetFile:
         raise file.error(f"the Parquet file is truncated or damaged ({error}).") from None
 
 
-def frame_from_arrow(table: Any, label: str) -> Frame:
+def frame_from_arrow(table: pa.Table, label: str) -> Frame:
     """Columns of an Arrow table or batch, with a stored pandas index moved to the front."""
     stored = (table.schema.pandas_metadata or {}).get("index_columns", [])
     index = [name for name in stored if isinstance(name, str) and name in table.schema.names]
@@ -110,7 +111,7 @@ def read_frame(source: Any, role: str, notes: Notes, *, keep_index: bool = False
     return frame
 
 
-def _with_range_index(table: Any) -> Any:
+def _with_range_index(table: pa.Table) -> pa.Table:
     """pandas stores a RangeIndex as its bounds, and not as a column."""
     for index in (table.schema.pandas_metadata or {}).get("index_columns", []):
         if isinstance(index, dict) and index.get("kind") == "range":
@@ -120,7 +121,7 @@ def _with_range_index(table: Any) -> Any:
     return table
 
 
-def _frame_from_pandas(data: Any, label: str, keep_index: bool, offer_index: bool) -> Frame:
+def _frame_from_pandas(data: DataFrame, label: str, keep_index: bool, offer_index: bool) -> Frame:
     header = [str(name).strip() for name in data.columns]
     columns = [_array(column) for _, column in data.items()]
     if not columns:
@@ -134,7 +135,7 @@ def _frame_from_pandas(data: Any, label: str, keep_index: bool, offer_index: boo
     return Frame(label, [name, *header], [_array(data.index), *columns])
 
 
-def _array(values: Any) -> pa.Array:
+def _array(values: Iterable[object]) -> pa.Array:
     try:
         array = pa.array(values, from_pandas=True)
         if not pa.types.is_nested(array.type):

@@ -18,7 +18,7 @@ _CONTENT = re.compile(r'[^\s,;"]')
 
 #: Says whether a row is a header, given the rows below it.
 HeaderRule = Callable[[list[str], list[list[str]]], bool]
-Record = tuple[int, list[str]]
+_SplitLine = tuple[int, list[str]]
 
 
 @dataclass(frozen=True)
@@ -152,7 +152,7 @@ def _is_above_row_names(cells: list[str], below: list[list[str]], width: int) ->
 
 
 def _after_title(
-    rows: list[Record], width: int, separator: str, is_header: Callable[[int], bool], needs_header: bool
+    rows: list[_SplitLine], width: int, separator: str, is_header: Callable[[int], bool], needs_header: bool
 ) -> int:
     """The index of the header when title lines stand above it, or else 0."""
     for index, (_, cells) in enumerate(rows[: min(_MAX_TITLE_LINES, len(rows) - 1)]):
@@ -177,7 +177,7 @@ def _after_title(
     return 0
 
 
-def _records(lines: list[tuple[int, str]], separator: str) -> list[Record]:
+def _records(lines: list[tuple[int, str]], separator: str) -> list[_SplitLine]:
     records, remaining = [], iter(lines)
     for number, line in remaining:
         try:
@@ -187,7 +187,7 @@ def _records(lines: list[tuple[int, str]], separator: str) -> list[Record]:
     return records
 
 
-def _width(records: list[Record]) -> int:
+def _width(records: list[_SplitLine]) -> int:
     """The usual number of fields, without trailing columns that are empty throughout."""
     counts = Counter(len(cells) for _, cells in records if len(cells) > 1)
     if not counts:

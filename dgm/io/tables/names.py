@@ -77,7 +77,7 @@ def first_occurrences(names: pa.Array) -> np.ndarray:
     codes = pc.dictionary_encode(names).indices.to_numpy()
     first = np.empty(len(names), np.int64)
     first[codes[::-1]] = np.arange(len(names))[::-1]
-    return first[codes]
+    return np.asarray(first[codes])
 
 
 def distinct_rows(

@@ -17,11 +17,11 @@ _THOUSANDS = r"^[+-]?[1-9]\d{0,2},\d{3}$"
 
 
 def is_missing(cells: pa.Array) -> np.ndarray:
-    return pc.is_in(pc.ascii_lower(cells), _MISSING).to_numpy(zero_copy_only=False)
+    return np.asarray(pc.is_in(pc.ascii_lower(cells), _MISSING).to_numpy(zero_copy_only=False))
 
 
 def is_numeric(cells: pa.Array) -> np.ndarray:
-    return pc.match_substring_regex(cells, _ANY_NUMBER, ignore_case=True).to_numpy(zero_copy_only=False)
+    return np.asarray(pc.match_substring_regex(cells, _ANY_NUMBER, ignore_case=True).to_numpy(zero_copy_only=False))
 
 
 class NumberParser:
@@ -41,7 +41,7 @@ class NumberParser:
             return table.error(f"the {what} {quote(original[position].as_py())}{place} {cause}", row)
 
         def holds(mark: str) -> np.ndarray:
-            return pc.match_substring(cells, mark).to_numpy(zero_copy_only=False)
+            return np.asarray(pc.match_substring(cells, mark).to_numpy(zero_copy_only=False))
 
         try:
             values = cells.cast(pa.float64())

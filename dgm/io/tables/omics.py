@@ -5,7 +5,6 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import chain
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -16,8 +15,9 @@ from dgm.core.notes import Notes
 from dgm.io.tables import frames, sample_names
 from dgm.io.tables.names import distinct_rows, likely_cause, no_shared_names
 from dgm.io.tables.numbers import NumberParser, is_missing, is_numeric
-from dgm.io.tables.table import Table, TableReader, is_text, open_source, table_from_frame
+from dgm.io.tables.table import Table, TableReader, TableSource, is_text, open_source, table_from_frame
 from dgm.io.tables.words import ID_HEADERS, keyword
+from dgm.io.text.file import InputFile
 
 #: Names are looked for in this many leading columns, and in the last.
 _NAME_COLUMNS = 4
@@ -38,23 +38,25 @@ class Omics:
     trait_names: int | None
 
 
-def read_omics(source: Any, role: str, notes: Notes, traits: Table, nodes: set[str]) -> Omics:
+def read_omics(source: TableSource, role: str, notes: Notes, traits: Table, nodes: set[str]) -> Omics:
     """The samples are on the axis whose names the trait table has. `nodes` are the graph's, if there is one."""
     source = open_source(source, role, notes)
-    frame = None if is_text(source) else frames.read_frame(source, role, notes, offer_index=True)
-    if frame is None:
+    frame = None
+    if is_text(source):
+        file = source
         batches = (batch for batch in TableReader(source, needs_header=True).batches() if len(batch))
         head = next(batches, None)
     else:
+        frame = frames.read_frame(source, role, notes, offer_index=True)
         rows = max(20, _FRAME_SAMPLE_CELLS // len(frame.columns))
         head = table_from_frame(frames.Frame(frame.label, frame.header, [column[:rows] for column in frame.columns]))
     if not head or head.width < 2:
         raise InputError(
-            f"{source.label if frame is None else frame.label}: it needs a header, a column of names, and values."
+            f"{file.label if frame is None else frame.label}: it needs a header, a column of names, and values."
         )
     plan = _plan(head, traits, nodes, notes)
     if frame is None:
-        names, lines, values = _read_text(chain([head], batches), plan, source)
+        names, lines, values = _read_text(chain([head], batches), plan, file)
     else:
         names, lines, values = (
             frame.text(plan.name_column),
@@ -87,7 +89,7 @@ def read_omics(source: Any, role: str, notes: Notes, traits: Table, nodes: set[s
 
 
 @dataclass
-class _Plan:
+class _OmicsPlan:
     samples_in_rows: bool
     name_column: int
     columns: list[int]
@@ -96,7 +98,7 @@ class _Plan:
     trait_names: int | None
 
 
-def _plan(head: Table, traits: Table, nodes: set[str], notes: Notes) -> _Plan:
+def _plan(head: Table, traits: Table, nodes: set[str], notes: Notes) -> _OmicsPlan:
     header, among = head.header or [], list(range(min(_NAME_COLUMNS, head.width - 1)))
     among += [] if is_numeric(head.column(head.width - 1)).any() else [head.width - 1]
     plain = sample_names.candidates(traits)
@@ -153,7 +155,7 @@ def _feature_columns(head: Table, among: list[int]) -> list[int]:
     return named if is_numbered and is_next_names else [0, *named]
 
 
-def _samples_in_rows(head: Table, name_column: int, trait_names: int | None, notes: Notes) -> _Plan:
+def _samples_in_rows(head: Table, name_column: int, trait_names: int | None, notes: Notes) -> _OmicsPlan:
     header, cells = head.header or [], head.columns(range(head.width))
     numeric, blank = (flags.reshape(len(head), -1) for flags in (is_numeric(cells), is_missing(cells)))
     is_annotation = np.asarray(~numeric.any(axis=0) & ~blank.all(axis=0))
@@ -164,10 +166,10 @@ def _samples_in_rows(head: Table, name_column: int, trait_names: int | None, not
     _report_annotations(head, [header[column] for column in others if is_annotation[column]], notes)
     if not columns:
         raise head.error("it has no column of numbers.")
-    return _Plan(True, name_column, columns, [header[column] for column in columns], [], trait_names)
+    return _OmicsPlan(True, name_column, columns, [header[column] for column in columns], [], trait_names)
 
 
-def _samples_in_columns(head: Table, samples: sample_names.Column, name_column: int, notes: Notes) -> _Plan:
+def _samples_in_columns(head: Table, samples: sample_names.Column, name_column: int, notes: Notes) -> _OmicsPlan:
     """Columns in front of the first sample are annotations, unless they are named like the samples."""
     header, known = head.header or [], samples.names
     if header[name_column] in known:
@@ -183,7 +185,7 @@ def _samples_in_columns(head: Table, samples: sample_names.Column, name_column: 
         column: column > min(columns, default=0) or re.sub(r"\d+", "0", header[column]) in shapes for column in others
     }
     _report_annotations(head, [header[column] for column in others if not is_sample[column]], notes)
-    return _Plan(
+    return _OmicsPlan(
         False,
         name_column,
         columns,
@@ -201,13 +203,13 @@ def _report_annotations(head: Table, headers: list[str], notes: Notes) -> None:
     )
 
 
-def _read_text(batches: Iterator[Table], plan: _Plan, file: Any) -> tuple[pa.Array, np.ndarray, np.ndarray]:
-    parser, parts, size = NumberParser(), [], 0
+def _read_text(batches: Iterator[Table], plan: _OmicsPlan, file: InputFile) -> tuple[pa.Array, np.ndarray, np.ndarray]:
+    parser, pieces, size = NumberParser(), [], 0
     for batch in batches:
-        parts.append((batch.column(plan.name_column), batch.lines, parser.parse(batch, plan.columns, "value")))
-        size += parts[-1][2].nbytes
+        pieces.append((batch.column(plan.name_column), batch.lines, parser.parse(batch, plan.columns, "value")))
+        size += pieces[-1][2].nbytes
         file.require_memory(5 * size)
-    names, lines, values = zip(*parts, strict=True)
+    names, lines, values = zip(*pieces, strict=True)
     return pa.concat_arrays(names), np.concatenate(lines), np.concatenate(values)
 
 

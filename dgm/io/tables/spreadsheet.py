@@ -7,10 +7,13 @@ import re
 import warnings
 import zipfile
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING
 
 from dgm.core.errors import InputError, examples, quote
 from dgm.io.text.file import EXPANSION_CHECKED_FROM, MAX_EXPANSION, InputFile
+
+if TYPE_CHECKING:
+    from openpyxl.cell.read_only import ReadOnlyCell
 
 
 def spreadsheet_as_text(file: InputFile) -> InputFile:
@@ -59,7 +62,7 @@ def _read_sheets(content: bytes) -> dict[str, str]:
     return sheets
 
 
-def _cell_text(cell: Any) -> str:
+def _cell_text(cell: "ReadOnlyCell") -> str:
     value = cell.value
     if isinstance(value, float) and value.is_integer():
         value = int(value)

@@ -4,7 +4,7 @@ import csv
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from itertools import chain, islice
-from typing import Any
+from typing import TypeAlias, TypeGuard, TypeVar
 
 import numpy as np
 import pyarrow as pa
@@ -13,6 +13,7 @@ import pyarrow.compute as pc
 from dgm.core.errors import InputError, counted, examples, quote
 from dgm.core.graph import TEXT, text_array
 from dgm.core.notes import Notes
+from dgm.core.types import TableLike
 from dgm.io.storage import is_location
 from dgm.io.tables import frames, layout
 from dgm.io.tables.layout import SPACES, HeaderRule, names_columns
@@ -21,6 +22,8 @@ from dgm.io.tables.words import keyword
 from dgm.io.text.file import InputFile
 
 _IS_ALPHANUMERIC = np.array([bytes([code]).isalnum() for code in range(256)])
+TableSource: TypeAlias = TableLike | InputFile
+Source = TypeVar("Source")
 _SAMPLE_LINES = 200
 _SAMPLE_BYTES = 1 << 19
 
@@ -224,18 +227,18 @@ def _from_line(blocks: list[tuple[int, bytes]], line: int) -> Iterator[tuple[int
             yield first + skipped, rest
 
 
-def open_source(source: Any, role: str, notes: Notes) -> InputFile | Any:
+def open_source(source: Source, role: str, notes: Notes) -> InputFile | Source:
     """A path as an open file; anything else as it is."""
     return InputFile(source, role, notes) if is_location(source) else source
 
 
-def is_text(source: Any) -> bool:
+def is_text(source: object) -> TypeGuard[InputFile]:
     """Whether an opened source goes through `TableReader`."""
     return isinstance(source, InputFile) and not frames.is_parquet(source)
 
 
 def read_table(
-    source: Any,
+    source: TableSource,
     role: str,
     notes: Notes,
     rule: HeaderRule = names_columns,

@@ -2,20 +2,22 @@
 
 import unicodedata
 from collections import Counter
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 
 from dgm.core.errors import counted, examples, quote
 from dgm.core.graph import positions
 from dgm.core.notes import Notes
+from dgm.core.types import Cell
 from dgm.io.tables import frames, sample_names
 from dgm.io.tables.layout import names_columns
 from dgm.io.tables.names import by_name, no_shared_names, report_unmatched
 from dgm.io.tables.numbers import NumberParser, is_missing
-from dgm.io.tables.table import Table, is_text, open_source, read_table, table_from_frame
+from dgm.io.tables.table import Table, TableSource, is_text, open_source, read_table, table_from_frame
 from dgm.io.tables.words import BINARY_PAIRS, SAMPLE_HEADERS, is_number, keyword
 
 _TRAIT_HEADERS = ("phenotype", "pheno")
@@ -34,13 +36,13 @@ class SampleTable:
         header = self.table.header
         return [j for j in range(self.table.width) if j != self.name_column and (header is None or header[j])]
 
-    def trait_column(self, trait: str | None, *, besides: int | None = None) -> int:
+    def trait_column(self, trait: str | None, *, besides: Collection[int] = ()) -> int:
         """The named column, or the one called phenotype, or the only one."""
         if trait is not None:
             return self.table.require(str(trait), "--trait")
         if (found := self.table.find(*_TRAIT_HEADERS)) is not None:
             return found
-        others = [column for column in self.other_columns() if column != besides]
+        others = [column for column in self.other_columns() if column not in besides]
         if len(others) != 1:
             raise self.table.error(f"choose the trait with --trait COLUMN. The columns are {self.table.column_list()}.")
         return others[0]
@@ -69,7 +71,7 @@ class SampleTable:
             raise self.table.error("the trait is infinite. Correct it, or write NA.", int(np.argmax(np.isinf(values))))
         return {name: value for name, value in self._by_sample(values).items() if not np.isnan(value)}
 
-    def binary(self, column: int, case: Any) -> tuple[dict[str, bool], str]:
+    def binary(self, column: int, case: Cell | None) -> tuple[dict[str, bool], str]:
         """Whether each sample is a case, and the value that was taken as the case."""
         cells = self.table.column(column)
         written = cells.to_pylist()
@@ -97,7 +99,7 @@ class SampleTable:
             )
         return {name: code == wanted for name, code in self._by_sample(codes).items() if code}, spelling[wanted]
 
-    def shared(self, samples: Sequence[str], owner: str, valued: dict[str, Any]) -> list[str]:
+    def shared(self, samples: Sequence[str], owner: str, valued: Mapping[str, object]) -> list[str]:
         """Those of `owner`'s samples that have a value here, sorted. All others are counted and reported."""
         listed = dict.fromkeys(self.table.column(self.name_column).to_pylist())
         known = set(samples)
@@ -129,7 +131,7 @@ def _code(cell: str) -> str:
     return cell.lower() if cell.lower() in _BINARY_WORDS else cell
 
 
-def read_trait_rows(source: Any, role: str, notes: Notes, samples: Collection[str] = ()) -> Table:
+def read_trait_rows(source: TableSource, role: str, notes: Notes, samples: Collection[str] = ()) -> Table:
     """Read a table with a row for each sample. Knowing some `samples` helps to tell a first row from a header."""
 
     def is_header(row: list[str], below: list[list[str]]) -> bool:
@@ -149,7 +151,7 @@ def read_trait_rows(source: Any, role: str, notes: Notes, samples: Collection[st
 
 
 def join_samples(
-    table: Table, notes: Notes, samples: Sequence[str], owner: str, other_names: Any = None
+    table: Table, notes: Notes, samples: Sequence[str], owner: str, other_names: pa.Array | None = None
 ) -> SampleTable:
     """Find `owner`'s samples in a table. `other_names` are those on owner's other axis, to spot a transpose."""
     columns = sample_names.candidates(table)
@@ -163,6 +165,11 @@ def join_samples(
 
 
 def read_sample_table(
-    source: Any, role: str, notes: Notes, samples: Sequence[str], owner: str, other_names: Any = None
+    source: TableSource,
+    role: str,
+    notes: Notes,
+    samples: Sequence[str],
+    owner: str,
+    other_names: pa.Array | None = None,
 ) -> SampleTable:
     return join_samples(read_trait_rows(source, role, notes, set(samples)), notes, samples, owner, other_names)

@@ -6,18 +6,25 @@ import re
 import tarfile
 import zipfile
 import zlib
-from collections.abc import Iterator
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import IO, Any, NamedTuple, cast
 
 from dgm.core.errors import InputError
 from dgm.core.notes import Notes
-from dgm.io.storage import Location, child, is_folder, redact, resolve
+from dgm.core.types import Location
+from dgm.io.storage import child, is_folder, redact, resolve
 from dgm.io.text.file import EXPANSION_CHECKED_FROM, MAX_EXPANSION, InputFile
 
 _GRAPH_FILE = re.compile(
     r"(?!readme|licen[cs]e).*\.(gpml|kgml|xml|graphml|gml|sif|tsv|csv|txt|tab|edges|edgelist|parquet)(\.(gz|bz2|xz))?",
     re.IGNORECASE,
 )
+
+
+_DAMAGE = tarfile.TarError, zipfile.BadZipFile, zlib.error, lzma.LZMAError, EOFError, RuntimeError, OSError, ValueError
+#: A member's name and size, and how to open it.
+_Entry = tuple[str, int, Callable[[], IO[bytes]]]
 
 
 class Member(NamedTuple):
@@ -50,31 +57,21 @@ def members(source: Location) -> Iterator[Member]:
                 yield Member(
                     f"{redact(source)}/{name}", open_member().read() if _is_graph(name) else None, _is_graph(name)
                 )
-    except (
-        tarfile.TarError,
-        zipfile.BadZipFile,
-        zlib.error,
-        lzma.LZMAError,
-        EOFError,
-        NotImplementedError,
-        RuntimeError,
-        OSError,
-        ValueError,
-    ) as error:
+    except _DAMAGE as error:
         if isinstance(error, InputError):
             raise
         raise file.error(f"the archive is truncated, damaged or encrypted ({error}). Copy it again.") from None
 
 
 def _is_hidden(path: str) -> bool:
-    return any(re.match(r"\.[^.]|__MACOSX$", part) for part in path.split("/"))
+    return any(re.match(r"\.[^.]|__MACOSX$", name) for name in path.split("/"))
 
 
 def _is_graph(path: str) -> bool:
     return _GRAPH_FILE.fullmatch(path.rpartition("/")[2]) is not None
 
 
-def _zip_members(file: InputFile) -> Iterator[tuple[str, int, Any]]:
+def _zip_members(file: InputFile) -> Iterator[_Entry]:
     content = file.read_bytes(2)
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
         if sum(entry.file_size for entry in archive.infolist()) > max(
@@ -83,7 +80,7 @@ def _zip_members(file: InputFile) -> Iterator[tuple[str, int, Any]]:
             raise file.error(f"its decompressed size passes the limit of {MAX_EXPANSION} times its own.")
         for entry in archive.infolist():
             if not entry.is_dir():
-                yield entry.filename, entry.file_size, lambda entry=entry: archive.open(entry)
+                yield entry.filename, entry.file_size, partial(archive.open, entry)
 
 
 class _Chunks(io.RawIOBase):
@@ -97,12 +94,12 @@ class _Chunks(io.RawIOBase):
         return size
 
 
-def _tar_members(file: InputFile) -> Iterator[tuple[str, int, Any]]:
+def _tar_members(file: InputFile) -> Iterator[_Entry]:
     stream = _Chunks(file.chunks())
     with tarfile.open(fileobj=stream, mode="r|") as archive:
         for entry in archive:
             if entry.isfile():
-                yield entry.name, entry.size, lambda entry=entry: archive.extractfile(entry)
+                yield entry.name, entry.size, cast(Callable[[], IO[bytes]], partial(archive.extractfile, entry))
         end = archive.offset
     # Reading on checks the compression's checksum. tarfile takes a cut between two members for the end.
     while stream.read(1 << 20):

@@ -8,15 +8,16 @@ import io
 import lzma
 import re
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cached_property
 from itertools import chain
-from typing import Any
+from typing import Any, BinaryIO, cast
 
 from dgm.core.checks import require_memory
 from dgm.core.errors import InputError, quote
 from dgm.core.notes import Notes
-from dgm.io.storage import Location, is_location, redact, resolve
+from dgm.core.types import Location
+from dgm.io.storage import is_location, redact, resolve
 
 BLOCK_BYTES = 4 << 20
 MAX_LINE_BYTES = 64 << 20
@@ -24,7 +25,7 @@ MAX_LINE_BYTES = 64 << 20
 MAX_EXPANSION = 500
 EXPANSION_CHECKED_FROM = 128 << 20
 
-_DECOMPRESSORS: list[tuple[bytes, Any]] = [
+_DECOMPRESSORS: list[tuple[bytes, Callable[..., Any]]] = [
     (rb"\x1f\x8b", gzip.open),
     (rb"BZh\d1AY&SY", bz2.open),
     (rb"\xfd7zXZ\x00", lzma.open),
@@ -42,7 +43,7 @@ _NOT_WESTERN = re.compile(rb"[\xc2-\xc5\xce\xcf][\x80-\xbf]|[\x80-\x9f\xa1-\xff]
 class _Hashed(io.RawIOBase):
     """Hashes and counts the stored bytes as they pass."""
 
-    def __init__(self, stream: Any) -> None:
+    def __init__(self, stream: BinaryIO) -> None:
         self.stream, self.hasher, self.count = stream, hashlib.sha256(), 0
 
     def readable(self) -> bool:
@@ -81,12 +82,12 @@ class InputFile:
 
     def read_bytes(self, memory_factor: float = 4) -> bytes:
         """The whole content; `memory_factor` is how much larger it will be once parsed."""
-        parts, size = [], 0
+        chunks, size = [], 0
         for chunk in self.chunks():
-            parts.append(chunk)
+            chunks.append(chunk)
             size += len(chunk)
             self.require_memory(size * memory_factor)
-        return b"".join(parts)
+        return b"".join(chunks)
 
     def require_memory(self, needed: float) -> None:
         require_memory(needed, f"{self.label}: reading it", "Use a larger machine, or a part of the file.")
@@ -162,10 +163,10 @@ class InputFile:
                 raise self.error(f"it is damaged or could not be read ({redact(error)}).") from None
         self.notes.record_file(self.role, self.label, hashed.hasher.hexdigest())
 
-    def _open(self) -> Any:
+    def _open(self) -> BinaryIO:
         filesystem, path = resolve(self.location)
         try:
-            return filesystem.open(path, "rb")
+            return cast(BinaryIO, filesystem.open(path, "rb"))
         except FileNotFoundError:
             raise self.error(f"no such file. Check the path given as the {self.role}.") from None
         except IsADirectoryError:
@@ -174,7 +175,7 @@ class InputFile:
             raise self.error(f"it cannot be opened ({redact(error)}).") from None
 
 
-def _decompressed(stream: Any, layers: int = 2) -> Any:
+def _decompressed(stream: io.BufferedReader, layers: int = 2) -> io.BufferedReader:
     """Undo compression, known by its magic bytes. Browsers and pipelines sometimes apply it twice."""
     for magic, decompressor in _DECOMPRESSORS:
         if layers and re.match(magic, stream.peek(10)):

@@ -1,6 +1,7 @@
 """XML, parsed without fetching anything and without expanding entities."""
 
 import re
+from typing import cast
 from xml.etree.ElementTree import Element, ParseError, TreeBuilder
 
 from defusedxml import DefusedXmlException
@@ -16,7 +17,7 @@ class _Builder(TreeBuilder):
 
     depth = 0
 
-    def start(self, tag: str, attributes: dict[str, str], /) -> Element:  # type: ignore[override]
+    def start(self, tag: str, attributes: dict[str, str], /) -> Element:
         self.depth += 1
         if self.depth > MAX_NESTING:
             raise RecursionError
@@ -38,7 +39,7 @@ def read_xml(file: InputFile) -> Element:
         # Editors change a file's encoding without touching a declaration of UTF-8, so only others are believed.
         text = file.read_bytes(12).decode(declared[1].decode()) if declared else file.read_text(12)
         parser.feed(text.lstrip())
-        return parser.close()
+        return cast(Element, parser.close())
     except DefusedXmlException:
         raise file.error("it declares XML entities, which dgm does not expand. Remove its DOCTYPE.") from None
     except RecursionError:

@@ -18,11 +18,11 @@ NO_PROFIT = -(2**62)
 _GREEDY_STARTS = 12
 #: The bound that looks at every two pairs is used up to this many promising pairs.
 _MOST_COMPARED = 300
-# The cells of _Search.state.
+# The cells of _Assembly.state.
 _PROFIT, _SIZE, _DEPTH, _BEST_PROFIT, _BEST_SIZE, _BUDGET, _IS_CUT, _WORK = range(8)
 
 
-class _Search(NamedTuple):
+class _Assembly(NamedTuple):
     pairs: Pairs
     rules: Rules
     structure_cost: int
@@ -36,8 +36,11 @@ class _Search(NamedTuple):
     #: The pairs decided on. One that has been ruled out is stored as ~pair.
     decisions: np.ndarray
     hits: np.ndarray
-    #: Rows: the promising pairs; where each query node's start among them; that node's best gain; usable pairs.
-    scratch: np.ndarray
+    #: The pairs that gain, where each query node's start among them, and that node's best gain.
+    promising: np.ndarray
+    starts: np.ndarray
+    credit: np.ndarray
+    usable: np.ndarray
 
 
 class Match(NamedTuple):
@@ -55,8 +58,8 @@ def best_match(
     n, state = len(earnings), np.zeros(_WORK + 1, np.int64)
     state[_BEST_PROFIT], state[_BUDGET] = floor - 1, budget
     blocked, chosen, best, decisions = np.zeros((4, n), np.int64)
-    work_space = decisions, hit_space(), np.empty((4, n + 1), np.int64)
-    search = _Search(
+    work_space = decisions, hit_space(), *np.empty((4, n + 1), np.int64)
+    search = _Assembly(
         pairs, rules, structure_cost, max(1, least_size), state, earnings.copy(), blocked, chosen, best, *work_space
     )
     is_done = _bound(search)[0] < floor
@@ -77,7 +80,7 @@ def _difference(pairs: Pairs, first: int, second: int) -> int:
 
 
 @lean_kernel
-def _toggle(search: _Search, pair: int, sign: int) -> None:
+def _toggle(search: _Assembly, pair: int, sign: int) -> None:
     """Choose a pair (sign 1), or undo the latest choice (-1)."""
     state = search.state
     search.chosen[state[_SIZE] - (sign < 0)] = pair
@@ -93,7 +96,8 @@ def _toggle(search: _Search, pair: int, sign: int) -> None:
 
 
 @lean_kernel
-def _has_hit(search: _Search, pair: int, among: np.ndarray) -> bool:
+def _has_hit(search: _Assembly, pair: int, among: np.ndarray) -> bool:
+    """Whether the pair lies in a hit with others of `among`. If so, hits[0] holds one."""
     state = search.state
     limit = max((state[_BUDGET] - state[_WORK]) // 2, LEAST_WORK)
     count, work = hits_with(search.pairs, search.rules, pair, among, search.hits, limit)
@@ -104,7 +108,8 @@ def _has_hit(search: _Search, pair: int, among: np.ndarray) -> bool:
 
 
 @lean_kernel
-def _record(search: _Search) -> None:
+def _record(search: _Assembly) -> None:
+    """Keep the chosen pairs if they are the best match so far."""
     state = search.state
     if state[_PROFIT] > state[_BEST_PROFIT] and state[_SIZE] >= search.least_size:
         state[_BEST_PROFIT], state[_BEST_SIZE] = state[_PROFIT], state[_SIZE]
@@ -113,9 +118,9 @@ def _record(search: _Search) -> None:
 
 
 @lean_kernel
-def _may_get_hit(search: _Search, pair: int) -> bool:
+def _may_get_hit(search: _Assembly, pair: int) -> bool:
     """Whether the pair has a hit among the chosen pairs and those that may still be chosen."""
-    usable, count = search.scratch[3], search.state[_SIZE]
+    usable, count = search.usable, search.state[_SIZE]
     for index in range(count):
         usable[index] = search.chosen[index]
     for other in range(len(search.gains)):
@@ -126,7 +131,7 @@ def _may_get_hit(search: _Search, pair: int) -> bool:
 
 
 @lean_kernel
-def _start_greedily(search: _Search, starts: np.ndarray, budget: int) -> None:
+def _start_greedily(search: _Assembly, starts: np.ndarray, budget: int) -> None:
     """From a hit of each start, keep adding the best pair that lies in a hit with those before it."""
     state = search.state
     for start in starts:
@@ -154,14 +159,14 @@ def _start_greedily(search: _Search, starts: np.ndarray, budget: int) -> None:
 
 
 @lean_kernel
-def _bound(search: _Search) -> tuple[int, int]:
+def _bound(search: _Assembly) -> tuple[int, int]:
     """No completion earns more than the first number. The second is the open pair that gains most, or -1.
 
     Each query node adds at most its best gain. Where two nodes' pairs all clash by some cost, that much of both gains
     cannot be had together, and each node's gain pays for such clashes only once.
     """
     pairs, gains, state = search.pairs, search.gains, search.state
-    promising, starts, credit = search.scratch[0], search.scratch[1], search.scratch[2]
+    promising, starts, credit = search.promising, search.starts, search.credit
     n_promising = n_nodes = n_open_nodes = 0
     best = last_open = -1
     for pair in range(len(gains)):
@@ -198,7 +203,7 @@ def _bound(search: _Search) -> tuple[int, int]:
 
 
 @lean_kernel
-def _next_pair(search: _Search) -> int:
+def _next_pair(search: _Assembly) -> int:
     """The pair to decide on next, or -1 if nothing below this node can be better."""
     state = search.state
     bound, best = _bound(search)
@@ -215,7 +220,7 @@ def _next_pair(search: _Search) -> int:
                 return -1
             for other in search.hits[0, : search.rules.fragment_size]:
                 if not search.blocked[other] and state[_PROFIT] + search.gains[best] > state[_BEST_PROFIT]:
-                    return other
+                    return int(other)
             return -1
     if is_match:
         _record(search)
@@ -223,7 +228,7 @@ def _next_pair(search: _Search) -> int:
 
 
 @lean_kernel
-def _branch(search: _Search, pause: int) -> bool:
+def _branch(search: _Assembly, pause: int) -> bool:
     """Search depth first, with each pair and then without it, until the work reaches `pause`. True when done."""
     state, decisions = search.state, search.decisions
     while state[_WORK] < pause:

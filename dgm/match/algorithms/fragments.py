@@ -35,7 +35,7 @@ class Fragments(NamedTuple):
 
     @property
     def sum_dist(self) -> np.ndarray:
-        return self.dist_seq.sum(axis=1, dtype=np.int32)
+        return np.asarray(self.dist_seq.sum(axis=1, dtype=np.int32))
 
 
 def fragments(
@@ -52,10 +52,8 @@ def fragments(
     for position in range(k):
         own = nodes[:, position]
         rows = np.repeat(np.arange(len(nodes)), counts[own])
-        nodes, chosen = (
-            nodes[rows],
-            np.column_stack([chosen[rows], groups[ranges(first_group[own], first_group[own + 1])]]),
-        )
+        added = groups[ranges(first_group[own], first_group[own + 1])]
+        nodes, chosen = nodes[rows], np.column_stack([chosen[rows], added])
     chosen, nodes = np.divmod(np.sort(chosen * len(counts) + nodes, axis=1), max(1, len(counts)))
     return _rows(chosen @ n_groups ** np.arange(k - 1, -1, -1), nodes, distances)
 
@@ -71,10 +69,8 @@ def in_every_order(found: Fragments, distances: np.ndarray, n_groups: int) -> Fr
     digits = found.group_seq[:, None] // n_groups ** np.arange(k - 1, -1, -1) % n_groups
     orders = [(list(order), (digits[:, order] == digits).all(axis=1)) for order in permutations(range(k))]
     keys = np.concatenate([found.group_seq[fits] for _, fits in orders])
-    nodes, ranking = (
-        np.concatenate([found.node_seq[fits][:, order] for order, fits in orders]),
-        np.argsort(keys, kind="stable"),
-    )
+    nodes = np.concatenate([found.node_seq[fits][:, order] for order, fits in orders])
+    ranking = np.argsort(keys, kind="stable")
     return _rows(keys[ranking], nodes[ranking], distances)
 
 

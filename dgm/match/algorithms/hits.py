@@ -18,6 +18,8 @@ SLICE_WORK = 50_000_000
 LEAST_WORK = 1_000_000
 # The cells of a scan's state: the next graph, its next pair, and the work done in it.
 _GRAPH, _PAIR, _WORK = range(3)
+# The rows of a scan's marks.
+_IN_HIT, _IS_OPEN = range(2)
 
 
 class Pairs(NamedTuple):
@@ -42,10 +44,9 @@ def hit_space(most: int = 1) -> np.ndarray:
 
 @inline_kernel
 def distances_of(pairs: Pairs, first: int, second: int) -> tuple[int, int]:
-    return (
-        np.int64(pairs.query_distances[pairs.query_nodes[first], pairs.query_nodes[second]]),
-        np.int64(pairs.graph_distances[pairs.graph_nodes[first], pairs.graph_nodes[second]]),
-    )  # type: ignore[return-value]
+    """How far apart two pairs are in the query, and in the graph."""
+    ours = np.int64(pairs.query_distances[pairs.query_nodes[first], pairs.query_nodes[second]])
+    return int(ours), int(np.int64(pairs.graph_distances[pairs.graph_nodes[first], pairs.graph_nodes[second]]))
 
 
 @lean_kernel
@@ -84,6 +85,7 @@ def hits_with(
 
 @inline_kernel
 def _is_graph_fragment(pairs: Pairs, rules: Rules, hit: np.ndarray) -> bool:
+    """Whether the hit's graph nodes are connected when nodes within d_max count as adjacent."""
     k, reached = rules.fragment_size, 1
     for _ in range(k - 1):
         for first in range(k):
@@ -106,7 +108,7 @@ def scan_graphs(
     while state[_GRAPH] < len(sizes):
         check_stop()
         _scan_slice(every_pair, rules, bounds, sizes, offsets, max(budget, LEAST_WORK), numbers, hits, marks, state)
-    return marks[0], marks[1]
+    return marks[_IN_HIT], marks[_IS_OPEN]
 
 
 @lean_kernel
@@ -122,6 +124,7 @@ def _scan_slice(
     marks: np.ndarray,
     state: np.ndarray,
 ) -> None:
+    """Go on with `scan_graphs` from where `state` stands, for one slice of work."""
     done = 0
     for graph in range(state[_GRAPH], len(sizes)):
         start, stop, n = bounds[graph, 0], bounds[graph, 1], sizes[graph]
@@ -136,11 +139,11 @@ def _scan_slice(
             if done >= SLICE_WORK:
                 state[_PAIR] = pair
                 return
-            if not marks[0, start + pair]:
+            if not marks[_IN_HIT, start + pair]:
                 count, work = hits_with(pairs, rules, pair, numbers[: stop - start], hits, budget - state[_WORK])
                 state[_WORK] += work
                 done += work
                 for other in hits[0, : rules.fragment_size * count]:
-                    marks[0, start + other] = True
-                marks[1, start + pair] = not count and state[_WORK] > budget
+                    marks[_IN_HIT, start + other] = True
+                marks[_IS_OPEN, start + pair] = not count and state[_WORK] > budget
         state[_GRAPH], state[_PAIR], state[_WORK] = graph + 1, 0, 0

@@ -2,9 +2,10 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
 
 from dgm.core.graph import ranges
 from dgm.match.algorithms.fragments import Fragments
@@ -26,7 +27,7 @@ class Probes:
         self._lowest = np.minimum.reduceat(sums, starts) - reach if len(starts) else sums
         self._highest = np.maximum.reduceat(sums, starts) + reach if len(starts) else sums
 
-    def row_groups(self, metadata: Any) -> list[int]:
+    def row_groups(self, metadata: pq.FileMetaData) -> list[int]:
         """The row groups whose statistics overlap some probe's range."""
         needed = []
         for number in range(metadata.num_row_groups):
@@ -36,7 +37,7 @@ class Probes:
                 needed.append(number)
         return needed
 
-    def hits(self, table: Any) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+    def hits(self, table: pa.Table) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
         """(graphs, query nodes, graph nodes) of the hits among some index rows. A hit may come more than once."""
         keys, sums = table["group_seq"].to_numpy(), table["sum_dist"].to_numpy()
         slots = np.searchsorted(self.keys, keys).clip(max=len(self.keys) - 1)

@@ -3,11 +3,11 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
 from dgm.core.errors import InputError
+from dgm.core.types import Row
 from dgm.match.algorithms.fragments import APART, MOST_NODES
 from dgm.match.algorithms.hits import Pairs
 
@@ -59,7 +59,7 @@ class Scoring:
 
 def measure(
     pairs: Pairs, scoring: Scoring, gap_costs: np.ndarray, is_mismatch: np.ndarray, mismatch_costs: np.ndarray
-) -> dict[str, Any]:
+) -> Row:
     """The columns of a match, whose pairs these are."""
     ours = pairs.query_distances[np.ix_(pairs.query_nodes, pairs.query_nodes)].astype(np.int64)
     theirs = pairs.graph_distances[np.ix_(pairs.graph_nodes, pairs.graph_nodes)]

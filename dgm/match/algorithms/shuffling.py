@@ -22,6 +22,7 @@ def rewired(edges: np.ndarray, n_nodes: int, rng: np.random.Generator) -> Graph:
 
 @lean_kernel
 def _swap(edges: np.ndarray, adjacent: np.ndarray, ends: np.ndarray) -> None:
+    """Exchange the partners of each two `ends`, where end 2e + i is edges[e, i]."""
     for swap in range(len(ends)):
         first, i, second, j = ends[swap, 0] // 2, ends[swap, 0] % 2, ends[swap, 1] // 2, ends[swap, 1] % 2
         a, b, c, d = edges[first, i], edges[first, 1 - i], edges[second, j], edges[second, 1 - j]

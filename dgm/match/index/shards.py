@@ -8,7 +8,6 @@ fragments  the rows of `Fragments` with their graph, sorted by group_seq and sum
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -25,6 +24,18 @@ MOST_ROWS = 50_000
 ROW_GROUP = 16_384
 
 _TEXTS = pa.list_(pa.string())
+
+
+@dataclass(frozen=True)
+class Shard:
+    """The names of its three parts, and its counts. The order of the fields enters an index's hash."""
+
+    graphs: str
+    distances: str
+    n_graphs: int
+    hubs: list[int]
+    n_rows: int
+    fragments: str | None
 
 
 def groups_of(labels: Sequence[str], groups: Mapping[str, list[str]]) -> list[str]:
@@ -79,15 +90,14 @@ class GraphTable:
         return sorted_names(self.groups[1])
 
     def edges(self, number: int) -> np.ndarray:
-        return self.table["edges"][number].values.to_numpy().reshape(-1, 2)
+        return np.asarray(self.table["edges"][number].values.to_numpy().reshape(-1, 2))
 
     def topology(self, number: int) -> Graph:
         return Graph.from_pairs(self.table["nodes"][number].values.cast(TEXT), *self.edges(number).T)
 
-    def labelled(self, number: int) -> LabelledGraph:
-        name, title, labels, texts = (
-            self.table[column][number].as_py() for column in ("name", "title", "labels", "texts")
-        )
+    def named(self, name: str) -> LabelledGraph:
+        number = pc.index(self.table["name"], name).as_py()
+        title, labels, texts = (self.table[column][number].as_py() for column in ("title", "labels", "texts"))
         return LabelledGraph(name, title, self.topology(number), labels, texts)
 
 
@@ -101,7 +111,7 @@ def load_distances(store: Store, name: str) -> np.ndarray:
     return np.frombuffer(bytearray(blobs.buffers()[2] or b""), "<u2", pc.sum(pc.binary_length(blobs)).as_py() // 2)
 
 
-def index_shard(store: Store, graphs_part: str, k: int, d_max: int) -> dict[str, Any]:
+def index_shard(store: Store, graphs_part: str, k: int, d_max: int) -> Shard:
     """Build a shard's distance index and fragment index, and return the shard's entry in the manifest."""
     graphs, folder = load_graphs(store, graphs_part), graphs_part.rpartition("/")[0]
     owners, names = graphs.groups
@@ -114,25 +124,14 @@ def index_shard(store: Store, graphs_part: str, k: int, d_max: int) -> dict[str,
         own = first_group[graphs.first_node[number] : graphs.first_node[number + 1] + 1]
         if (rows := fragments(distances, own, groups, len(graphs.vocabulary), k, d_max, MOST_ROWS)) is not None:
             found[number] = rows
-    entry = {
-        "graphs": graphs_part,
-        "distances": store.put_part(
-            f"{folder}/distances",
-            parquet_bytes(
-                pa.table({"distances": pa.array(blobs, pa.large_binary())}),
-                compression="zstd",
-                use_dictionary=False,
-                write_statistics=False,
-            ),
-            "parquet",
-        ),
-        "n_graphs": len(graphs),
-        "hubs": [number for number in range(len(graphs)) if number not in found],
-        "n_rows": sum(len(rows.group_seq) for rows in found.values()),
-    }
-    if not entry["n_rows"]:
-        return {**entry, "fragments": None}
-    return {**entry, "fragments": store.put_part(f"{folder}/fragments", _fragments_file(found), "parquet")}
+    table = pa.table({"distances": pa.array(blobs, pa.large_binary())})
+    content = parquet_bytes(table, compression="zstd", use_dictionary=False, write_statistics=False)
+    hubs = [number for number in range(len(graphs)) if number not in found]
+    n_rows = sum(len(rows.group_seq) for rows in found.values())
+    indexed = store.put_part(f"{folder}/fragments", _fragments_file(found), "parquet") if n_rows else None
+    return Shard(
+        graphs_part, store.put_part(f"{folder}/distances", content, "parquet"), len(graphs), hubs, n_rows, indexed
+    )
 
 
 def _fragments_file(found: dict[int, Fragments]) -> pa.Buffer:

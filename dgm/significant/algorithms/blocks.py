@@ -53,6 +53,7 @@ def _number_blocks(
     stack: np.ndarray,
     queue: np.ndarray,
 ) -> int:
+    """Number the blocks depth first, note the first node of each in `firsts`, and return their count."""
     n_blocks = 0
     for start in range(len(block_of)):
         stack[0], height = start, 1

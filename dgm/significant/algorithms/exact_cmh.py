@@ -10,7 +10,7 @@ import numpy as np
 
 from dgm.core.bits import common_size
 from dgm.core.jit import kernel
-from dgm.significant.algorithms.scores import Design, count_carriers, moments
+from dgm.significant.algorithms.scores import CARRIED, Design, count_carriers, moments
 
 #: Past this many possible counts the convolution is slow, and the chi-square approximation is good.
 _WIDEST = 1000
@@ -20,12 +20,12 @@ _WIDEST = 1000
 def exact_p_values(design: Design, patterns: np.ndarray) -> np.ndarray:
     """The chance of a count at least as far from its mean as the observed one; NaN where that is not computed."""
     p_values, ln = np.full(len(patterns), np.nan), design.log_factorials
-    scratch, chances, widened = np.zeros((4, len(design.totals) + 1)), np.zeros(_WIDEST), np.zeros(_WIDEST)
+    scratch, chances, widened = np.zeros((3, len(design.totals) + 1)), np.zeros(_WIDEST), np.zeros(_WIDEST)
     for row in range(len(patterns)):
         count_carriers(design, patterns, row, scratch)
         chances[0], width, least = 1.0, 1, 0
         for stratum in range(len(design.totals)):
-            n, n1, x = design.totals[stratum], design.case_totals[stratum], int(scratch[0, stratum])
+            n, n1, x = design.totals[stratum], design.case_totals[stratum], int(scratch[CARRIED, stratum])
             fewest, most = max(0, x - n + n1), min(x, n1)
             if width + most - fewest > _WIDEST:
                 width = 0

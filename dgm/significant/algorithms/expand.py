@@ -9,7 +9,7 @@ from dgm.core.jit import inline_kernel, lean_kernel, private_zeros
 from dgm.significant.algorithms import scores
 from dgm.significant.algorithms.blocks import Blocks
 from dgm.significant.algorithms.scores import Design
-from dgm.significant.algorithms.tarone import Bounds
+from dgm.significant.algorithms.tarone import ScoreBounds
 from dgm.significant.algorithms.tree import (
     BANNED_END,
     BLOCK,
@@ -44,35 +44,36 @@ class Pace(NamedTuple):
     part_rows: int = 1 << 20
 
 
-# The cells of Output.counts. *_WRITTEN is the depth down to which the current path is already in that trie.
+# The cells of Buffers.counts. *_WRITTEN is the depth down to which the current path is already in that trie.
 (ROW, DONE_WORK, VISITED, LISTED, ALWAYS_TESTABLE, FRONTIER_ROWS, FRONTIER_WRITTEN) = range(7)
 (HIT_ROWS, HIT_WRITTEN, SEGMENTS, OPEN_SEGMENT_WORK, PERMUTED_WORK) = range(7, 12)
+# The rows of a trie, and of Buffers.segments: the frontier row at which each ends, and its expected work.
+_DEPTHS, _BLOCKS = range(2)
+_SEGMENT_END, _SEGMENT_WORK = range(2)
 
 
-class Output(NamedTuple):
+class Buffers(NamedTuple):
     pace: Pace
     counts: np.ndarray
     #: The best score that any subgraph had.
     top_score: np.ndarray
     #: The best possible scores of testable subgraphs, bar those that are always testable.
     best_scores: np.ndarray
-    #: Tries: row 0 holds depths, row 1 blocks.
     frontier: np.ndarray
     hits: np.ndarray
     hit_scores: np.ndarray
-    #: Row 0 holds the frontier row at which each segment ends, row 1 its expected work.
     segments: np.ndarray
     null_maxima: np.ndarray
     null_counts: np.ndarray
     scratch: np.ndarray
 
 
-def new_output(blocks: Blocks, design: Design, level: int, permutations: int, pace: Pace) -> Output:
+def new_buffers(blocks: Blocks, design: Design, level: int, permutations: int, pace: Pace) -> Buffers:
     # One state can overshoot a full part by all of its children. Untouched pages cost no memory.
     rows = pace.part_rows + len(blocks.sizes) + level
     top_score = private_zeros(1)
     top_score[0] = -1
-    return Output(
+    return Buffers(
         pace,
         private_zeros(PERMUTED_WORK + 1, np.int64),
         top_score,
@@ -88,8 +89,9 @@ def new_output(blocks: Blocks, design: Design, level: int, permutations: int, pa
 
 
 @inline_kernel
-def _is_full(out: Output) -> bool:
-    return max(out.counts[FRONTIER_ROWS], out.counts[HIT_ROWS], out.counts[LISTED]) >= out.pace.part_rows
+def _is_full(out: Buffers) -> bool:
+    """Whether a buffer is ready to be written as a part."""
+    return bool(max(out.counts[FRONTIER_ROWS], out.counts[HIT_ROWS], out.counts[LISTED]) >= out.pace.part_rows)
 
 
 @lean_kernel
@@ -97,13 +99,13 @@ def expand(
     blocks: Blocks,
     design: Design,
     shuffled: np.ndarray,
-    bounds: Bounds,
+    bounds: ScoreBounds,
     level: int,
     is_last: bool,
     depths: np.ndarray,
     added: np.ndarray,
     walk: Walk,
-    out: Output,
+    out: Buffers,
 ) -> bool:
     """Find the subgraphs of `level` from row counts[ROW] on, until the rows or a slice end, or the output is full.
 
@@ -137,14 +139,15 @@ def _try_child(
     blocks: Blocks,
     design: Design,
     shuffled: np.ndarray,
-    bounds: Bounds,
+    bounds: ScoreBounds,
     level: int,
     is_last: bool,
     key: int,
     position: int,
     walk: Walk,
-    out: Output,
+    out: Buffers,
 ) -> None:
+    """Close one candidate. If that gives a useful child, test it and put it on the frontier."""
     counts, frames, scratch = out.counts, walk.frames, out.scratch
     block, carriers = key_block(key), key_carriers(key)
     counts[DONE_WORK] += CANDIDATE_WORK
@@ -155,7 +158,7 @@ def _try_child(
         if design.envelope_by_carriers[carriers] < bounds.useful:
             return
         extend_pattern(blocks, walk, level, block)
-        scratch[0, 0], best = carriers, design.best_by_carriers[carriers]
+        scratch[scores.CARRIED, 0], best = carriers, design.best_by_carriers[carriers]
     else:
         extend_pattern(blocks, walk, level, block)
         scores.count_carriers(design, walk.patterns, level, scratch)
@@ -186,8 +189,9 @@ def _try_child(
 
 @inline_kernel
 def _test(
-    design: Design, shuffled: np.ndarray, bounds: Bounds, level: int, best: float, walk: Walk, out: Output
+    design: Design, shuffled: np.ndarray, bounds: ScoreBounds, level: int, best: float, walk: Walk, out: Buffers
 ) -> None:
+    """Count the walk's subgraph as testable, score it, and keep it if it may be significant."""
     counts, scratch = out.counts, out.scratch
     if best >= bounds.always_testable:
         counts[ALWAYS_TESTABLE] += 1
@@ -213,16 +217,18 @@ def _test(
 
 @inline_kernel
 def _append_path(trie: np.ndarray, n_rows: int, written: int, level: int, frames: np.ndarray) -> int:
+    """Add the steps of the path below depth `written` to a trie, and return its new number of rows."""
     for depth in range(written + 1, level + 1):
-        trie[0, n_rows], trie[1, n_rows] = depth, frames[depth, BLOCK]
+        trie[_DEPTHS, n_rows], trie[_BLOCKS, n_rows] = depth, frames[depth, BLOCK]
         n_rows += 1
     return n_rows
 
 
 @inline_kernel
-def _end_segment(out: Output) -> None:
+def _end_segment(out: Buffers) -> None:
+    """Mark a place where the frontier may be cut between tasks."""
     counts = out.counts
-    out.segments[0, counts[SEGMENTS]] = counts[FRONTIER_ROWS]
-    out.segments[1, counts[SEGMENTS]] = counts[OPEN_SEGMENT_WORK]
+    out.segments[_SEGMENT_END, counts[SEGMENTS]] = counts[FRONTIER_ROWS]
+    out.segments[_SEGMENT_WORK, counts[SEGMENTS]] = counts[OPEN_SEGMENT_WORK]
     counts[SEGMENTS] += 1
     counts[OPEN_SEGMENT_WORK] = 0

@@ -47,6 +47,7 @@ class Overlaps:
 
 @inline_kernel
 def _find(parents: np.ndarray, block: int) -> int:
+    """The lowest block of a block's set. A block that is in none starts one."""
     if parents[block] < 0:
         parents[block] = block
     while parents[block] != block:
@@ -57,18 +58,21 @@ def _find(parents: np.ndarray, block: int) -> int:
 
 @inline_kernel
 def _join(parents: np.ndarray, first: int, second: int) -> None:
+    """Merge the sets of two blocks."""
     first, second = _find(parents, first), _find(parents, second)
     parents[max(first, second)] = min(first, second)
 
 
 @lean_kernel
 def _join_pairs(parents: np.ndarray, first: np.ndarray, second: np.ndarray) -> None:
+    """Merge the sets of first[i] and second[i], for all i."""
     for pair in range(len(first)):
         _join(parents, first[pair], second[pair])
 
 
 @lean_kernel
 def _flatten(parents: np.ndarray) -> None:
+    """Point each block straight at the lowest of its set."""
     for block in range(len(parents)):
         if parents[block] >= 0:
             parents[block] = parents[parents[block]]
@@ -85,12 +89,13 @@ def _join_members(
     roots: np.ndarray,
     sizes: np.ndarray,
 ) -> bool:
+    """Merge the members of each state into one set, and note its root and size. False if the walk needs room."""
     row = 0
     for index in range(len(rows)):
         while row <= rows[index]:
             follow(walk, depths[row], added[row])
             row += 1
-        # The members of the part of the path that needs no replay were joined with the previous subgraph.
+        # The members of the stretch of the path that needs no replay were joined with the previous subgraph.
         joined = walk.frames[walk.state[REPLAYED], MEMBERS_END]
         if not replay(blocks, walk):
             return False
@@ -158,6 +163,7 @@ def _mark_maximal(blocks: Blocks, roots: np.ndarray, patterns: np.ndarray, group
 
 @lean_kernel
 def _is_held(holders: np.ndarray, n_words: int, wanted: np.ndarray, n_wanted: int) -> bool:
+    """Whether one maximal row has all of the wanted columns."""
     for word in range(n_words):
         possible = holders[word, wanted[0]]
         for index in range(1, n_wanted):

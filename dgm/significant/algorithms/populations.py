@@ -27,7 +27,7 @@ def find_populations(patterns: np.ndarray, n_samples: int, n_populations: int, s
             best, least = labels, spread
     if best is None:
         raise InputError(f"--populations {n_populations} is too many for {distinct} distinct genotypes. Ask for fewer.")
-    return np.argsort(np.argsort(-np.bincount(best), kind="stable"))[best]
+    return np.asarray(np.argsort(np.argsort(-np.bincount(best), kind="stable"))[best])
 
 
 def _principal_components(patterns: np.ndarray, n_samples: int, count: int) -> np.ndarray:
@@ -42,4 +42,4 @@ def _principal_components(patterns: np.ndarray, n_samples: int, count: int) -> n
     shared -= shared.mean(axis=0)
     shared -= shared.mean(axis=1, keepdims=True)
     values, vectors = eigh(shared, subset_by_index=(max(0, n_samples - count), n_samples - 1))
-    return np.round(vectors * np.sqrt(np.maximum(values, 0)), 5) + 0.0
+    return np.asarray(np.round(vectors * np.sqrt(np.maximum(values, 0)), 5) + 0.0)

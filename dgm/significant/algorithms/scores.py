@@ -17,6 +17,8 @@ from dgm.core.jit import inline_kernel, kernel, lean_kernel, private_zeros
 TOLERANCE = 1e-9
 #: Fisher's test takes tables as equally likely up to this share, as R does.
 _LIKELIHOOD_TOLERANCE = 1e-7
+# The rows of `scratch`, with a column a stratum: its carriers, and two that `envelope` sorts.
+CARRIED, _RATIOS, _DEVIATIONS = range(3)
 
 
 class Design(NamedTuple):
@@ -63,7 +65,7 @@ def make_design(is_case: np.ndarray, strata: np.ndarray, is_fisher: bool) -> Des
 
 def log_p_values(scores: np.ndarray | float, is_fisher: bool) -> np.ndarray:
     scores = np.asarray(scores, np.float64)
-    return 0.0 - scores if is_fisher else np.minimum(0.0, special.log_ndtr(-np.sqrt(scores)) + math.log(2))
+    return np.asarray(0.0 - scores if is_fisher else np.minimum(0.0, special.log_ndtr(-np.sqrt(scores)) + math.log(2)))
 
 
 def required_score(log_p: float, is_fisher: bool) -> float:
@@ -75,17 +77,17 @@ def required_score(log_p: float, is_fisher: bool) -> float:
 
 
 def scratch_for(design: Design) -> np.ndarray:
-    """Row 0 holds the carriers in each stratum; the others serve `envelope`."""
-    return private_zeros((4, max(1, len(design.totals))))
+    return private_zeros((3, max(1, len(design.totals))))
 
 
 @inline_kernel
 def count_carriers(design: Design, patterns: np.ndarray, row: int, scratch: np.ndarray) -> None:
+    """Put a pattern's carriers in each stratum in scratch[CARRIED]."""
     for stratum in range(len(design.totals)):
         carriers = 0
         for i in range(design.starts[stratum], design.starts[stratum + 1]):
             carriers += popcount(patterns[row, design.words[i]] & design.masks[i])
-        scratch[0, stratum] = carriers
+        scratch[CARRIED, stratum] = carriers
 
 
 @inline_kernel
@@ -93,7 +95,7 @@ def moments(design: Design, scratch: np.ndarray) -> tuple[float, float]:
     """The mean and variance of the number of case carriers, given the margins."""
     mean = variance = 0.0
     for stratum in range(len(design.totals)):
-        n, n1, x = float(design.totals[stratum]), float(design.case_totals[stratum]), scratch[0, stratum]
+        n, n1, x = float(design.totals[stratum]), float(design.case_totals[stratum]), scratch[CARRIED, stratum]
         mean += x * n1 / n
         variance += n1 * (n - n1) * x * (n - x) / (n * n * (n - 1))
     return mean, variance
@@ -101,6 +103,7 @@ def moments(design: Design, scratch: np.ndarray) -> tuple[float, float]:
 
 @inline_kernel
 def chi_square(case_carriers: float, mean: float, variance: float) -> float:
+    """The CMH statistic, which is 0 where nothing varies."""
     return (case_carriers - mean) ** 2 / variance if variance > 0 else 0.0
 
 
@@ -108,7 +111,7 @@ def chi_square(case_carriers: float, mean: float, variance: float) -> float:
 def log_likelihood(design: Design, x: int, a: int) -> float:
     """ln of the hypergeometric chance of a case carriers among x carriers."""
     n, n1, ln = design.totals[0], design.case_totals[0], design.log_factorials
-    return ln[n1] + ln[n - n1] + ln[x] + ln[n - x] - ln[n] - ln[a] - ln[n1 - a] - ln[x - a] - ln[n - n1 - x + a]
+    return float(ln[n1] + ln[n - n1] + ln[x] + ln[n - x] - ln[n] - ln[a] - ln[n1 - a] - ln[x - a] - ln[n - n1 - x + a])
 
 
 @lean_kernel
@@ -145,7 +148,7 @@ def score_if_above(design: Design, scratch: np.ndarray, a: int, mean: float, var
     """The score of a case carriers. Below `floor` it may be any other value below `floor`, which saves Fisher's sum."""
     if not design.is_fisher:
         return chi_square(a, mean, variance)
-    x = int(scratch[0, 0])
+    x = int(scratch[CARRIED, 0])
     return -1.0 if -log_likelihood(design, x, a) < floor - 1e-6 else fisher_score(design, x, a)
 
 
@@ -154,7 +157,7 @@ def best_score(design: Design, scratch: np.ndarray) -> float:
     """The score of the smallest p-value that the margins allow."""
     most = fewest = 0
     for stratum in range(len(design.totals)):
-        x = int(scratch[0, stratum])
+        x = int(scratch[CARRIED, stratum])
         most += min(x, design.case_totals[stratum])
         fewest += max(0, x - design.totals[stratum] + design.case_totals[stratum])
     mean, variance = moments(design, scratch)
@@ -176,25 +179,29 @@ def envelope(design: Design, scratch: np.ndarray) -> float:
         for stratum in range(n_strata):
             n = float(design.totals[stratum])
             n1 = n - design.case_totals[stratum] if swapped else float(design.case_totals[stratum])
-            z = max(scratch[0, stratum], n - n1)
+            z = max(scratch[CARRIED, stratum], n - n1)
             ratio, place = n1 * z / (n * (n - 1)), stratum
-            while place and scratch[1, place - 1] > ratio:
-                scratch[1, place], scratch[2, place] = scratch[1, place - 1], scratch[2, place - 1]
+            while place and scratch[_RATIOS, place - 1] > ratio:
+                scratch[_RATIOS, place], scratch[_DEVIATIONS, place] = (
+                    scratch[_RATIOS, place - 1],
+                    scratch[_DEVIATIONS, place - 1],
+                )
                 place -= 1
-            scratch[1, place], scratch[2, place] = ratio, (n - n1) * (n - z) / n
+            scratch[_RATIOS, place], scratch[_DEVIATIONS, place] = ratio, (n - n1) * (n - z) / n
         deviation = variance = 0.0
         for place in range(n_strata):
-            deviation += scratch[2, place]
-            variance += scratch[2, place] * scratch[1, place]
+            deviation += scratch[_DEVIATIONS, place]
+            variance += scratch[_DEVIATIONS, place] * scratch[_RATIOS, place]
             best = max(best, chi_square(deviation, 0.0, variance))
     return best
 
 
 @kernel
 def _best_by_carriers(design: Design) -> np.ndarray:
-    best, scratch = np.empty(design.totals[0] + 1), np.empty((4, 1))
+    """`best_score` for each number of carriers in a single stratum."""
+    best, scratch = np.empty(design.totals[0] + 1), np.empty((3, 1))
     for x in range(len(best)):
-        scratch[0, 0] = x
+        scratch[CARRIED, 0] = x
         best[x] = best_score(design, scratch)
     return best
 
@@ -207,6 +214,7 @@ def scores_of(design: Design, patterns: np.ndarray) -> np.ndarray:
 
 @lean_kernel
 def _fill_scores(design: Design, patterns: np.ndarray, scratch: np.ndarray, scores: np.ndarray) -> None:
+    """The score of each pattern."""
     for row in range(len(patterns)):
         count_carriers(design, patterns, row, scratch)
         mean, variance = moments(design, scratch)
@@ -262,4 +270,4 @@ def odds_ratios(carriers: np.ndarray, is_case: np.ndarray, strata: np.ndarray) -
 
 
 def carriers_among(patterns: np.ndarray, samples: np.ndarray) -> np.ndarray:
-    return np.bitwise_count(patterns & pack(samples[None])).sum(axis=1, dtype=np.int64)
+    return np.asarray(np.bitwise_count(patterns & pack(samples[None])).sum(axis=1, dtype=np.int64))

@@ -9,6 +9,7 @@ import numpy as np
 
 from dgm.core.bits import pack
 from dgm.significant.algorithms.scores import TOLERANCE, log_p_values, required_score
+from dgm.significant.options import allowed_exceedances
 
 #: More subgraphs than any search will count. Those still testable at this k need no exact score.
 _LARGEST_K = 2**40
@@ -24,7 +25,7 @@ class Tally(NamedTuple):
     null_maxima: np.ndarray
 
 
-class Bounds(NamedTuple):
+class ScoreBounds(NamedTuple):
     """The scores that tasks compare with."""
 
     #: No subgraph whose envelope is lower can matter.
@@ -34,15 +35,10 @@ class Bounds(NamedTuple):
     always_testable: float
 
 
-def merge(tallies: Sequence[Tally]) -> Tally:
+def merge_tallies(tallies: Sequence[Tally]) -> Tally:
     scores, positions = np.unique(np.concatenate([tally.scores for tally in tallies]), return_inverse=True)
     counts = np.bincount(positions, np.concatenate([tally.counts for tally in tallies]), len(scores))
     return Tally(scores, counts.astype(np.int64), np.max([tally.null_maxima for tally in tallies], axis=0))
-
-
-def allowed_exceedances(alpha: float, permutations: int) -> int:
-    """The largest r with (1 + r)/(1 + permutations) ≤ alpha; negative if there are too few permutations."""
-    return min(math.floor(alpha * (permutations + 1) + 1e-9), permutations) - 1
 
 
 def shuffled_cases(is_case: np.ndarray, strata: np.ndarray, permutations: int, seed: int) -> np.ndarray:
@@ -64,7 +60,7 @@ class Threshold:
 
     def add(self, tally: Tally) -> None:
         """Raise k to the smallest value with at most k subgraphs testable at alpha/k."""
-        scores, counts, null_maxima = merge([self._tally, tally])
+        scores, counts, null_maxima = merge_tallies([self._tally, tally])
         at_least = np.append(np.cumsum(counts[::-1])[::-1], 0)
 
         def first_testable(k: int) -> int:
@@ -92,11 +88,11 @@ class Threshold:
     def p_value(self) -> float:
         return math.exp(self.log_p) if len(self._tally.null_maxima) else self.alpha / self.k
 
-    def bounds(self) -> Bounds:
+    def bounds(self) -> ScoreBounds:
         significant = required_score(self.log_p, self.is_fisher)
         # The margin keeps rounding in the envelope, and ties among permutations, from pruning what counts.
         useful = min(significant, self._tarone_score(self.k)) * (1 - 1e-7) - 1e-7
-        return Bounds(useful, significant, self._tarone_score(_LARGEST_K))
+        return ScoreBounds(useful, significant, self._tarone_score(_LARGEST_K))
 
     def _tarone_score(self, k: int) -> float:
         return required_score(math.log(self.alpha) - math.log(k), self.is_fisher)

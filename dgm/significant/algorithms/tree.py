@@ -8,7 +8,7 @@ A state is fixed by its path of added blocks, and paths are stored as a trie in 
 each step. A `Walk` holds the states along one path as stacks, so rows that share a prefix share its replay.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -65,22 +65,26 @@ def with_more_room(walk: Walk) -> Walk:
 
 
 @inline_kernel
-def sort_key(carriers: int, block: int) -> Any:
-    return (_MOST_CARRIERS - np.int64(carriers)) << 32 | np.int64(block)
+def sort_key(carriers: int, block: int) -> int:
+    """A candidate as one number, which sorts by falling carriers and then by block."""
+    return int((_MOST_CARRIERS - np.int64(carriers)) << 32 | np.int64(block))
 
 
 @inline_kernel
 def key_block(key: int) -> int:
+    """The block of a sort key."""
     return key & 0xFFFFFFFF
 
 
 @inline_kernel
 def key_carriers(key: int) -> int:
+    """The carriers of a sort key."""
     return _MOST_CARRIERS - (key >> 32)
 
 
 @inline_kernel
 def extend_pattern(blocks: Blocks, walk: Walk, depth: int, block: int) -> None:
+    """Make the pattern at `depth` that of its parent together with the block's."""
     for word in range(walk.patterns.shape[1]):
         walk.patterns[depth, word] = walk.patterns[depth - 1, word] | blocks.patterns[block, word]
 
@@ -92,13 +96,8 @@ def close(blocks: Blocks, walk: Walk, depth: int, key: int, position: int, is_kn
     The candidate stands at `position` of the parent's list, and `extend_pattern` has been called for it.
     frames[depth, WORK] becomes the number of blocks that were looked at.
     """
-    frames, patterns, candidates, banned, members = (
-        walk.frames,
-        walk.patterns,
-        walk.candidates,
-        walk.banned,
-        walk.members,
-    )
+    frames, patterns = walk.frames, walk.patterns
+    candidates, banned, members = walk.candidates, walk.banned, walk.members
     block, carriers = key_block(key), key_carriers(key)
     n_banned, n_candidates = frames[depth - 1, BANNED_END], frames[depth - 1, CANDIDATES_END]
     siblings_end = n_candidates
@@ -167,7 +166,7 @@ def close(blocks: Blocks, walk: Walk, depth: int, key: int, position: int, is_kn
     frames[depth, SIZE], frames[depth, LENGTH] = size, length
     frames[depth, CANDIDATES_END], frames[depth, BANNED_END] = n_candidates, n_banned
     frames[depth, MEMBERS_END], frames[depth, SEEN_END] = n_members, n_seen
-    return is_child
+    return bool(is_child)
 
 
 @inline_kernel
@@ -241,6 +240,7 @@ def _fill_paths(
     roots: np.ndarray,
     patterns: np.ndarray,
 ) -> None:
+    """The first block and the pattern of each state, which need no closure."""
     row = 0
     for index in range(len(rows)):
         while row <= rows[index]:

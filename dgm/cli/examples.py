@@ -1,6 +1,6 @@
-"""The parts of `dgm demo`: simulated input files, the commands to run on them, and a check of the planted answer."""
+"""The examples of `dgm demo`: simulated input files, the commands to run on them, and a check of the planted answer."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -8,10 +8,10 @@ from dgm.runtime.result import Result
 
 
 @dataclass
-class Part:
+class Example:
     question: str
-    #: The arguments of each command, without --out. A Path is a file among the part's inputs, or another result.
-    commands: dict[str, list[str | Path]]
+    #: The arguments of each command, without --out. A Path is a file among the example's inputs, or another result.
+    commands: Mapping[str, Sequence[str | Path]]
     #: Whether the last command's result holds the planted answer, and a sentence on it.
     check: Callable[[Result], tuple[bool, str]]
 
@@ -29,76 +29,40 @@ def _best_row_matches(planted: set[str], noun: str) -> Callable[[Result], tuple[
     return check
 
 
-def _significant(folder: Path, seed: int) -> Part:
+def _significant(folder: Path, seed: int) -> Example:
     from dgm.significant.simulate import pangenome
 
     study = pangenome(300, 6000, odds_ratio=20, confounding=1, seed=seed)
     edges, presence, phenotype = study.write(folder)
-    arguments: list[str | Path] = [
-        edges,
-        "--presence",
-        presence,
-        "--phenotype",
-        phenotype,
-        "--strata",
-        "population",
-        "--max-nodes",
-        "30",
-    ]
-    return Part(
-        "Which connected sets of variants go with a trait?",
-        {"significant": arguments},
-        _best_row_matches(set(map(str, study.causal)), "gene"),
-    )
+    files: list[str | Path] = [edges, "--presence", presence, "--phenotype", phenotype]
+    commands = {"significant": [*files, "--strata", "population", "--max-nodes", "30"]}
+    check = _best_row_matches(set(map(str, study.causal)), "gene")
+    return Example("Which connected sets of variants go with a trait?", commands, check)
 
 
-def _dense(folder: Path, seed: int) -> Part:
+def _dense(folder: Path, seed: int) -> Example:
     from dgm.dense.simulate import write_annotations
 
     data = write_annotations(folder, seed=seed)
 
-    arguments: list[str | Path] = [
-        data.left,
-        data.right,
-        "--ontology",
-        data.ontology,
-        "--genes",
-        data.genes,
-        "--permutations",
-        "19",
-    ]
-    arguments += [word for limit in "123" for word in ("--max-distance", limit, limit)]
-    return Part(
-        "Which close terms annotate the same genes most densely?",
-        {"annotations": arguments},
-        _best_row_matches(data.terms, "pattern"),
-    )
+    words: list[str | Path] = [data.left, data.right, "--ontology", data.ontology, "--genes", data.genes]
+    words += ["--permutations", "19", *(word for limit in "123" for word in ("--max-distance", limit, limit))]
+    check = _best_row_matches(data.terms, "pattern")
+    return Example("Which close terms annotate the same genes most densely?", {"annotations": words}, check)
 
 
-def _correlated(folder: Path, seed: int) -> Part:
+def _correlated(folder: Path, seed: int) -> Example:
     from dgm.correlated.simulate import modular_omics
 
     data = modular_omics(seed=seed)
     network, omics, phenotype = data.write(folder)
-    arguments: list[str | Path] = [
-        network,
-        "--omics",
-        omics,
-        "--phenotype",
-        phenotype,
-        "--max-size",
-        "60",
-        "--holdout",
-        "0.25",
-    ]
-    return Part(
-        "Which module of an omics network tracks a phenotype?",
-        {"correlated": arguments},
-        _best_row_matches(data.planted, "module"),
-    )
+    files: list[str | Path] = [network, "--omics", omics, "--phenotype", phenotype]
+    commands = {"correlated": [*files, "--max-size", "60", "--holdout", "0.25"]}
+    check = _best_row_matches(data.planted, "module")
+    return Example("Which module of an omics network tracks a phenotype?", commands, check)
 
 
-def _cliques(folder: Path, seed: int) -> Part:
+def _cliques(folder: Path, seed: int) -> Example:
     from dgm.cliques.simulate import tf_like
 
     planted, path = tf_like(25, seed=seed), folder / "coexpression.tsv"
@@ -107,14 +71,13 @@ def _cliques(folder: Path, seed: int) -> Part:
     def check(result: Result) -> tuple[bool, str]:
         found = [(set(row["nodes"]), row["weight"]) for row in result]
         count = sum(pair in found for pair in zip(planted.cliques, planted.weights, strict=True))
-        return count == len(
-            found
-        ), f"{count} of the {len(planted.cliques)} planted cliques were found with their weights"
+        detail = f"{count} of the {len(planted.cliques)} planted cliques were found with their weights"
+        return count == len(found), detail
 
-    return Part("Which few weighted cliques add up to this network?", {"cliques": [path]}, check)
+    return Example("Which few weighted cliques add up to this network?", {"cliques": [path]}, check)
 
 
-def _match(folder: Path, seed: int) -> Part:
+def _match(folder: Path, seed: int) -> Example:
     import networkx as nx
 
     from dgm.match.simulate import database, decoy, perturbed
@@ -140,12 +103,12 @@ def _match(folder: Path, seed: int) -> Part:
         "--top",
         "5",
     ]
-    return Part(
+    return Example(
         "Which pathways hold something like this one?", {"index": [folder / "pathways"], "match": arguments}, check
     )
 
 
-PARTS: dict[str, Callable[[Path, int], Part]] = {
+EXAMPLES: dict[str, Callable[[Path, int], Example]] = {
     "significant": _significant,
     "dense": _dense,
     "correlated": _correlated,

@@ -1,0 +1,69 @@
+"""`verify_decomposition`."""
+
+from fractions import Fraction
+from typing import cast
+
+from dgm.cliques import certificates
+from dgm.cliques.algorithms.components import Clique
+from dgm.cliques.algorithms.instance import PERFECT_FIT, Comparable, Instance, residuals
+from dgm.cliques.inputs import read_instances
+from dgm.cliques.options import CliqueOptions
+from dgm.cliques.result import CliqueResult
+from dgm.cliques.summary import GraphEntry
+from dgm.core.errors import InputError
+from dgm.core.notes import Notes
+from dgm.core.types import GraphsLike, Location, Row, TableLike
+from dgm.io.storage import absolute, is_location
+from dgm.runtime.folder import finished_summary
+from dgm.runtime.result import files_of
+from dgm.runtime.store import Store
+
+
+def verify_decomposition(
+    graph: GraphsLike, result: CliqueResult | Location, *, node_weights: TableLike | None = None
+) -> bool:
+    """Check a result of `clique_decomposition` against its graph, without trusting the search.
+
+    A "yes" is checked by rebuilding the graph from the cliques. A "no", and the certified lower bound of any answer,
+    are checked from certificate.json. Returns False if a check fails, and for what has no certificate: "unknown", and
+    a "no" that only a complete search found.
+    """
+    if is_location(result):
+        root = Store(absolute(result))
+        result = CliqueResult(root, finished_summary(root))
+    if not isinstance(result, CliqueResult) or result.summary["method"] != "cliques":
+        raise InputError("verify_decomposition needs a result of clique_decomposition, or its folder.")
+    options, entries = CliqueOptions.of(result.summary["parameters"]), result.summary["graphs"]
+    instances, rows = read_instances(graph, node_weights, options, Notes(quiet=True)), list(result)
+    if len(instances) != len(entries):
+        return False
+    for instance, entry, proof in zip(instances, entries, certificates.read_proofs(files_of(result)), strict=True):
+        proved = certificates.proved_bound(proof, instance, options.tolerance)
+        own = [row for row in rows if row.get("graph", entry["graph"]) == entry["graph"]]
+        if entry["answer"] == "yes":
+            is_confirmed = _adds_up(instance, own, options) and len(own) == entry["k"] <= options.most_cliques
+        else:
+            is_confirmed = entry["answer"] == "no" and proved > options.most_cliques
+        # With one graph, the summary repeats its entry.
+        repeated = cast(GraphEntry, result.summary).get("certified_lower_bound")
+        claims = proof.get("lower_bound"), entry.get("certified_lower_bound"), repeated
+        if not is_confirmed or any(proved < (claim or 0) for claim in claims):
+            return False
+    return True
+
+
+def _adds_up(instance: Instance, rows: list[Row], options: CliqueOptions) -> bool:
+    members = [instance.graph.find(row["nodes"]) for row in rows]
+    weights = [Fraction(row.get("weight_exact") or row["weight"]) for row in rows]
+    if any(
+        (nodes < 0).any() or weight <= 0 or float(weight) != row["weight"]
+        for nodes, weight, row in zip(members, weights, rows, strict=True)
+    ):
+        return False
+    cliques = [Clique(tuple(nodes.tolist()), weight) for nodes, weight in zip(members, weights, strict=True)]
+    if options.slack or options.fit:
+        return instance.rebuilt(cliques) is not None and residuals(instance, cliques)[1]["max_relative"] <= (
+            options.slack or PERFECT_FIT
+        )
+    comparable = Comparable.of(instance, options.tolerance)
+    return comparable.is_decomposed_by([Clique(clique.nodes, clique.weight / comparable.unit) for clique in cliques])

@@ -1,0 +1,170 @@
+"""A graph of variants joined with the samples that carry them, from whichever files hold the two."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from dgm.core.bits import pack
+from dgm.core.errors import InputError, counted, examples, quote
+from dgm.core.graph import TEXT, Graph, positions, text_array
+from dgm.core.notes import Notes
+from dgm.core.types import GraphLike, TableLike
+from dgm.io.genomes.dbgwas import Step1
+from dgm.io.genomes.presence import Presence, read_presence, select_samples
+from dgm.io.graphs.edges import EdgeList, NodeData
+from dgm.io.graphs.node_tables import read_node_details
+from dgm.io.graphs.read import read_edges
+from dgm.io.graphs.sequence_graphs import reverse_complement
+from dgm.io.storage import is_folder, is_location
+from dgm.io.tables.names import distinct_rows, likely_cause, no_shared_names
+
+
+@dataclass(frozen=True)
+class Variants:
+    """The graph's nodes are sorted by name."""
+
+    graph: Graph
+    presence: Presence
+    #: Each node's row in the presence table.
+    rows: np.ndarray
+    #: By node, with nulls where unknown: length, sequence and annotation, as far as the inputs have them.
+    details: dict[str, pa.Array]
+    #: A GFA file's links as (first node, second node, strands and overlap).
+    links: tuple[np.ndarray, np.ndarray, list[str]] | None
+    #: The trait table that came with the graph, as in a DBGWAS folder.
+    phenotype: str | None
+
+    def patterns(self, samples: Sequence[str]) -> np.ndarray:
+        """A packed row for each node, with a bit for each of these samples."""
+        columns = positions(text_array(samples), text_array(self.presence.samples))
+        return select_samples(self.presence.bits, self.rows, columns)
+
+
+def read_variants(graph: GraphLike, presence: TableLike | None, nodes: TableLike | None, notes: Notes) -> Variants:
+    step1 = Step1.find(graph, notes) if is_location(graph) and is_folder(graph) else None
+    edges = step1.edges() if step1 else read_edges(graph, notes, weighted=False)
+    details = [(edges.nodes, edges.node_data)] if edges.nodes is not None else []
+    if nodes is not None:
+        details.append(_node_details(nodes, edges, notes))
+    table = _joined_by_sequence(_presence_of(edges, step1, presence, notes), edges, details, notes)
+    if table.annotations:
+        details.append((text_array(table.annotations), {"annotation": list(table.annotations.values())}))
+    rows = pc.sort_indices(table.nodes).to_numpy()
+    names = table.nodes.take(rows)
+    joined = _graph_on(names, edges, table.label, notes)
+    links = None if edges.strands is None else (*edges.ends(names, table.label), edges.strands)
+    return Variants(joined, table, rows, _aligned(details, names), links, step1.phenotype_file() if step1 else None)
+
+
+def _node_details(source: TableLike, edges: EdgeList, notes: Notes) -> tuple[pa.Array, NodeData]:
+    label, names, columns = read_node_details(source, notes)
+    if (
+        len(edges.sources)
+        and not (positions(edges.sources[:100_000], names) >= 0).any()
+        and not (positions(edges.targets, names) >= 0).any()
+    ):
+        raise no_shared_names(
+            "node", (edges.label, edges.names()[:50_000].to_pylist()), (label, names[:50_000].to_pylist())
+        )
+    return names, columns
+
+
+def _presence_of(edges: EdgeList, step1: Step1 | None, source: TableLike | None, notes: Notes) -> Presence:
+    if source is not None:
+        return read_presence(source, notes)
+    if step1:
+        return step1.presence()
+    if edges.samples is None:
+        raise InputError(f"{edges.label} does not say which samples carry each node: give --presence FILE.")
+    if len(set(edges.samples)) < len(edges.samples):
+        raise InputError(f"{edges.label}: isolateNames lists a duplicate sample. Give each genome its own name.")
+    flags = np.zeros((len(edges.node_data["members"]), len(edges.samples)), bool)
+    for row, members in enumerate(edges.node_data["members"]):
+        flags[row, members] = True
+    return Presence(edges.label, edges.nodes, edges.samples, pack(flags))
+
+
+def _joined_by_sequence(
+    table: Presence, edges: EdgeList, details: list[tuple[pa.Array, NodeData]], notes: Notes
+) -> Presence:
+    """Rename rows that are headed by a unitig's sequence, on either strand, after the graph's node."""
+    is_dna = all(re.fullmatch("[ACGTNacgtn]{3,}", name) for name in table.nodes[:100].to_pylist())
+    if not is_dna:
+        return table
+    known = edges.names()
+    if not (positions(known, table.nodes) < 0).any():
+        return table
+    pairs = [pair for names, data in details for pair in zip(names.to_pylist(), data.get("sequence", []), strict=False)]
+    if not pairs and all(re.fullmatch("[ACGTNacgtn]+", name) for name in known[:100].to_pylist()):
+        pairs = [(name, name) for name in known.to_pylist()]
+    if not pairs:
+        raise InputError(
+            f"{table.label} names its rows by sequence, and {edges.label} has no sequences to join them by. "
+            "Give a GFA or bcalm graph, or --nodes with a FASTA file or a sequence column."
+        )
+    node_of: dict[str, str] = {}
+    for name, sequence in pairs:
+        if sequence and node_of.setdefault(_either_strand(sequence), name) != name:
+            raise InputError(
+                f"The nodes {quote(node_of[_either_strand(sequence)])} and {quote(name)} have the same sequence, so "
+                f"{table.label} cannot be joined to them by sequence. Head its rows with node names."
+            )
+    sequences = table.nodes.to_pylist()
+    renamed = [node_of.get(_either_strand(sequence)) for sequence in sequences]
+    strangers = [sequence for sequence, name in zip(sequences, renamed, strict=True) if name is None]
+    if len(strangers) == len(sequences):
+        raise InputError(
+            f"No sequence of {table.label} ({examples(sequences, 2)}) is a node of {edges.label}, on either strand. "
+            "Call presence on the graph's own unitigs."
+        )
+    if strangers:
+        notes.warn(
+            f"{table.label}: {counted(len(strangers), 'sequence')} not in the graph will be tested alone: "
+            f"{examples(strangers, 2)}."
+        )
+    names = text_array(name or sequence for sequence, name in zip(sequences, renamed, strict=True))
+    kept = distinct_rows(names, table.bits, "node", table.label, lambda row: f"{table.label}, row {row + 1}", notes)
+    details.append((text_array(strangers), {"sequence": strangers}))
+    return Presence(table.label, names.take(kept), table.samples, table.bits[kept])
+
+
+def _either_strand(sequence: str) -> str:
+    return min(sequence.upper(), reverse_complement(sequence.upper()))
+
+
+def _graph_on(names: pa.Array, edges: EdgeList, owner: str, notes: Notes) -> Graph:
+    graph = edges.to_graph(notes, names, owner)
+    if edges.nodes is not None:
+        lacking = edges.nodes.filter(positions(edges.nodes, names) < 0).to_pylist()
+        notes.drop(
+            "nodes_without_presence",
+            len(lacking),
+            f"Dropped {counted(len(lacking), 'isolated node')} of {edges.label} not found in {owner}: "
+            f"{examples(lacking)}."
+            f"{likely_cause(lacking, names[:50_000].to_pylist() if lacking else [])}",
+        )
+    if not graph.n_edges:
+        notes.warn(f"{edges.label} has no edges, so each node is tested alone.")
+    return graph
+
+
+def _aligned(details: list[tuple[pa.Array, NodeData]], names: pa.Array) -> dict[str, pa.Array]:
+    """One column for each kind of detail. Later sources win."""
+    columns: dict[str, pa.Array] = {}
+    for owners, data in details:
+        rows = pc.index_in(names, value_set=owners)
+        for key in ("sequence", "length", "annotation"):
+            if any(data.get(key, [])):
+                try:
+                    column = pa.array(data[key]).cast(pa.int64() if key == "length" else TEXT).take(rows)
+                except (pa.ArrowException, OverflowError):
+                    raise InputError(f"The nodes' {key} attribute has values that cannot be a {key}.") from None
+                columns[key] = pc.coalesce(column, columns[key]) if key in columns else column
+    if "sequence" in columns:
+        counted_bases = pc.binary_length(columns["sequence"])
+        columns["length"] = pc.coalesce(columns["length"], counted_bases) if "length" in columns else counted_bases
+    return columns

@@ -1,0 +1,39 @@
+"""The result of `build_index`."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from dgm.core.types import Row
+from dgm.match.index.shards import load_graphs
+from dgm.match.index.summary import IndexSummary
+from dgm.runtime.result import Result
+
+if TYPE_CHECKING:
+    import networkx as nx
+
+    from dgm.report.page import Page
+
+
+@dataclass(frozen=True)
+class IndexParts:
+    #: The graphs of each shard.
+    shards: list[str]
+
+
+class IndexResult(Result):
+    """An index, to give to `match_subgraphs`. Its rows are the indexed graphs."""
+
+    summary: IndexSummary
+
+    def _network(self, row: Row) -> "nx.Graph":
+        graphs = load_graphs(self._work, self._read_parts(IndexParts).shards[row["shard"]])
+        return graphs.named(row["graph"]).to_networkx(row["nodes"])
+
+    def _exported_rows(self) -> Sequence[int]:
+        return range(1)
+
+    def _page(self) -> "Page":
+        from dgm.match.index.page import index_page
+
+        return index_page(self.summary, self._table)

@@ -1,0 +1,67 @@
+"""Indexes the graphs that the folder lacks, shard by shard."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+
+import pyarrow as pa
+
+from dgm.core.errors import InputError, examples
+from dgm.core.notes import digest
+from dgm.io.graphs.labelled import LabelledGraph
+from dgm.match.index.inputs import IndexProblem
+from dgm.match.index.options import IndexOptions
+from dgm.match.index.shards import Shard, graphs_table, index_shard
+from dgm.match.index.stored import FORMAT_VERSION, IndexManifest, groups_by_label
+from dgm.runtime.run import Run
+
+#: A shard is closed once it has this many nodes, or distances.
+_SHARD_NODES, _SHARD_DISTANCES = 20_000, 8_000_000
+
+
+def search(run: Run, problem: IndexProblem) -> tuple[list[Shard], int]:
+    """All shards, and how many graphs are new."""
+    options = problem.options
+    # Read again, now that no other run can write here.
+    manifest = run.work.committed("index", IndexManifest) or IndexManifest(
+        FORMAT_VERSION, options.fragment_size, options.d_max, run.work.write_table("groups", problem.groups), []
+    )
+    new = _not_yet_indexed(problem.database.graphs, [run.work.read_table(shard.graphs) for shard in manifest.shards])
+    shards = manifest.shards + _index_shards(run, new, groups_by_label(problem.groups), options)
+    run.commit("index", replace(manifest, shards=shards))
+    return shards, len(new)
+
+
+def _not_yet_indexed(graphs: list[LabelledGraph], tables: list[pa.Table]) -> list[LabelledGraph]:
+    known = {
+        name: mark
+        for table in tables
+        for name, mark in zip(table["name"].to_pylist(), table["fingerprint"].to_pylist(), strict=True)
+    }
+    if changed := [each.name for each in graphs if each.name in known and known[each.name] != each.fingerprint()]:
+        raise InputError(
+            f"The index already holds different graphs called {examples(changed)}. Rename the new ones, or build "
+            "the index again with --overwrite."
+        )
+    return [each for each in graphs if each.name not in known]
+
+
+def _cut(graphs: list[LabelledGraph]) -> Iterator[list[LabelledGraph]]:
+    start = nodes = distances = 0
+    for end, each in enumerate(graphs, 1):
+        nodes, distances = nodes + each.graph.n_nodes, distances + each.graph.n_nodes**2
+        if nodes >= _SHARD_NODES or distances >= _SHARD_DISTANCES or end == len(graphs):
+            yield graphs[start:end]
+            start, nodes, distances = end, 0, 0
+
+
+def _index_shards(
+    run: Run, graphs: list[LabelledGraph], groups: dict[str, list[str]], options: IndexOptions
+) -> list[Shard]:
+    batch = "batch-" + digest([(each.name, each.fingerprint()) for each in graphs])[:12]
+    parts = [
+        run.work.write_table(f"{batch}/{number}/graphs", graphs_table(shard, groups))
+        for number, shard in enumerate(_cut(graphs))
+    ]
+    tasks = [partial(index_shard, run.work, part, options.fragment_size, options.d_max) for part in parts]
+    return run.in_waves(batch, "Indexing", Shard, tasks)

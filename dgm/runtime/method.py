@@ -1,0 +1,88 @@
+"""The shape that every method has: a Problem that is read, a search, and the Output that is written."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Generic, TypeVar
+
+import pyarrow as pa
+
+from dgm.core.errors import InputError
+from dgm.core.options import Count, Options
+from dgm.core.types import ClientLike, Findings, Location
+from dgm.io.storage import absolute, is_local, is_location, redact
+from dgm.runtime.result import Result
+from dgm.runtime.run import Run
+from dgm.runtime.store import Content
+
+MethodOptions = TypeVar("MethodOptions", bound=Options, covariant=True)
+ProblemType = TypeVar("ProblemType", bound="Problem[Options]")
+SearchOutcome = TypeVar("SearchOutcome")
+ResultType = TypeVar("ResultType", bound=Result)
+
+
+@dataclass(frozen=True)
+class Problem(Generic[MethodOptions]):
+    """The parsed input, with the options as they stand once it is read."""
+
+    options: MethodOptions
+
+    def identity(self) -> dict[str, object]:
+        """All that was read, by the name of its input, as `content_hash` takes it.
+
+        Stored runs are known by these hashes. Leave a new input out unless it is given, and old runs still resume.
+        """
+        raise NotImplementedError
+
+
+@dataclass(frozen=True)
+class Output:
+    #: subgraphs.parquet, and the method's own keys of the summary.
+    table: pa.Table
+    findings: Findings
+    #: A record of the parts that the result reads when it is asked for more than the table.
+    parts: object
+    files: Mapping[str, Content] = field(default_factory=dict)
+
+
+def is_less_complete(findings: Findings, earlier: Findings) -> bool:
+    return earlier["complete"] and not findings["complete"]
+
+
+@dataclass(frozen=True)
+class Method(Generic[ProblemType, SearchOutcome, ResultType]):
+    name: str
+    search: Callable[[Run, ProblemType], SearchOutcome]
+    output: Callable[[Run, ProblemType, SearchOutcome], Output]
+    result: type[ResultType]
+    #: Raise this when a change would let old checkpoints give a wrong answer.
+    algorithm: int = 1
+    #: The files and folders that it may write, besides those of every method.
+    files: Sequence[str] = ()
+    #: Whether other inputs add to a folder's result.
+    grows: bool = False
+    #: Whether findings must not replace the earlier ones of the same run.
+    is_worse: Callable[[Findings, Findings], bool] = is_less_complete
+
+
+@dataclass(frozen=True)
+class RunOptions(Options):
+    """The options that every function has. `help(dgm)` explains them."""
+
+    out: Location | None = None
+    client: ClientLike | None = None
+    threads: Count | None = None
+    overwrite: bool = False
+    report: bool = True
+    progress: bool = False
+
+    def check(self) -> None:
+        out = self.out
+        if out is not None and (not is_location(out) or not str(out)):
+            raise InputError(f"--out must be a path or URL, not {out!r}.")
+        if out is not None and is_local(out) and Path(absolute(out)).is_file():
+            raise InputError(f"--out {out} is a file. It must be a folder, which dgm makes if need be.")
+        if out is not None and not is_local(out) and set("*?[") & set(str(out)):
+            raise InputError(f"--out {redact(out)}: in a URL, *, ? and [ stand for other files. Choose another name.")
+        if self.client is not None and self.threads is not None:
+            raise InputError("--threads is for local runs: a cluster's workers have their own. Give it or --scheduler.")

@@ -1,0 +1,155 @@
+"""The one runner: it reads, identifies the run, searches, writes and draws."""
+
+import json
+import shutil
+import sys
+import tempfile
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import AbstractContextManager, ExitStack, suppress
+from dataclasses import replace
+from importlib import import_module
+from typing import cast
+
+import pyarrow as pa
+
+from dgm.core.errors import DgmError, DiskFullError, InputError
+from dgm.core.notes import Notes, content_hash
+from dgm.core.options import Options
+from dgm.core.types import ClientLike, Findings, Summary
+from dgm.core.version import __version__
+from dgm.io.export import to_tsv
+from dgm.io.storage import absolute
+from dgm.runtime.executor import Executor, open_threads
+from dgm.runtime.folder import FORMAT_VERSION, GRAPHML, REPORT, SHEET, SUMMARY, TABLE, RunFolder, fingerprint
+from dgm.runtime.identity import Request
+from dgm.runtime.lease import Lease
+from dgm.runtime.method import Method, ProblemType, ResultType, RunOptions, SearchOutcome
+from dgm.runtime.progress import Progress, showing_progress
+from dgm.runtime.result import draw, own_folder
+from dgm.runtime.run import Clock, Run
+from dgm.runtime.store import Content, Store, forget_loaded, parquet_bytes, strict_json
+
+
+def execute(
+    method: Method[ProblemType, SearchOutcome, ResultType], read: Callable[[Notes], ProblemType], how: RunOptions
+) -> ResultType:
+    """Nothing is written before the input is read, so bad input leaves the folder as it was."""
+    with ExitStack() as stack:
+        progress, clock, notes = stack.enter_context(showing_progress(how.progress)), Clock(), Notes()
+        progress.stage("Reading")
+        problem = read(notes)
+
+        scratch = stack.enter_context(ExitStack())
+        executor = stack.enter_context(open_executor(how.client, how.threads, progress))
+        root = Store(absolute(how.out or tempfile.mkdtemp(prefix="dgm-")))
+        if how.out is None:
+            scratch.callback(shutil.rmtree, root.url, ignore_errors=True)
+        lease = _take_lease(root, progress)
+        stack.callback(lease.release)
+        stack.callback(forget_loaded)
+        folder = _claim(root, method, problem, notes, how)
+        executor.check_workers(folder.work)
+        problem = _with_earlier_budget(problem, folder, notes)
+
+        run = Run(folder, lease, executor, notes, clock)
+        clock.enter("search")
+        found = method.search(run, problem)
+
+        clock.enter("write")
+        pool = stack.enter_context(ThreadPoolExecutor(2, "dgm-write"))
+        # Importing Bokeh takes most of a second, which can pass while kernels assemble the result.
+        imports = [pool.submit(import_module, "dgm.report.figures")] if REPORT in _shared_files(how) else []
+        output = method.output(run, problem, found)
+        progress.stage("Writing the result")
+        if folder.earlier and method.is_worse(output.findings, folder.earlier):
+            notes.warn(f"This search got less far than the result in {root!r}, which stays. --overwrite replaces it.")
+            result = method.result(root, folder.earlier)
+        else:
+            summary = _summary(method.name, problem.options, output.findings, notes)
+            files = {**_tables(output.table, how, pool), **output.files, **_current_report(folder, summary, how)}
+            summary["files"], summary["seconds"] = list(files), clock.seconds()
+            lease.check()
+            folder.publish({**files, SUMMARY: strict_json(summary)}, output.parts)
+            result = method.result(root, summary, output.table)
+
+        wait(imports)
+        if missing := [name for name in _shared_files(how) if name not in result.summary["files"]]:
+            drawn = draw(result, missing, notes)
+            result.summary["files"] += list(drawn)
+            result.summary["seconds"] = clock.seconds()
+            lease.check()
+            folder.add({**drawn, SUMMARY: strict_json(result.summary)})
+        if how.out is None:
+            scratch.pop_all()
+            own_folder(result)
+        return result
+
+
+def open_executor(
+    client: ClientLike | None, threads: int | None, progress: Progress
+) -> AbstractContextManager[Executor]:
+    """The given client or scheduler address; else `threads` threads; else the active client; else all cores."""
+    if client is None and threads is None and "distributed" in sys.modules:
+        with suppress(ValueError):
+            client = sys.modules["distributed"].default_client()
+    if client is None:
+        return open_threads(threads, progress)
+    from dgm.runtime.cluster import open_cluster
+
+    return open_cluster(client, progress)
+
+
+def _take_lease(root: Store, progress: Progress) -> Lease:
+    try:
+        return Lease(root, progress)
+    except DiskFullError:
+        raise
+    except DgmError as error:
+        raise InputError(str(error)) from None
+
+
+def _shared_files(how: RunOptions) -> list[str]:
+    return [TABLE] if how.out is None else [TABLE, SHEET, GRAPHML, *([REPORT] if how.report else [])]
+
+
+def _claim(
+    root: Store,
+    method: Method[ProblemType, SearchOutcome, ResultType],
+    problem: ProblemType,
+    notes: Notes,
+    how: RunOptions,
+) -> RunFolder:
+    raw = {role: record["sha256"] for role, record in notes.inputs.items()}
+    parsed = {role: content_hash(content) for role, content in problem.identity().items()}
+    request = Request(method.name, method.algorithm, problem.options, raw, parsed, method.grows)
+    paths = [record["path"] for record in notes.inputs.values() if record["path"]]
+    return RunFolder(root, request, paths, [*_shared_files(how), *method.files], how.overwrite)
+
+
+def _with_earlier_budget(problem: ProblemType, folder: RunFolder, notes: Notes) -> ProblemType:
+    """The steps of a finished result are all committed, so its larger budget costs nothing to use again."""
+    earlier = folder.earlier["parameters"].get("budget", 0) if folder.earlier else 0
+    if earlier <= vars(problem.options).get("budget", 0):
+        return problem
+    notes.warn(f"The result in {folder.root!r} had the larger --budget {earlier:.3g}, which is kept.")
+    return replace(problem, options=type(problem.options)(**{**vars(problem.options), "budget": earlier}))
+
+
+def _summary(method: str, options: Options, findings: Findings, notes: Notes) -> Summary:
+    shared = {"format_version": FORMAT_VERSION, "method": method, "dgm_version": __version__, "parameters": options}
+    keys = {**shared, "inputs": notes.inputs, **findings, "dropped": notes.dropped, "warnings": notes.warnings}
+    return cast(Summary, json.loads(strict_json(keys)))
+
+
+def _tables(table: pa.Table, how: RunOptions, pool: ThreadPoolExecutor) -> dict[str, Content]:
+    parquet = pool.submit(parquet_bytes, table, write_page_checksum=True)
+    sheet = {SHEET: to_tsv(table)} if SHEET in _shared_files(how) else {}
+    return {TABLE: parquet.result(), **sheet}
+
+
+def _current_report(folder: RunFolder, summary: Summary, how: RunOptions) -> dict[str, bytes]:
+    """Asking for no report does not remove one that still shows this result."""
+    earlier = None if how.report else folder.earlier
+    is_current = earlier and REPORT in earlier["files"] and fingerprint(earlier) == fingerprint(summary)
+    return {REPORT: page} if is_current and (page := folder.root.get(REPORT)) else {}

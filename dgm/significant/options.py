@@ -1,0 +1,65 @@
+"""The options of `significant_subgraphs`."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Annotated, Literal
+
+from dgm.core.errors import InputError
+from dgm.core.options import Count, CountFromZero, Options, ShareAboveZero
+from dgm.core.types import TableLike
+from dgm.io.storage import is_location, redact
+
+Test = Literal["fisher", "cmh"]
+
+
+def _described(_name: str, given: object) -> str | tuple[str, ...]:
+    texts = tuple(redact(each) if is_location(each) else "in memory" for each in strata_sources(given))
+    return texts[0] if len(texts) == 1 else texts
+
+
+def strata_sources(given: object) -> list[TableLike]:
+    """A Series is one source, so only a list or a tuple holds several."""
+    return [] if given is None else list(given) if isinstance(given, list | tuple) else [given]
+
+
+def allowed_exceedances(alpha: float, permutations: int) -> int:
+    """The largest r with (1 + r)/(1 + permutations) ≤ alpha; negative if there are too few permutations."""
+    return min(math.floor(alpha * (permutations + 1) + 1e-9), permutations) - 1
+
+
+@dataclass(frozen=True)
+class SignificantOptions(Options):
+    # The strata count by what is read, however their source is spelled.
+    may_change = ("budget", "top", "strata")
+
+    trait: str | None = None
+    case: str | None = None
+    strata: Annotated[str | tuple[str, ...], _described] | None = None
+    populations: Count | None = None
+    test: Test = "fisher"
+    alpha: ShareAboveZero = 0.05
+    max_nodes: Count | None = None
+    max_bp: Count | None = None
+    max_levels: Count | None = None
+    budget: Count = 10_000_000_000
+    permutations: CountFromZero = 0
+    conjunction: bool = False
+    maximal: bool = False
+    top: Count = 10_000
+    seed: CountFromZero = 0
+
+    @classmethod
+    def implied(cls, given: Mapping[str, object]) -> dict[str, object]:
+        return {"test": "cmh"} if strata_sources(given.get("strata")) or given.get("populations") else {}
+
+    def check(self) -> None:
+        if self.strata and self.populations:
+            raise InputError("Give --strata or --populations, not both: each defines the strata.")
+        if self.test == "fisher" and (self.strata or self.populations):
+            raise InputError("Fisher's test cannot use strata. Use --test cmh, or leave the strata out.")
+        if self.permutations and allowed_exceedances(self.alpha, self.permutations) < 0:
+            raise InputError(
+                f"--permutations {self.permutations} is too few for --alpha {self.alpha:g}, which needs at least "
+                f"{1 / self.alpha - 1:,.0f}. Give more, or leave it out for Tarone's threshold."
+            )

@@ -1,0 +1,54 @@
+"""The keys that `significant` adds to the summary."""
+
+from dataclasses import dataclass
+from typing import NotRequired, TypedDict
+
+from dgm.core.types import Findings, Summary
+
+
+class LevelEntry(TypedDict):
+    level: int
+    subgraphs: int
+    frontier: int
+    k: int
+    work: int
+
+
+class SignificantFindings(Findings):
+    k0: int
+    threshold: float
+    n_testable: int
+    n_significant: int
+    n_loci: int
+    #: With CMH and no permutations, and with `maximal`.
+    n_loci_unconfirmed: NotRequired[int]
+    n_maximal: NotRequired[int]
+    min_p_value: float | None
+    min_log10_p: float | None
+    levels: int
+    n_samples: int
+    n_cases: int
+    n_controls: int
+    n_strata: int
+    trait: str
+    case_value: str
+    n_nodes: int
+    n_edges: int
+    n_visited: int
+    work: int
+    inflation: float | None
+    by_level: list[LevelEntry]
+
+
+class SignificantSummary(Summary, SignificantFindings):
+    pass
+
+
+@dataclass(frozen=True)
+class Quantiles:
+    """A thinned QQ plot of single nodes, in −log10 p."""
+
+    expected: list[float]
+    observed: list[float]
+    n_patterns: int
+    inflation: float | None
