@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Hashable, Iterable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, TypeAlias, TypedDict
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias, TypedDict
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -32,6 +32,8 @@ TablesLike: TypeAlias = TableLike | Sequence[TableLike] | Mapping[str, TableLike
 ClientLike: TypeAlias = Client | Cluster | str
 NamesLike: TypeAlias = str | int | Iterable[str | int]
 NumbersLike: TypeAlias = float | Iterable[float]
+#: What a missing call in a presence table counts as. "common" is whichever most samples have for that node.
+MissingCalls: TypeAlias = Literal["absent", "present", "common"]
 #: A value as it stands in a table's cell.
 Cell: TypeAlias = str | float | bool
 #: A row of a result's table, by column.
