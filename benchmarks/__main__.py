@@ -8,7 +8,7 @@ from importlib import import_module
 
 from benchmarks.harness import Skipped
 
-GROUPS = ["significant", "dense", "correlated", "cliques", "match", "cluster", "readers", "release"]
+GROUPS = ["pangenome", "significant", "dense", "correlated", "cliques", "match", "cluster", "readers", "release"]
 
 
 def main(names: list[str]) -> None:

@@ -42,6 +42,8 @@ if _TYPE_CHECKING:
     from dgm.match.index.api import build_index as build_index
     from dgm.match.index.result import IndexResult as IndexResult
     from dgm.match.result import MatchResult as MatchResult
+    from dgm.pangenome.api import build_pangenome as build_pangenome
+    from dgm.pangenome.result import PangenomeResult as PangenomeResult
     from dgm.runtime.result import Result as Result
     from dgm.significant.api import significant_subgraphs as significant_subgraphs
     from dgm.significant.result import SignificantResult as SignificantResult
@@ -51,6 +53,8 @@ _LAZY = {
     "Result": "runtime.result",
     "significant_subgraphs": "significant.api",
     "SignificantResult": "significant.result",
+    "build_pangenome": "pangenome.api",
+    "PangenomeResult": "pangenome.result",
     "densest_subgraphs": "dense.api",
     "DenseResult": "dense.result",
     "annotation_patterns": "dense.annotations.api",

@@ -11,6 +11,7 @@ from dgm.runtime.store import Store
 
 _RESULT_TYPES = {
     "significant": ("dgm.significant.result", "SignificantResult"),
+    "pangenome": ("dgm.pangenome.result", "PangenomeResult"),
     "dense": ("dgm.dense.result", "DenseResult"),
     "annotations": ("dgm.dense.annotations.result", "AnnotationResult"),
     "correlated": ("dgm.correlated.result", "CorrelatedResult"),

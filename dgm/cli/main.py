@@ -13,6 +13,7 @@ from dgm.cli.correlated import correlated
 from dgm.cli.demo import demo
 from dgm.cli.dense import annotations, dense
 from dgm.cli.match import index, match
+from dgm.cli.pangenome import pangenome
 from dgm.cli.significant import significant
 from dgm.core.errors import DgmError, InputError
 from dgm.core.version import __version__
@@ -44,7 +45,7 @@ def cli() -> None:
     """
 
 
-for _command in (significant, dense, annotations, correlated, cliques, index, match, demo):
+for _command in (pangenome, significant, dense, annotations, correlated, cliques, index, match, demo):
     cli.add_command(_command)
 
 

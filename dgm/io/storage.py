@@ -76,5 +76,5 @@ def exists(location: Location) -> bool:
 
 def stem(location: Location) -> str:
     """A file's name without its folder, its ending and any compression ending."""
-    name = re.sub(r"\.(gz|bz2|xz)$", "", redact(location).rstrip("/").rpartition("/")[2], flags=re.IGNORECASE)
+    name = re.sub(r"(?i)\.(b?gz|bz2|xz|zstd?)$", "", redact(location).rstrip("/").rpartition("/")[2])
     return name.rpartition(".")[0] or name

@@ -6,10 +6,10 @@ folder's result; then they are copied to the top. After a crash at any point, on
 
 import json
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from typing import cast
+from typing import TypeAlias, cast
 
 from dgm.core.errors import DgmError, InputError
 from dgm.core.notes import digest
@@ -25,6 +25,7 @@ RUN_FORMAT_VERSION = 2
 SUMMARY, REPORT, TABLE, SHEET = "summary.json", "report.html", "subgraphs.parquet", "subgraphs.tsv"
 GRAPHML = "subgraphs.graphml"
 _CLAIM, _STAGED, _PARTS = "work/run", "staged", "result"
+Deferred: TypeAlias = Content | Callable[[], Content]
 
 
 @dataclass
@@ -39,6 +40,8 @@ class _Claim:
     #: The successor's work folder. Without a successor, one that is still to be removed.
     other_folder: str = ""
     is_staged: bool = False
+    #: Whether the run ended at a fault in its input, so that the corrected run may take its place.
+    is_refused: bool = False
 
 
 def check_format(found: object, store: Store, what: str, supported: int = FORMAT_VERSION) -> None:
@@ -119,6 +122,9 @@ class RunFolder:
             self._unstage()
         # What a successor read must be the same even where other inputs would grow the result: it replaces that.
         self._is_successor = not replace(request, grows=False).difference(claim.successor)
+        if claim.is_refused and request.difference(claim.identity):
+            overwrite = True
+        claim.is_refused = False
         if previous and not overwrite and not self._is_successor and (how := request.difference(claim.identity)):
             raise self.another_run(how)
         # Users keep their own files in the subfolders of a result, so those are checked file by file, when written.
@@ -140,14 +146,19 @@ class RunFolder:
             f"{self.root!r} holds another run ({difference}). Choose another --out, or add --overwrite to replace it."
         )
 
-    def publish(self, files: Mapping[str, Content], parts: object) -> None:
+    def give_way(self) -> None:
+        """Let another run have the folder without --overwrite, unless it holds a result."""
+        self._claim.is_refused = read_summary(self.root) is None
+        self._commit()
+
+    def publish(self, files: Mapping[str, Deferred], parts: object) -> None:
         """Make these the folder's result. The summary is the last of them."""
         claim = self._claim
         self._refuse_foreign(list(files))
         claim.is_staged = self._is_successor or self.earlier is not None
         if claim.is_staged:
             for name, content in files.items():
-                (self.work / _STAGED).put(name, content)
+                (self.work / _STAGED).put(name, content() if callable(content) else content)
             (self.work / _STAGED).commit(_PARTS, parts)
         else:
             self._remove(claim.files)
@@ -162,13 +173,13 @@ class RunFolder:
             claim.files = []
             self.add(files)
 
-    def add(self, files: Mapping[str, Content]) -> None:
+    def add(self, files: Mapping[str, Deferred]) -> None:
         """Write files at the top. They are recorded as dgm's before they exist."""
         self._refuse_foreign(list(files))
         self._claim.files = list(dict.fromkeys([*self._claim.files, *files]))
         self._commit()
         for name, content in files.items():
-            self.root.put(name, content)
+            self.root.put(name, content() if callable(content) else content)
 
     def _begin(self) -> None:
         claim = self._claim

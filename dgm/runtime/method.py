@@ -11,14 +11,18 @@ from dgm.core.errors import InputError
 from dgm.core.options import Count, Options
 from dgm.core.types import ClientLike, Findings, Location
 from dgm.io.storage import absolute, is_local, is_location, redact
+from dgm.runtime.folder import Deferred
 from dgm.runtime.result import Result
 from dgm.runtime.run import Run
-from dgm.runtime.store import Content
 
 MethodOptions = TypeVar("MethodOptions", bound=Options, covariant=True)
 ProblemType = TypeVar("ProblemType", bound="Problem[Options]")
 SearchOutcome = TypeVar("SearchOutcome")
 ResultType = TypeVar("ResultType", bound=Result)
+
+
+class TaskInputError(InputError):
+    """A fault in input that only tasks read. The corrected run needs no --overwrite."""
 
 
 @dataclass(frozen=True)
@@ -42,7 +46,8 @@ class Output:
     findings: Findings
     #: A record of the parts that the result reads when it is asked for more than the table.
     parts: object
-    files: Mapping[str, Content] = field(default_factory=dict)
+    #: A file that is given as a function is made when it is written, so that only one is held at a time.
+    files: Mapping[str, Deferred] = field(default_factory=dict)
 
 
 def is_less_complete(findings: Findings, earlier: Findings) -> bool:
@@ -61,6 +66,10 @@ class Method(Generic[ProblemType, SearchOutcome, ResultType]):
     files: Sequence[str] = ()
     #: Whether other inputs add to a folder's result.
     grows: bool = False
+    #: The name of its table's files. Only a table of subgraphs is also drawn as GraphML.
+    table: str = "subgraphs"
+    #: Whether a finished result stays as it is when the same run is asked for again.
+    is_final: bool = False
     #: Whether findings must not replace the earlier ones of the same run.
     is_worse: Callable[[Findings, Findings], bool] = is_less_complete
 

@@ -59,11 +59,12 @@ class Result:
     """
 
     summary: Summary
+    _table_file = TABLE
 
     def __init__(self, root: Store, summary: Summary, table: pa.Table | None = None) -> None:
         self._root, self.summary = root, summary
         self._fingerprint, self._is_temporary = fingerprint(summary), False
-        self._table = self._read_parquet(TABLE) if table is None else table
+        self._table = self._read_parquet(self._table_file) if table is None else table
 
     def __len__(self) -> int:
         """The number of subgraphs that iterating gives."""

@@ -21,10 +21,10 @@ from dgm.core.version import __version__
 from dgm.io.export import to_tsv
 from dgm.io.storage import absolute
 from dgm.runtime.executor import Executor, open_threads
-from dgm.runtime.folder import FORMAT_VERSION, GRAPHML, REPORT, SHEET, SUMMARY, TABLE, RunFolder, fingerprint
+from dgm.runtime.folder import FORMAT_VERSION, GRAPHML, REPORT, SUMMARY, TABLE, RunFolder, fingerprint
 from dgm.runtime.identity import Request
 from dgm.runtime.lease import Lease
-from dgm.runtime.method import Method, ProblemType, ResultType, RunOptions, SearchOutcome
+from dgm.runtime.method import Method, ProblemType, ResultType, RunOptions, SearchOutcome, TaskInputError
 from dgm.runtime.progress import Progress, showing_progress
 from dgm.runtime.result import draw, own_folder
 from dgm.runtime.run import Clock, Run
@@ -54,12 +54,22 @@ def execute(
 
         run = Run(folder, lease, executor, notes, clock)
         clock.enter("search")
-        found = method.search(run, problem)
+        if method.is_final and (finished := _finished(folder, problem.options, _shared_files(method.table, how))):
+            for warning in finished["warnings"]:
+                notes.warn(warning)
+            return method.result(root, finished)
+        try:
+            found = method.search(run, problem)
+        except TaskInputError:
+            lease.check()
+            folder.give_way()
+            raise
 
         clock.enter("write")
         pool = stack.enter_context(ThreadPoolExecutor(2, "dgm-write"))
         # Importing Bokeh takes most of a second, which can pass while kernels assemble the result.
-        imports = [pool.submit(import_module, "dgm.report.figures")] if REPORT in _shared_files(how) else []
+        shared = _shared_files(method.table, how)
+        imports = [pool.submit(import_module, "dgm.report.figures")] if REPORT in shared else []
         output = method.output(run, problem, found)
         progress.stage("Writing the result")
         if folder.earlier and method.is_worse(output.findings, folder.earlier):
@@ -67,14 +77,14 @@ def execute(
             result = method.result(root, folder.earlier)
         else:
             summary = _summary(method.name, problem.options, output.findings, notes)
-            files = {**_tables(output.table, how, pool), **output.files, **_current_report(folder, summary, how)}
+            files = {**_tables(output.table, shared, pool), **output.files, **_current_report(folder, summary, how)}
             summary["files"], summary["seconds"] = list(files), clock.seconds()
             lease.check()
             folder.publish({**files, SUMMARY: strict_json(summary)}, output.parts)
             result = method.result(root, summary, output.table)
 
         wait(imports)
-        if missing := [name for name in _shared_files(how) if name not in result.summary["files"]]:
+        if missing := [name for name in shared if name not in result.summary["files"]]:
             drawn = draw(result, missing, notes)
             result.summary["files"] += list(drawn)
             result.summary["seconds"] = clock.seconds()
@@ -109,8 +119,19 @@ def _take_lease(root: Store, progress: Progress) -> Lease:
         raise InputError(str(error)) from None
 
 
-def _shared_files(how: RunOptions) -> list[str]:
-    return [TABLE] if how.out is None else [TABLE, SHEET, GRAPHML, *([REPORT] if how.report else [])]
+def _shared_files(table: str, how: RunOptions) -> list[str]:
+    """The table comes first, and its sheet second."""
+    parquet = f"{table}.parquet"
+    drawn = [*([GRAPHML] if parquet == TABLE else []), *([REPORT] if how.report else [])]
+    return [parquet] if how.out is None else [parquet, f"{table}.tsv", *drawn]
+
+
+def _finished(folder: RunFolder, options: Options, wanted: list[str]) -> Summary | None:
+    """The folder's result, if it has these options and every file is there."""
+    earlier = folder.earlier
+    if earlier is None or earlier["parameters"] != json.loads(strict_json(options)):
+        return None
+    return earlier if set(wanted) <= set(earlier["files"]) and all(map(folder.root.exists, earlier["files"])) else None
 
 
 def _claim(
@@ -124,7 +145,7 @@ def _claim(
     parsed = {role: content_hash(content) for role, content in problem.identity().items()}
     request = Request(method.name, method.algorithm, problem.options, raw, parsed, method.grows)
     paths = [record["path"] for record in notes.inputs.values() if record["path"]]
-    return RunFolder(root, request, paths, [*_shared_files(how), *method.files], how.overwrite)
+    return RunFolder(root, request, paths, [*_shared_files(method.table, how), *method.files], how.overwrite)
 
 
 def _with_earlier_budget(problem: ProblemType, folder: RunFolder, notes: Notes) -> ProblemType:
@@ -142,10 +163,10 @@ def _summary(method: str, options: Options, findings: Findings, notes: Notes) ->
     return cast(Summary, json.loads(strict_json(keys)))
 
 
-def _tables(table: pa.Table, how: RunOptions, pool: ThreadPoolExecutor) -> dict[str, Content]:
+def _tables(table: pa.Table, names: list[str], pool: ThreadPoolExecutor) -> dict[str, Content]:
     parquet = pool.submit(parquet_bytes, table, write_page_checksum=True)
-    sheet = {SHEET: to_tsv(table)} if SHEET in _shared_files(how) else {}
-    return {TABLE: parquet.result(), **sheet}
+    sheet = {name: to_tsv(table) for name in names[1:2]}
+    return {names[0]: parquet.result(), **sheet}
 
 
 def _current_report(folder: RunFolder, summary: Summary, how: RunOptions) -> dict[str, bytes]:

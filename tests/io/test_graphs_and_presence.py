@@ -194,7 +194,7 @@ def test_node_columns_in_any_order_and_numbers_as_numpy_writes_them(write):
     assert weights(write("input", "weight\tnode\n1.5\ta\n2\tb\n")) == {"a": 1.5, "b": 2}
     assert carriers(write("input", "Gene\ts\tt\na\t1.000e+00\t0.000e+00\n")) == {"a": {"s"}}
     with pytest.raises(dgm.InputError, match="must be 0 or 1"):
-        carriers(write("input", "Gene\ts\tt\na\t1.000e+01\t0\n"))
+        carriers(write("input", "Gene\ts\tt\na\t1.000e-01\t0\n"))
 
 
 def lines_of(path):

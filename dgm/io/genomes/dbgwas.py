@@ -1,6 +1,7 @@
-"""The step1 folder that DBGWAS writes."""
+"""The step1 folder that DBGWAS writes, and the output of unitig-counter, which grew out of it."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from dgm.io.graphs.edges import EdgeList
 from dgm.io.storage import child, exists, redact
 from dgm.io.tables.table import Table, read_table
 
-_EDGES = "graph.edges.dbg"
+_EDGES, _ROWS, _UNITIGS = "graph.edges.dbg", "bugwas_input.all_rows.binary", "unitigs.txt"
 
 
 @dataclass
@@ -26,12 +27,19 @@ class Step1:
         for folder in (str(location), child(location, "step1")):
             if exists(child(folder, _EDGES)) or exists(child(folder, _EDGES + ".gz")):
                 return cls(folder, notes)
+        if exists(child(location, "work/run.json")) and not exists(child(location, "summary.json")):
+            raise InputError(f"{redact(location)}: the run in this folder has not finished. Run it again to resume it.")
         raise InputError(
-            f"{redact(location)}: this is a folder, but not DBGWAS's step1: it has no {_EDGES}. Give a graph file."
+            f"{redact(location)}: this is a folder, but not a pangenome, DBGWAS's step1 or unitig-counter's output: it "
+            f"has no pangenome.json and no {_EDGES}. Give a graph file."
         )
 
-    def phenotype_file(self) -> str:
-        return self._path("bugwas_input.id_phenotype")
+    @cached_property
+    def _is_unitig_counter(self) -> bool:
+        return exists(self._path(_UNITIGS)) and not exists(self._path(_ROWS))
+
+    def phenotype_file(self) -> str | None:
+        return None if self._is_unitig_counter else self._path("bugwas_input.id_phenotype")
 
     def edges(self) -> EdgeList:
         links, nodes = self._table(_EDGES, "graph", 2), self._table("graph.nodes", "sequences", 2)
@@ -41,7 +49,9 @@ class Step1:
 
     def presence(self) -> Presence:
         """DBGWAS writes 1 for the minor allele, and -1 in weight_correction for each row that it flipped for that."""
-        presence = read_presence(self._path("bugwas_input.all_rows.binary"), self.notes)
+        if self._is_unitig_counter:
+            return read_presence(self._path(_UNITIGS), self.notes)
+        presence = read_presence(self._path(_ROWS), self.notes)
         table = self._table("weight_correction", "weight_correction", 1)
         signs = np.array(table.column(0).to_pylist())
         if (faulty := ~np.isin(signs, ["1", "-1"])).any():

@@ -1,9 +1,10 @@
-"""Which samples carry which nodes: Rtab, Roary and pyseer files, Parquet and frames, streamed into bit vectors."""
+"""Which samples carry which nodes: Rtab, Roary, pyseer and VCF files, Parquet and frames, streamed into bit vectors."""
 
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import pyarrow as pa
@@ -14,14 +15,21 @@ from dgm.core.errors import InputError, quote
 from dgm.core.graph import TEXT, positions, text_array
 from dgm.core.jit import lean_kernel
 from dgm.core.notes import Notes
+from dgm.core.types import MissingCalls
+from dgm.io.genomes.missing import MISSING_ADVICE, Gaps
+from dgm.io.genomes.vcf import is_vcf, read_vcf
 from dgm.io.tables import frames
 from dgm.io.tables.names import distinct_rows
 from dgm.io.tables.table import Table, TableReader, TableSource, is_text, open_source, table_from_frame
 from dgm.io.tables.words import ID_HEADERS, keyword
 from dgm.io.text.file import InputFile
 
-_ABSENT = ["0", "0.0", "0,0", "0.00", "0,00", "false", "f", "no"]
-_VALUES = text_array([*_ABSENT, "1", "1.0", "1,0", "1.00", "1,00", "true", "t", "yes"])
+_WORDS = {"false": 0, "f": 0, "no": 0, "true": 1, "t": 1, "yes": 1}
+#: What a cell can mean besides 0 and 1.
+_NO_CALL, _FAULT = 2, 3
+_MISSING = ["", ".", "-", "?", "na", "n/a", "#n/a", "nan", "null", "none", "./."]
+#: PPanGGOLiN writes a cell with two genes as "first" "second".
+_BETWEEN_GENES = re.compile(rb'(?<=[^",;\t\n])" "(?=[^",;\t\n])')
 _ROARY_HEADERS = re.compile(
     "nonuniquegenename|annotation|noisolates|nosequences|avgsequencesperisolate|genomefragment|orderwithinfragment"
     "|accessoryfragment|accessoryorderwithfragment|qc|(min|max|avg)groupsizenuc"
@@ -40,24 +48,37 @@ class Presence:
     #: A packed row for each node, with a bit for each sample.
     bits: np.ndarray
     annotations: dict[str, str] | None = None
+    #: From a VCF: the pairs of nodes that are neighbours on a chromosome.
+    neighbours: list[tuple[str, str]] | None = None
 
 
-def read_presence(source: TableSource, notes: Notes, role: str = "presence") -> Presence:
-    source = open_source(source, role, notes)
+def read_presence(
+    source: TableSource, notes: Notes, role: str = "presence", *, missing: MissingCalls | None = None
+) -> Presence:
+    gaps = Gaps(missing)
+    presence = _read(open_source(source, role, notes), notes, role, gaps)
+    gaps.report(presence.label, notes)
+    return presence
+
+
+def _read(source: TableSource, notes: Notes, role: str, gaps: Gaps) -> Presence:
+    if is_text(source) and is_vcf(source):
+        return _from_vcf(source, notes, gaps)
     if is_text(source) and _PYSEER_LINE.search(source.preview):
         samples: list[str] = []
         return _gather(source.label, samples, _pyseer_batches(source, samples), "line", notes, source)
     if is_text(source):
-        reader = TableReader(source, needs_header=True)
+        is_roary = "Non-unique Gene name" in source.preview[:100]
+        reader = TableReader(source, needs_header=True, mend=partial(_BETWEEN_GENES.sub, b" ") if is_roary else bytes)
         header = reader.header or []
         if any(keyword(name) == "nonuniquegenename" for name in header[:3]):
             return _from_roary(reader, notes)
-        return _gather(source.label, header[1:], _rtab_batches(reader), "line", notes, source)
+        return _gather(source.label, header[1:], _rtab_batches(reader, gaps), "line", notes, source)
     if isinstance(source, InputFile):
         samples = []
-        return _gather(source.label, samples, _parquet_batches(source, samples), "row", notes, source)
+        return _gather(source.label, samples, _parquet_batches(source, samples, gaps), "row", notes, source)
     frame = frames.read_frame(source, role, notes, keep_index=True)
-    return _gather(frame.label, frame.header[1:], _frame_batches(frame, 0), "row", notes, None)
+    return _gather(frame.label, frame.header[1:], _frame_batches(frame, 0, gaps), "row", notes, None)
 
 
 def _gather(
@@ -94,7 +115,7 @@ def _gather(
     )
 
 
-def _rtab_batches(reader: TableReader) -> Iterator[Batch]:
+def _rtab_batches(reader: TableReader, gaps: Gaps) -> Iterator[Batch]:
     n_samples = reader.width - 1
     for first, block in reader.blocks():
         text = np.frombuffer(block, np.uint8)
@@ -106,7 +127,7 @@ def _rtab_batches(reader: TableReader) -> Iterator[Batch]:
         )
         n_rows = _pack_regular_rows(text, ord(reader.layout.separator), n_samples, bits, names, ends)
         if n_rows < 0:
-            yield _table_batch(reader.split(first, block))
+            yield _table_batch(reader.split(first, block), gaps)
             continue
         buffers = pa.py_buffer(ends), pa.py_buffer(names[: ends[n_rows]].copy())
         trimmed = pc.utf8_trim_whitespace(pa.LargeStringArray.from_buffers(n_rows, *buffers))
@@ -147,19 +168,40 @@ def _pack_regular_rows(
     return row
 
 
-def _table_batch(table: Table) -> Batch:
-    cells = table.columns(range(1, table.width))
-    codes = positions(pc.ascii_lower(cells), _VALUES)
-    if (codes < 0).any():  # As numpy's savetxt writes them: 1.000e+00.
-        codes = positions(pc.replace_substring_regex(pc.ascii_lower(cells), r"([.,]0*)?(e\+?0+)?$", ""), _VALUES)
-    if (codes < 0).any():
-        row, column = divmod(int(np.argmax(codes < 0)), table.width - 1)
+def _meaning(cell: str) -> int:
+    if (text := cell.lower()) in _MISSING:
+        return _NO_CALL
+    # Also as numpy's savetxt writes them: 1.000e+00.
+    if re.fullmatch(r"\d+([.,]\d*)?(e\+?\d{1,2})?", text, re.ASCII):
+        copies = float(text.replace(",", "."))
+        return int(copies > 0) if copies.is_integer() else _FAULT
+    return _WORDS.get(text, _FAULT)
+
+
+def _table_batch(table: Table, gaps: Gaps) -> Batch:
+    """A copy number above 0 is presence."""
+    cells = pc.dictionary_encode(table.columns(range(1, table.width)))
+    meanings = np.array(list(map(_meaning, cells.dictionary.to_pylist())), np.int8)[cells.indices.to_numpy()]
+    if (refused := meanings >= (_FAULT if gaps.rule else _NO_CALL)).any():
+        at = int(np.argmax(refused))
+        row, column = divmod(at, table.width - 1)
+        remedy = MISSING_ADVICE if meanings[at] == _NO_CALL else "Decide what it means and write that."
         raise table.error(
-            f"sample {quote((table.header or [])[column + 1])} has {quote(cells[int(np.argmax(codes < 0))].as_py())}, "
-            "and presence must be 0 or 1. Decide what it means and write that.",
+            f"sample {quote((table.header or [])[column + 1])} has {quote(cells[at].as_py())}, and presence must be 0 "
+            f"or 1, or a number of copies. {remedy}",
             row,
         )
-    return table.column(0), pack((codes >= len(_ABSENT)).reshape(len(table), table.width - 1)), table.lines
+    meanings = meanings.reshape(len(table), table.width - 1)
+    return table.column(0), gaps.filled(pack(meanings == 1), pack(meanings == _NO_CALL), table.width - 1), table.lines
+
+
+def _from_vcf(file: InputFile, notes: Notes, gaps: Gaps) -> Presence:
+    calls = read_vcf(file, gaps)
+    names, lines = calls.names(), np.array([allele.line for allele in calls.alleles])
+    presence = _gather(file.label, calls.samples, [(text_array(names), calls.bits, lines)], "line", notes, file)
+    presence.annotations = {name: allele.place for name, allele in zip(names, calls.alleles, strict=True)}
+    presence.neighbours = calls.neighbours()
+    return presence
 
 
 def _from_roary(reader: TableReader, notes: Notes) -> Presence:
@@ -213,7 +255,7 @@ def _pyseer_batches(file: InputFile, samples: list[str]) -> Iterator[Batch]:
         yield text_array(name.strip() for name, _, _ in fields), bits, lines
 
 
-def _parquet_batches(file: InputFile, samples: list[str]) -> Iterator[Batch]:
+def _parquet_batches(file: InputFile, samples: list[str], gaps: Gaps) -> Iterator[Batch]:
     parquet, done = frames.open_parquet(file), 0
     index = (parquet.schema_arrow.pandas_metadata or {}).get("index_columns") or [None]
     try:
@@ -224,13 +266,13 @@ def _parquet_batches(file: InputFile, samples: list[str]) -> Iterator[Batch]:
                 names = index[0]["start"] + index[0]["step"] * np.arange(done, done + len(frame))
                 frame = frames.Frame(file.label, ["", *frame.header], [pa.array(names).cast(TEXT), *frame.columns])
             samples[:] = frame.header[1:]
-            yield from _frame_batches(frame, done)
+            yield from _frame_batches(frame, done, gaps)
             done += len(frame)
     except (pa.ArrowException, OSError) as error:
         raise file.error(f"the Parquet file is damaged ({error}).") from None
 
 
-def _frame_batches(frame: frames.Frame, done: int) -> Iterator[Batch]:
+def _frame_batches(frame: frames.Frame, done: int, gaps: Gaps) -> Iterator[Batch]:
     step = max(256, (4 << 20) // len(frame.columns))
     for start in range(0, len(frame) if len(frame.columns) > 1 else 0, step):
         piece = frames.Frame(frame.label, frame.header, [column.slice(start, step) for column in frame.columns])
@@ -241,7 +283,7 @@ def _frame_batches(frame: frames.Frame, done: int) -> Iterator[Batch]:
                 yield piece.text(0), pack(np.ascontiguousarray(values.T == 1)), lines
                 continue
         table = table_from_frame(piece)
-        yield _table_batch(Table(table.label, table.header, table.width, table.cells, lines, None))
+        yield _table_batch(Table(table.label, table.header, table.width, table.cells, lines, None), gaps)
 
 
 def select_samples(bits: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:

@@ -9,18 +9,26 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from dgm.core.bits import pack
+from dgm.core.checks import require_memory
 from dgm.core.errors import InputError, counted, examples, quote
 from dgm.core.graph import TEXT, Graph, positions, text_array
 from dgm.core.notes import Notes
-from dgm.core.types import GraphLike, TableLike
+from dgm.core.types import GraphLike, MissingCalls, TableLike
+from dgm.io.genomes.assemblies import are_assemblies, holds_assemblies
 from dgm.io.genomes.dbgwas import Step1
+from dgm.io.genomes.gfa_paths import GfaPaths
+from dgm.io.genomes.pangenome import DETAILS, PangenomeFolder, is_pangenome
 from dgm.io.genomes.presence import Presence, read_presence, select_samples
-from dgm.io.graphs.edges import EdgeList, NodeData
+from dgm.io.genomes.vcf import is_vcf
+from dgm.io.graphs.edges import EdgeList, NodeData, edges_from_lists
 from dgm.io.graphs.node_tables import read_node_details
 from dgm.io.graphs.read import read_edges
-from dgm.io.graphs.sequence_graphs import reverse_complement
-from dgm.io.storage import is_folder, is_location
+from dgm.io.graphs.sequence_graphs import is_gfa, read_gfa, reverse_complement
+from dgm.io.storage import exists, is_folder, is_location, redact
 from dgm.io.tables.names import distinct_rows, likely_cause, no_shared_names
+from dgm.io.tables.table import TableSource, is_text
+from dgm.io.text.archives import is_tar
+from dgm.io.text.file import InputFile
 
 
 @dataclass(frozen=True)
@@ -44,13 +52,41 @@ class Variants:
         return select_samples(self.presence.bits, self.rows, columns)
 
 
-def read_variants(graph: GraphLike, presence: TableLike | None, nodes: TableLike | None, notes: Notes) -> Variants:
-    step1 = Step1.find(graph, notes) if is_location(graph) and is_folder(graph) else None
-    edges = step1.edges() if step1 else read_edges(graph, notes, weighted=False)
+def read_variants(
+    graph: GraphLike | None,
+    presence: TableLike | None,
+    nodes: TableLike | None,
+    notes: Notes,
+    *,
+    missing: MissingCalls | None = None,
+) -> Variants:
+    """Without a graph each node stands alone, unless `presence` is a VCF."""
+    if isinstance(graph, list | tuple) and len(graph) == 1 and is_location(graph[0]):
+        graph = graph[0]
+    step1 = None
+    own: Presence | None
+    if graph is None:
+        edges, own = _without_graph(presence, notes, missing, "presence")
+        presence = None
+    elif is_location(graph) and not is_folder(graph) and (exists(graph) or not are_assemblies(graph)):
+        edges, own = _from_file(InputFile(graph, "graph", notes), presence is None, notes, missing)
+    elif are_assemblies(graph):
+        raise _assemblies_refused(graph if is_location(graph) else "The inputs")
+    elif is_location(graph) and is_pangenome(graph):
+        stored = _from_pangenome(PangenomeFolder.open(graph, notes), redact(graph))
+        if presence is None and nodes is None:
+            return stored
+        edges, own = _taken_apart(stored), stored.presence
+    elif is_location(graph):
+        step1 = Step1.find(graph, notes)
+        edges, own = step1.edges(), step1.presence() if presence is None else None
+    else:
+        edges, own = read_edges(graph, notes, weighted=False), None
     details = [(edges.nodes, edges.node_data)] if edges.nodes is not None else []
     if nodes is not None:
         details.append(_node_details(nodes, edges, notes))
-    table = _joined_by_sequence(_presence_of(edges, step1, presence, notes), edges, details, notes)
+    table = read_presence(presence, notes, missing=missing) if presence is not None else own or _members(edges)
+    table = _joined_by_sequence(table, edges, details, notes)
     if table.annotations:
         details.append((text_array(table.annotations), {"annotation": list(table.annotations.values())}))
     rows = pc.sort_indices(table.nodes).to_numpy()
@@ -58,6 +94,71 @@ def read_variants(graph: GraphLike, presence: TableLike | None, nodes: TableLike
     joined = _graph_on(names, edges, table.label, notes)
     links = None if edges.strands is None else (*edges.ends(names, table.label), edges.strands)
     return Variants(joined, table, rows, _aligned(details, names), links, step1.phenotype_file() if step1 else None)
+
+
+def _assemblies_refused(label: object) -> InputError:
+    return InputError(
+        f"{redact(label)}: these are assemblies, not a graph. Give them to dgm gwas, which finds the genes behind a "
+        "trait, or to dgm pangenome, whose folder is a graph for this command."
+    )
+
+
+def _from_file(
+    file: InputFile, needs_presence: bool, notes: Notes, missing: MissingCalls | None
+) -> tuple[EdgeList, Presence | None]:
+    if is_vcf(file):
+        return _without_graph(file, notes, missing, "graph")
+    # With a presence table, plain FASTA is the sequences of nodes that have no edges.
+    if (needs_presence or is_tar(file)) and holds_assemblies(file):
+        raise _assemblies_refused(file.label)
+    if needs_presence and is_text(file) and is_gfa(file):
+        paths = GfaPaths(file)
+        edges = read_gfa(file, paths.add)
+        return edges, paths.presence(edges.nodes)
+    return read_edges(file, notes, weighted=False), None
+
+
+def _without_graph(
+    source: TableSource | None, notes: Notes, missing: MissingCalls | None, role: str
+) -> tuple[EdgeList, Presence]:
+    if source is None:
+        raise InputError("There is no input. Give a graph, or --presence FILE alone to test each node by itself.")
+    table = read_presence(source, notes, role, missing=missing)
+    pairs = table.neighbours or []
+    edges = edges_from_lists(table.label, [pair[0] for pair in pairs], [pair[1] for pair in pairs], nodes=table.nodes)
+    # unitig-caller and pyseer name each row by its sequence.
+    if pc.all(pc.match_substring_regex(table.nodes, "^[ACGTNacgtn]{9,}$")).as_py():
+        edges.node_data["sequence"] = table.nodes.to_pylist()
+    return edges, table
+
+
+def _from_pangenome(folder: PangenomeFolder, label: str) -> Variants:
+    manifest, ends = folder.manifest, ["source_row", "target_row"]
+    n_nodes = sum(piece.rows for piece in manifest.nodes)
+    require_memory(n_nodes * (200 + len(manifest.samples) / 3), f"{label}: reading it", "Use a larger machine.")
+    nodes = folder.read_all(manifest.nodes)
+    table = Presence(label, nodes["node"].combine_chunks(), manifest.samples, folder.patterns(nodes))
+    rows, numbers = pc.sort_indices(table.nodes).to_numpy(), np.empty(n_nodes, np.int64)
+    numbers[rows] = np.arange(n_nodes)
+    details = {name: nodes[name].combine_chunks().take(rows) for name in DETAILS if name in nodes.column_names}
+    edges, links = folder.read_all(manifest.edges, ends), None
+    graph = Graph.from_pairs(table.nodes.take(rows), *(numbers[edges[end].to_numpy()] for end in ends))
+    if manifest.links:
+        stored = folder.read_all(manifest.links, [*ends, "strands", "overlap"])
+        joined = pc.binary_join_element_wise(stored["strands"], stored["overlap"], pa.scalar("", TEXT))
+        kinds = pc.dictionary_encode(joined.combine_chunks())
+        strands = np.array(kinds.dictionary.to_pylist(), object)[kinds.indices.to_numpy()].tolist()
+        links = numbers[stored[ends[0]].to_numpy()], numbers[stored[ends[1]].to_numpy()], strands
+    return Variants(graph, table, rows, details, links, None)
+
+
+def _taken_apart(stored: Variants) -> EdgeList:
+    """A pangenome's graph, to be joined with another table."""
+    names, (first, second) = stored.graph.names, (stored.links or stored.graph.edges())[:2]
+    data = {key: column.to_pylist() for key, column in stored.details.items()}
+    edges = EdgeList(stored.presence.label, names.take(first), names.take(second), nodes=names, node_data=data)
+    edges.strands = stored.links[2] if stored.links else None
+    return edges
 
 
 def _node_details(source: TableLike, edges: EdgeList, notes: Notes) -> tuple[pa.Array, NodeData]:
@@ -73,11 +174,7 @@ def _node_details(source: TableLike, edges: EdgeList, notes: Notes) -> tuple[pa.
     return names, columns
 
 
-def _presence_of(edges: EdgeList, step1: Step1 | None, source: TableLike | None, notes: Notes) -> Presence:
-    if source is not None:
-        return read_presence(source, notes)
-    if step1:
-        return step1.presence()
+def _members(edges: EdgeList) -> Presence:
     if edges.samples is None:
         raise InputError(f"{edges.label} does not say which samples carry each node: give --presence FILE.")
     if len(set(edges.samples)) < len(edges.samples):
@@ -157,7 +254,7 @@ def _aligned(details: list[tuple[pa.Array, NodeData]], names: pa.Array) -> dict[
     columns: dict[str, pa.Array] = {}
     for owners, data in details:
         rows = pc.index_in(names, value_set=owners)
-        for key in ("sequence", "length", "annotation"):
+        for key in DETAILS:
             if any(data.get(key, [])):
                 try:
                     column = pa.array(data[key]).cast(pa.int64() if key == "length" else TEXT).take(rows)

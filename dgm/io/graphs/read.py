@@ -13,6 +13,7 @@ from dgm.core.graph import text_array
 from dgm.core.notes import Notes
 from dgm.core.types import DataFrame, GraphLike, NetworkX, sparray
 from dgm.io.graphs.edges import EdgeList, edges_from_lists, is_matrix, matrix_edges, read_edge_text, table_edges
+from dgm.io.graphs.gexf import gexf_edges
 from dgm.io.graphs.gml import is_gml, read_gml
 from dgm.io.graphs.gpml import gpml_edges
 from dgm.io.graphs.graphml import graphml_edges
@@ -47,7 +48,8 @@ def read_edges(
         if is_xml(source):
             root = read_xml(source)
             pathway_reader = {"Pathway": gpml_edges, "pathway": kgml_edges}.get(root.tag)
-            return pathway_reader(root, source) if pathway_reader else graphml_edges(root, source, weighted=weighted)
+            graph_reader = gexf_edges if root.tag == "gexf" else graphml_edges
+            return pathway_reader(root, source) if pathway_reader else graph_reader(root, source, weighted=weighted)
         if is_sif(source):
             return read_sif(source)
         if is_gml(source):

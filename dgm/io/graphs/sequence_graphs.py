@@ -1,6 +1,7 @@
 """Graphs of DNA segments: GFA 1, bcalm's FASTA, and plain FASTA for sequences alone."""
 
 import re
+from collections.abc import Callable
 
 import numpy as np
 
@@ -41,8 +42,11 @@ def is_fasta(file: InputFile) -> bool:
     )
 
 
-def read_gfa(file: InputFile) -> EdgeList:
-    """Segments and links. Each link's strands and overlap are kept, for writing it back."""
+def read_gfa(file: InputFile, take_path: Callable[[list[str], int], None] | None = None) -> EdgeList:
+    """Segments and links. Each link's strands and overlap are kept, for writing it back.
+
+    `take_path` gets the fields and the number of each P and W line.
+    """
     segments: dict[str, tuple[str | None, int | None]] = {}
     sources, targets, strands, lines, unused = [], [], [], [], 0
     for number, line in file.lines():
@@ -68,6 +72,8 @@ def read_gfa(file: InputFile) -> EdgeList:
             lines.append(number)
         elif kind == "H" and any(tag.startswith("VN:Z:2") for tag in fields):
             raise file.error("this is GFA 2. Convert it to GFA 1, for instance with gfapy-convert.", number)
+        elif kind in ("P", "W") and take_path:
+            take_path(fields, number)
         elif kind in ("C", "J"):
             unused += 1
         elif kind and kind[0] != "#" and not (len(kind) == 1 and kind.isalpha()):

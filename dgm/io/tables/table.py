@@ -1,7 +1,7 @@
 """Tables of text cells, from delimited files, spreadsheets, Parquet and data frames."""
 
 import csv
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from itertools import chain, islice
 from typing import TypeAlias, TypeGuard, TypeVar
@@ -101,10 +101,17 @@ class TableReader:
     """Reads a delimited file in batches, so that a large one is never held as text."""
 
     def __init__(
-        self, file: InputFile, rule: HeaderRule = names_columns, *, needs_header: bool = False, spaces: bool = True
+        self,
+        file: InputFile,
+        rule: HeaderRule = names_columns,
+        *,
+        needs_header: bool = False,
+        spaces: bool = True,
+        mend: Callable[[bytes], bytes] = bytes,
     ) -> None:
+        """`mend` corrects the text of a tool that writes faulty tables. It must keep the lines."""
         self.file = file = spreadsheet_as_text(file)
-        self._blocks = file.blocks()
+        self._blocks: Iterator[tuple[int, bytes]] = ((first, mend(block)) for first, block in file.blocks())
         ahead: list[tuple[int, bytes]] = []
         sample: list[tuple[int, str]] = []
         for first, block in self._blocks:

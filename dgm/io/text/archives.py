@@ -1,14 +1,17 @@
-"""The graph files in folders and archives. Archives are read in memory and never unpacked."""
+"""The files in folders and archives. Archives are read in memory and never unpacked."""
 
 import io
 import lzma
+import math
 import re
 import tarfile
 import zipfile
 import zlib
+from collections import deque
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import partial
-from typing import IO, Any, NamedTuple, cast
+from typing import IO, NamedTuple, cast
 
 from dgm.core.errors import InputError
 from dgm.core.notes import Notes
@@ -17,14 +20,19 @@ from dgm.io.storage import child, is_folder, redact, resolve
 from dgm.io.text.file import EXPANSION_CHECKED_FROM, MAX_EXPANSION, InputFile
 
 _GRAPH_FILE = re.compile(
-    r"(?!readme|licen[cs]e).*\.(gpml|kgml|xml|graphml|gml|sif|tsv|csv|txt|tab|edges|edgelist|parquet)(\.(gz|bz2|xz))?",
+    r"(?!readme|licen[cs]e).*\.(gpml|kgml|xml|graphml|gml|sif|tsv|csv|txt|tab|edges|edgelist|parquet)(\.(gz|bz2|xz|zst))?",
     re.IGNORECASE,
 )
 
 
 _DAMAGE = tarfile.TarError, zipfile.BadZipFile, zlib.error, lzma.LZMAError, EOFError, RuntimeError, OSError, ValueError
-#: A member's name and size, and how to open it.
-_Entry = tuple[str, int, Callable[[], IO[bytes]]]
+
+
+class Entry(NamedTuple):
+    name: str
+    size: int
+    read: Callable[[], bytes]
+    is_link: bool = False
 
 
 class Member(NamedTuple):
@@ -42,28 +50,51 @@ def members(source: Location) -> Iterator[Member]:
         filesystem, root = resolve(source)
         for path in sorted(filesystem.find(root)):
             inner = path.removeprefix(root).lstrip("/")
-            if not _is_hidden(inner):
+            if not is_hidden(inner):
                 yield Member(child(source, inner), None, _is_graph(inner))
         return
     file = InputFile(source, "graph", Notes(quiet=True))
-    is_zip = file.head.startswith(b"PK\x03\x04") and not file.label.lower().endswith(".xlsx")
-    if not is_zip and file.head[257:262] != b"ustar":
+    if not is_zip(file) and not is_tar(file):
         yield Member(file.label, file.read_bytes())
         return
-    try:
-        for name, size, open_member in (_zip_members if is_zip else _tar_members)(file):
-            if not _is_hidden(name):
+    with explaining_damage(file.label):
+        for name, size, read, is_link in (_zip_members if is_zip(file) else tar_members)(file):
+            if not is_hidden(name) and not is_link:
                 file.require_memory(12 * size * _is_graph(name))
-                yield Member(
-                    f"{redact(source)}/{name}", open_member().read() if _is_graph(name) else None, _is_graph(name)
-                )
+                yield Member(f"{redact(source)}/{name}", read() if _is_graph(name) else None, _is_graph(name))
+
+
+def is_zip(file: InputFile) -> bool:
+    """Spreadsheets are zip files too, and are not meant."""
+    is_sheet = file.label.lower().endswith(".xlsx") or b"xl/workbook" in file.head
+    return file.head.startswith(b"PK\x03\x04") and not (is_sheet and not file.label.lower().endswith(".zip"))
+
+
+def is_tar(file: InputFile) -> bool:
+    return file.head[257:262] == b"ustar"
+
+
+@contextmanager
+def explaining_damage(label: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError:
+        raise
     except _DAMAGE as error:
-        if isinstance(error, InputError):
-            raise
-        raise file.error(f"the archive is truncated, damaged or encrypted ({error}). Copy it again.") from None
+        raise InputError(
+            f"{label}: the archive is truncated, damaged or encrypted ({redact(error)}). Copy it again."
+        ) from None
 
 
-def _is_hidden(path: str) -> bool:
+@contextmanager
+def open_zip(location: Location) -> Iterator[zipfile.ZipFile]:
+    """For reading some members, and not the rest."""
+    filesystem, path = resolve(location)
+    with explaining_damage(redact(location)), filesystem.open(path, "rb") as file, zipfile.ZipFile(file) as archive:
+        yield archive
+
+
+def is_hidden(path: str) -> bool:
     return any(re.match(r"\.[^.]|__MACOSX$", name) for name in path.split("/"))
 
 
@@ -71,7 +102,7 @@ def _is_graph(path: str) -> bool:
     return _GRAPH_FILE.fullmatch(path.rpartition("/")[2]) is not None
 
 
-def _zip_members(file: InputFile) -> Iterator[_Entry]:
+def _zip_members(file: InputFile) -> Iterator[Entry]:
     content = file.read_bytes(2)
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
         if sum(entry.file_size for entry in archive.infolist()) > max(
@@ -80,29 +111,47 @@ def _zip_members(file: InputFile) -> Iterator[_Entry]:
             raise file.error(f"its decompressed size passes the limit of {MAX_EXPANSION} times its own.")
         for entry in archive.infolist():
             if not entry.is_dir():
-                yield entry.filename, entry.file_size, partial(archive.open, entry)
+                yield Entry(entry.filename, entry.file_size, partial(archive.read, entry))
 
 
-class _Chunks(io.RawIOBase):
+class _Onwards:
+    """Chunks as a file that can seek, but only onwards. What is passed over is never copied."""
+
     def __init__(self, chunks: Iterator[bytes]) -> None:
-        self._chunks, self._rest, self.count = chunks, memoryview(b""), 0
+        self._chunks, self._rest, self._position = chunks, memoryview(b""), 0
 
-    def readinto(self, buffer: Any) -> int:
-        self._rest = self._rest or memoryview(next(self._chunks, b""))
-        size = min(len(buffer), len(self._rest))
-        buffer[:size], self._rest, self.count = self._rest[:size], self._rest[size:], self.count + size
-        return size
+    def _advance(self, size: float) -> Iterator[memoryview]:
+        while size > 0 and (rest := self._rest or memoryview(next(self._chunks, b""))):
+            piece = rest[: int(min(size, len(rest)))]
+            self._rest, self._position, size = rest[len(piece) :], self._position + len(piece), size - len(piece)
+            yield piece
+
+    def read(self, size: int) -> bytes:
+        return b"".join(self._advance(size))
+
+    def seek(self, position: float) -> None:
+        deque(self._advance(position - self._position), 0)
+
+    def tell(self) -> int:
+        return self._position
 
 
-def _tar_members(file: InputFile) -> Iterator[_Entry]:
-    stream = _Chunks(file.chunks())
-    with tarfile.open(fileobj=stream, mode="r|") as archive:
+def tar_members(file: InputFile) -> Iterator[Entry]:
+    """Each must be read, if at all, before the next is asked for."""
+    stream = _Onwards(file.chunks())
+
+    def content(entry: tarfile.TarInfo) -> bytes:
+        if not entry.isfile() or entry.issparse():
+            raise file.error(f"{entry.name} is a link or a sparse file. Pack it again with tar -h --hard-dereference.")
+        if len(found := stream.read(entry.size)) < entry.size:
+            raise EOFError(f"it ends within {entry.name}")
+        return found
+
+    with explaining_damage(file.label), tarfile.TarFile(fileobj=cast(IO[bytes], stream)) as archive:
         for entry in archive:
-            if entry.isfile():
-                yield entry.name, entry.size, cast(Callable[[], IO[bytes]], partial(archive.extractfile, entry))
-        end = archive.offset
-    # Reading on checks the compression's checksum. tarfile takes a cut between two members for the end.
-    while stream.read(1 << 20):
-        pass
-    if stream.count < end + tarfile.BLOCKSIZE:
-        raise EOFError("it has no end mark")
+            if entry.isfile() or entry.islnk() or entry.issym():
+                yield Entry(entry.name, entry.size, partial(content, entry), not entry.isfile())
+        # Reading on checks the compression's checksum. tarfile takes a cut between two members for the end.
+        stream.seek(math.inf)
+        if stream.tell() < archive.offset + tarfile.BLOCKSIZE:
+            raise EOFError("it has no end mark")

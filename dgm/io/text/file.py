@@ -11,13 +11,18 @@ import zlib
 from collections.abc import Callable, Iterator
 from functools import cached_property
 from itertools import chain
-from typing import Any, BinaryIO, cast
+from typing import TYPE_CHECKING, Any, BinaryIO, cast
+
+import pyarrow as pa
 
 from dgm.core.checks import require_memory
 from dgm.core.errors import InputError, quote
 from dgm.core.notes import Notes
 from dgm.core.types import Location
 from dgm.io.storage import is_location, redact, resolve
+
+if TYPE_CHECKING:
+    from _typeshed import WriteableBuffer
 
 BLOCK_BYTES = 4 << 20
 MAX_LINE_BYTES = 64 << 20
@@ -29,6 +34,8 @@ _DECOMPRESSORS: list[tuple[bytes, Callable[..., Any]]] = [
     (rb"\x1f\x8b", gzip.open),
     (rb"BZh\d1AY&SY", bz2.open),
     (rb"\xfd7zXZ\x00", lzma.open),
+    # A frame, or the skippable one that pzstd starts with.
+    (rb"\x28\xb5\x2f\xfd|[\x50-\x5f]\x2a\x4d\x18", lambda stream: io.BufferedReader(_Zstd(stream), 16)),
 ]
 _BYTE_ORDER_MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -57,6 +64,22 @@ class _Hashed(io.RawIOBase):
         return len(data)
 
 
+class _Zstd(io.RawIOBase):
+    def __init__(self, stream: BinaryIO) -> None:
+        self._stream = pa.CompressedInputStream(stream, "zstd")
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: "WriteableBuffer") -> int:
+        try:
+            return int(self._stream.readinto(buffer))
+        except OSError as error:
+            if "too much memory" in str(error):
+                raise OSError("its zstd window is over 128 MiB: compress it again with --long=27 at most") from None
+            raise EOFError(error) from None
+
+
 class InputFile:
     """A file that is read once, from start to end, so that pipes work too. Its hash goes to the notes."""
 
@@ -64,6 +87,8 @@ class InputFile:
         if not is_location(location):
             raise InputError(f"The {role} must be a path or a supported table, not a {type(location).__name__}.")
         self.location, self.label, self.role, self.notes = location, redact(location), role, notes
+        #: Lifted by a reader that holds little at a time, for archives of near copies.
+        self.max_expansion: float = MAX_EXPANSION
         self._chunks = self._read_chunks(content)
         #: The first few megabytes, decompressed but not decoded.
         self.head = next(self._chunks, b"")
@@ -74,7 +99,7 @@ class InputFile:
     @cached_property
     def preview(self) -> str:
         """The start of the file as text, for recognising its format."""
-        text = self.head[: 1 << 16].decode(_wide_encoding(self.head) or "utf-8", "replace")
+        text = self.head[: 1 << 16].decode(wide_encoding(self.head) or "utf-8", "replace")
         return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
 
     def chunks(self) -> Iterator[bytes]:
@@ -126,7 +151,7 @@ class InputFile:
     def read_text(self, memory_factor: float) -> str:
         """The whole text, for formats such as JSON whose lines mean nothing."""
         content = self.read_bytes(memory_factor)
-        if encoding := _wide_encoding(content):
+        if encoding := wide_encoding(content):
             try:
                 return content.decode(encoding)
             except UnicodeError:
@@ -134,7 +159,7 @@ class InputFile:
         return _CodePage(self).to_utf8(content, 1).decode()
 
     def _narrow_chunks(self) -> Iterator[bytes]:
-        encoding = _wide_encoding(self.head)
+        encoding = wide_encoding(self.head)
         if encoding is None:
             yield from self.chunks()
             return
@@ -151,7 +176,7 @@ class InputFile:
                 stream = _decompressed(io.BufferedReader(hashed, 1 << 16))
                 while chunk := stream.read(BLOCK_BYTES):
                     size += len(chunk)
-                    if size > EXPANSION_CHECKED_FROM and size > MAX_EXPANSION * hashed.count:
+                    if size > EXPANSION_CHECKED_FROM and size > self.max_expansion * hashed.count:
                         raise self.error(
                             f"its decompressed size passes the limit of {MAX_EXPANSION} times its own. "
                             "If it really is data, decompress it first."
@@ -175,6 +200,10 @@ class InputFile:
             raise self.error(f"it cannot be opened ({redact(error)}).") from None
 
 
+def is_compressed(content: bytes) -> bool:
+    return any(re.match(magic, content) for magic, _ in _DECOMPRESSORS)
+
+
 def _decompressed(stream: io.BufferedReader, layers: int = 2) -> io.BufferedReader:
     """Undo compression, known by its magic bytes. Browsers and pipelines sometimes apply it twice."""
     for magic, decompressor in _DECOMPRESSORS:
@@ -183,7 +212,7 @@ def _decompressed(stream: io.BufferedReader, layers: int = 2) -> io.BufferedRead
     return stream
 
 
-def _wide_encoding(head: bytes) -> str | None:
+def wide_encoding(head: bytes) -> str | None:
     for mark, encoding in _BYTE_ORDER_MARKS:
         if head.startswith(mark):
             return encoding

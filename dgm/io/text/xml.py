@@ -29,7 +29,10 @@ class _Builder(TreeBuilder):
 
 
 def is_xml(file: InputFile) -> bool:
-    return re.match(r"\s*<(\?xml|!--|!DOCTYPE|(\w+:)?(graphml|pathway)[\s>])", file.preview, re.IGNORECASE) is not None
+    return (
+        re.match(r"\s*<(\?xml|!--|!DOCTYPE|(\w+:)?(graphml|gexf|pathway)[\s>])", file.preview, re.IGNORECASE)
+        is not None
+    )
 
 
 def read_xml(file: InputFile) -> Element:

@@ -1,0 +1,139 @@
+"""The pangenome folder: Parquet parts of nodes, edges and links, and a manifest that names them.
+
+The parts of nodes/ are consecutive ranges of rows, so a task can read any one of them alone.
+"""
+
+import hashlib
+import json
+import zlib
+from collections.abc import Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+
+import msgspec
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from dgm.core.bits import words_for
+from dgm.core.errors import InputError
+from dgm.core.notes import Notes
+from dgm.core.types import Location
+from dgm.core.version import __version__
+from dgm.io.storage import absolute, child, exists, redact, resolve
+
+MANIFEST = "pangenome.json"
+PANGENOME_FORMAT_VERSION = 1
+#: What nodes/ may say of a node besides its name and its carriers.
+DETAILS = ("sequence", "length", "annotation")
+_MOST_NODES_IN_PART, _PATTERN_BYTES_IN_PART = 1 << 16, 1 << 24
+PAIRS_IN_PART = 1 << 20
+
+
+@dataclass(frozen=True)
+class Piece:
+    """One Parquet file of the folder."""
+
+    file: str
+    rows: int
+    crc32: int
+
+
+@dataclass(frozen=True)
+class Manifest:
+    format_version: int
+    #: Sorted. Sample j is bit j % 8 of byte j // 8 of a pattern.
+    samples: list[str]
+    nodes: list[Piece]
+    edges: list[Piece]
+    #: Empty unless the strands on which nodes meet are known.
+    links: list[Piece]
+
+
+def nodes_in_part(n_samples: int) -> int:
+    return max(1, min(_MOST_NODES_IN_PART, _PATTERN_BYTES_IN_PART // -(-n_samples // 8)))
+
+
+def nodes_table(names: pa.Array, details: Mapping[str, pa.Array], bits: np.ndarray, n_samples: int) -> pa.Table:
+    width = -(-n_samples // 8)
+    packed = pa.py_buffer(np.ascontiguousarray(bits.view(np.uint8)[:, :width]))
+    patterns = pa.FixedSizeBinaryArray.from_buffers(pa.binary(width), len(bits), [None, packed]).cast(pa.binary())
+    carriers = np.bitwise_count(bits).sum(axis=1, dtype=np.int64)
+    table = pa.table({"node": names, **details, "carriers": carriers, "pattern": patterns})
+    # Without this, Dask takes a column of bytes for text, and fails to decode it.
+    column = {"name": "pattern", "field_name": "pattern", "pandas_type": "bytes", "numpy_type": "binary[pyarrow]"}
+    hint = {"index_columns": [], "column_indexes": [], "columns": [{**column, "metadata": None}]}
+    return table.replace_schema_metadata({"pandas": json.dumps(hint)})
+
+
+def pairs_table(names: pa.Array, first: np.ndarray, second: np.ndarray, **more: pa.Array) -> pa.Table:
+    """Edges or links, by name for people and by row of nodes/ for programs."""
+    rows = {"source_row": first.astype(np.int32), "target_row": second.astype(np.int32)}
+    return pa.table({"source": names.take(first), "target": names.take(second), **more, **rows})
+
+
+def is_pangenome(folder: Location) -> bool:
+    return exists(child(folder, MANIFEST))
+
+
+@dataclass(frozen=True)
+class PangenomeFolder:
+    """Small enough to pass to a task."""
+
+    url: str
+    manifest: Manifest
+
+    @classmethod
+    def open(cls, location: Location, notes: Notes) -> "PangenomeFolder":
+        url, label = absolute(location), redact(location)
+        if not exists(child(url, "summary.json")):
+            raise InputError(f"{label}: this pangenome is not finished. Run the same dgm pangenome again to resume it.")
+        content = _content(url, MANIFEST)
+        try:
+            version = json.loads(content)["format_version"]
+            if version != PANGENOME_FORMAT_VERSION:
+                raise InputError(
+                    f"{label}: this pangenome has format version {version!r}, and dgm {__version__} reads version "
+                    f"{PANGENOME_FORMAT_VERSION}. Upgrade dgm, or build it again with --overwrite."
+                )
+            manifest = msgspec.json.decode(content, type=Manifest)
+        except (json.JSONDecodeError, UnicodeError, KeyError, TypeError, msgspec.DecodeError):
+            raise _damaged(url, MANIFEST) from None
+        notes.record_file("graph", label, hashlib.sha256(content).hexdigest())
+        return cls(url, manifest)
+
+    def read(self, piece: Piece, columns: Sequence[str] | None = None) -> pa.Table:
+        content = _content(self.url, piece.file)
+        if zlib.crc32(content) != piece.crc32:
+            raise _damaged(self.url, piece.file)
+        return pq.ParquetFile(pa.BufferReader(content)).read(columns, use_threads=False)
+
+    def read_all(self, pieces: Sequence[Piece], columns: Sequence[str] | None = None) -> pa.Table:
+        with ThreadPoolExecutor(4, "dgm-read") as pool:
+            return pa.concat_tables(pool.map(lambda piece: self.read(piece, columns), pieces))
+
+    def patterns(self, nodes: pa.Table) -> np.ndarray:
+        """The patterns of some rows of nodes/, as `dgm.core.bits.pack` gives them."""
+        n_samples = len(self.manifest.samples)
+        width, bits, start = -(-n_samples // 8), np.zeros((len(nodes), words_for(n_samples)), np.uint64), 0
+        for chunk in nodes["pattern"].cast(pa.binary(width)).chunks:
+            packed = np.frombuffer(chunk.buffers()[1], np.uint8, len(chunk) * width, chunk.offset * width)
+            bits.view(np.uint8)[start : start + len(chunk), :width] = packed.reshape(-1, width)
+            start += len(chunk)
+        return bits
+
+
+def _content(url: str, name: str) -> bytes:
+    filesystem, path = resolve(child(url, name))
+    try:
+        return bytes(filesystem.cat_file(path))
+    except FileNotFoundError:
+        raise _damaged(url, name, "missing") from None
+    except Exception as error:  # Each fsspec backend has its own exceptions.
+        raise InputError(f"{redact(child(url, name))}: it cannot be read ({redact(error)}).") from None
+
+
+def _damaged(url: str, name: str, how: str = "damaged") -> InputError:
+    return InputError(
+        f"{redact(child(url, name))} is {how}. Restore it from a copy, or build the pangenome again with --overwrite."
+    )

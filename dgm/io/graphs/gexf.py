@@ -1,0 +1,49 @@
+"""GEXF, as Gephi and networkx write it, and the presence that PPanGGOLiN stores in its pangenomeGraph.gexf."""
+
+from xml.etree.ElementTree import Element
+
+import numpy as np
+
+from dgm.core.errors import quote
+from dgm.core.graph import text_array
+from dgm.io.graphs.edges import EdgeList, edges_from_lists
+from dgm.io.tables.words import is_number
+from dgm.io.text.file import InputFile
+
+
+def gexf_edges(root: Element, file: InputFile, *, weighted: bool) -> EdgeList:
+    """Nodes are named by their labels where each has its own, and else by their ids."""
+    nodes, links = list(root.iter("node")), list(root.iter("edge"))
+    ids, labels = ([node.get(key, "") for node in nodes] for key in ("id", "label"))
+    names = labels if all(labels) and len(set(labels)) == len(nodes) else ids
+    name_of = dict(zip(ids, names, strict=True))
+    if not nodes or "" in name_of or len(name_of) < len(nodes):
+        raise file.error("it has no nodes, or a node's id is missing or is used twice.")
+    try:
+        sources, targets = ([name_of[link.get(end, "")] for link in links] for end in ("source", "target"))
+    except KeyError as error:
+        raise file.error(f"an edge ends at the unknown node {quote(error.args[0])}.") from None
+    edges = edges_from_lists(file.label, sources, targets, nodes=text_array(names))
+    if weighted and any("weight" in link.attrib for link in links):
+        weights = [link.get("weight", "1") for link in links]
+        edges.weights = np.array([float(text) if is_number(text) and "," not in text else np.nan for text in weights])
+
+    titles = _titles(root, "node")
+    values = [
+        {titles.get(each.get("for"), ""): each.get("value", "") for each in node.iterfind("attvalues/attvalue")}
+        for node in nodes
+    ]
+    edges.node_data["annotation"] = [own.get("product") or None for own in values]
+    # PPanGGOLiN declares each genome for nodes and for edges alike, except in its light file.
+    count = next((title for title in ("nb_genomes", "nb_organisms") if title in titles.values()), None)
+    if count and (samples := sorted(set(titles.values()) & set(_titles(root, "edge").values()) - {"nb_genes"})):
+        column_of = {sample: column for column, sample in enumerate(samples)}
+        members = [[column_of[title] for title, text in own.items() if text and title in column_of] for own in values]
+        if all(own.get(count) == str(len(found)) for own, found in zip(values, members, strict=True)):
+            edges.samples, edges.node_data["members"] = samples, members
+    return edges
+
+
+def _titles(root: Element, domain: str) -> dict[str | None, str]:
+    groups = (group for group in root.iter("attributes") if group.get("class") == domain)
+    return {attribute.get("id"): attribute.get("title", "") for group in groups for attribute in group}

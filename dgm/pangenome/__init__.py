@@ -1,0 +1,1 @@
+"""The pangenome folder, from assemblies or from any graph of variants."""

@@ -1,0 +1,1 @@
+"""The coloured compacted De Bruijn graph, on arrays."""

@@ -1,0 +1,177 @@
+"""Cuts genomes into super-k-mers, and merges those that are the same.
+
+A junction is a (k - 1)-mer, where k-mers meet. Its minimizer, which is the same on both strands, decides its bin. A
+super-k-mer is a run of junctions with one minimizer, with the base before and the base after it where there is one: its
+flanks. So a bin gets every k-mer that touches one of its junctions, from every genome that has that k-mer.
+
+A super-k-mer is stored as two words, one for each strand. Each holds the first END_BASES bases of its strand, then a
+bit for a flank at that end, then five bits for the length less k. The smaller word comes first.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy import uint32, uint64
+
+from dgm.core.jit import inline_kernel, lean_kernel
+from dgm.pangenome.algorithms.words import low_bases, mixed, slot_of
+
+N_BINS = 4096
+#: A batch has a bit of one word for each of its genomes.
+BATCH = 64
+END_BASES = 29
+#: Junctions are handled this many at a time, which keeps the buffers in the processor's cache.
+_SLICE = 2048
+_FEWEST_SLOTS, _MOST_SLOTS = 1 << 13, 1 << 23
+_HEAD, _TAIL, _GENOMES, _BIN = range(4)
+
+
+@dataclass(frozen=True)
+class SuperKmers:
+    """Sorted by bin."""
+
+    bins: np.ndarray
+    heads: np.ndarray
+    tails: np.ndarray
+    #: A bit for each genome of the batch that has it.
+    genomes: np.ndarray
+
+
+class Binner:
+    """Collects the distinct super-k-mers of one batch, in bounded memory."""
+
+    def __init__(self, k: int) -> None:
+        self._k, self._table, self._n_filled = k, np.zeros((0, 4), uint64), 0
+        self._strands, self._found = np.zeros((2, _SLICE + 64), uint64), np.zeros((_SLICE, 4), uint64)
+        self._hashes, self._cuts = np.zeros((2, _SLICE + 64), uint32), np.zeros(_SLICE + 1, np.int64)
+
+    def add(self, genome: int, bases: np.ndarray, stops: np.ndarray) -> list[SuperKmers]:
+        """Add the stretches of `bases` that end at `stops`. Returns what had to be taken out to make room."""
+        taken: list[SuperKmers] = []
+        progress = np.zeros(2, np.int64)
+        if not len(self._table):
+            self._resize(len(bases) // 2)
+        while True:
+            buffers = self._strands, self._hashes, self._cuts, self._found
+            self._n_filled = _add_genome(bases, stops, self._k, genome, progress, self._table, self._n_filled, *buffers)
+            if progress[0] == len(stops):
+                return taken
+            taken.append(self.take())
+            self._resize(2 * len(self._table))
+
+    def take(self) -> SuperKmers:
+        rows = self._table.take(np.flatnonzero(self._table[:, _GENOMES]), axis=0)
+        bins = rows[:, _BIN].astype(np.uint16)
+        order = np.argsort(bins, kind="stable")
+        return SuperKmers(bins[order], *(rows[order, column] for column in (_HEAD, _TAIL, _GENOMES)))
+
+    def _resize(self, wanted: int) -> None:
+        n_slots = min(max(1 << (wanted - 1).bit_length(), _FEWEST_SLOTS), _MOST_SLOTS)
+        self._table, self._n_filled = np.zeros((n_slots, 4), uint64), 0
+
+
+@lean_kernel
+def _add_genome(
+    bases: np.ndarray,
+    stops: np.ndarray,
+    k: int,
+    genome: int,
+    progress: np.ndarray,
+    table: np.ndarray,
+    n_filled: int,
+    strands: np.ndarray,
+    hashes: np.ndarray,
+    cuts: np.ndarray,
+    found: np.ndarray,
+) -> int:
+    """Go on from `progress` (stretch, junctions done in it) to the end or a full table. Returns the filled slots."""
+    while progress[0] < len(stops) and 3 * (n_filled + _SLICE) < 2 * len(table):
+        start, stop = stops[progress[0] - 1] if progress[0] else 0, stops[progress[0]]
+        first = start + progress[1]
+        count = min(_SLICE, stop - first - (k - 2))
+        if stop - start < k or count <= 0:
+            progress[0], progress[1] = progress[0] + 1, 0
+            continue
+        has_before = int(first > start)
+        text = bases[first - has_before : min(stop, first + count + k - 1)]
+        minimizers = hashes[_minimizers(text, k, strands, hashes)][has_before : has_before + count]
+        n_found = _cut(minimizers, has_before, len(text), k, strands, cuts, found)
+        n_filled += _merge(found, n_found, genome, table)
+        progress[1] += count
+    return n_filled
+
+
+@inline_kernel
+def _minimizers(text: np.ndarray, k: int, strands: np.ndarray, hashes: np.ndarray) -> int:
+    """Find the least hash of a canonical m-mer in each junction, and return which row of `hashes` has them.
+
+    `strands` get the 32 bases that end at each place, and their reverse complement.
+    """
+    m = min(11, (k + 1) // 2)
+    forwards, backwards, forward, backward = strands[0], strands[1], uint64(0), uint64(0)
+    for at in range(len(text)):
+        forward = forward << uint64(2) | uint64(text[at])
+        backward = backward >> uint64(2) | ~uint64(text[at]) << uint64(62)
+        forwards[at], backwards[at] = forward, backward
+    count, least, spare = len(text) - m + 1, hashes[0], hashes[1]
+    forwards, backwards, mask, shift = forwards[m - 1 :], backwards[m - 1 :], low_bases(m), uint64(64 - 2 * m)
+    for at in range(count):
+        canonical = min(uint32(forwards[at] & mask), uint32(backwards[at] >> shift))
+        least[at] = uint32((canonical ^ uint32(0x2545F491)) * uint32(0x9E3779B1))
+    # Doubling the window takes a few passes, but each is vector instructions with no branch.
+    window, row = 1, 0
+    while window < k - m:
+        step = min(window, k - m - window)
+        count, later = count - step, least[step:]
+        for at in range(count):
+            spare[at] = min(least[at], later[at])
+        least, spare, window, row = spare, least, window + step, 1 - row
+    return row
+
+
+@inline_kernel
+def _cut(
+    minimizers: np.ndarray, offset: int, size: int, k: int, strands: np.ndarray, cuts: np.ndarray, found: np.ndarray
+) -> int:
+    """Write the super-k-mers of a text of `size` bases, whose first junction is at `offset`. Returns their number."""
+    n_cuts, later = uint64(0), minimizers[1:]
+    for at in range(len(later)):
+        cuts[n_cuts] = at + 1
+        n_cuts += uint64(later[at] != minimizers[at])
+    cuts[n_cuts] = len(minimizers)
+    n_found, first, longest = 0, 0, min(2 * END_BASES - k, 31)
+    for cut in range(np.int64(n_cuts) + 1):
+        while first < cuts[cut]:
+            last = min(cuts[cut], first + longest)
+            has_before, has_after = int(offset + first > 0), int(offset + last + k - 2 < size)
+            start, stop = offset + first - has_before, offset + last + k - 2 + has_after
+            kept, extra = min(stop - start, END_BASES), stop - start - k
+            head = (strands[0, uint64(start + kept - 1)] & low_bases(kept)) << uint64(6)
+            tail = strands[1, uint64(stop - 1)] >> uint64(64 - 2 * kept) << uint64(6)
+            head, tail = head | uint64(32 * has_before + extra), tail | uint64(32 * has_after + extra)
+            row = uint64(n_found)
+            found[row, _HEAD], found[row, _TAIL] = min(head, tail), max(head, tail)
+            found[row, _BIN] = minimizers[uint64(first)]
+            n_found, first = n_found + 1, last
+    return n_found
+
+
+@inline_kernel
+def _merge(found: np.ndarray, n_found: int, genome: int, table: np.ndarray) -> int:
+    """Mark the genome at each super-k-mer in the hash table. Returns how many were new."""
+    n_new, bit, last_slot = 0, uint64(1) << uint64(genome), uint64(len(table) - 1)
+    # A first pass with no branch lets the processor wait for many slots at once.
+    for row in range(n_found):
+        found[row, _GENOMES] = table[slot_of(mixed(found[row, _HEAD], found[row, _TAIL]), len(table)), _GENOMES]
+    for row in range(n_found):
+        head, tail = found[row, _HEAD], found[row, _TAIL]
+        slot = slot_of(mixed(head, tail), len(table))
+        while table[slot, _HEAD] != head or table[slot, _TAIL] != tail or not table[slot, _GENOMES]:
+            if table[slot, _GENOMES]:
+                slot = slot + uint64(1) & last_slot
+            else:
+                table[slot, _HEAD], table[slot, _TAIL], table[slot, _GENOMES] = head, tail, bit
+                table[slot, _BIN] = slot_of(found[row, _BIN], N_BINS)
+                n_new += 1
+        table[slot, _GENOMES] |= bit
+    return n_new

@@ -1,0 +1,85 @@
+"""The report of `dgm pangenome`."""
+
+from functools import partial
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from dgm.core.errors import counted
+from dgm.pangenome.summary import PangenomeSummary
+from dgm.report import figures
+from dgm.report.figures import Figure
+from dgm.report.page import Page, Section, table_grid
+
+_CREDIT = "Compaction by minimizers follows BCALM 2 (Chikhi, Limasset and Medvedev, 2016)."
+_RULES = {
+    "split": "A node ends wherever its set of samples changes, so a carrier has all of it.",
+    "any": "A sample carries a node if it has any of its k-mers.",
+    "all": "A sample carries a node if it has all of its k-mers.",
+}
+_COLUMNS = {
+    "sample": "Sample",
+    "bases": "Bases",
+    "contigs": "Contigs",
+    "other_letters": "N and other letters",
+    "private_kmers": "Private k-mers",
+    "private_percent": "Private, %",
+    "outlier": "Outlier",
+    "n_nodes": "Nodes",
+    "private_nodes": "Private nodes",
+}
+
+
+def pangenome_page(summary: PangenomeSummary, samples: pa.Table, spectrum: np.ndarray) -> Page:
+    """`spectrum` counts the nodes by their number of carriers."""
+    if "n_kmers" in summary:
+        k, rule = summary["parameters"]["k"], summary["parameters"]["presence_rule"]
+        asked, genomes = f"Build the De Bruijn graph of the assemblies at k = {k}. {_RULES[rule]}", _genomes(samples)
+    else:
+        asked, ranked = "Store the graph and its carriers.", samples.sort_by([("private_nodes", "descending")])
+        text = "The samples with the most nodes that no other has. samples.tsv has them all."
+        genomes = Section("Samples", text, table_grid(ranked, _COLUMNS, 10))
+    shared = (
+        f"{counted(int(spectrum[-1]), 'node is', 'nodes are')} in every sample, and {int(spectrum[1]):,} in only one. "
+        "A trait can only be tied to nodes that some samples have and others lack."
+    )
+    sections = [genomes, Section("Nodes", shared, plots=[partial(_spectrum, spectrum)])]
+    not_searched = "No trait is tested yet: give this folder to dgm gwas or dgm significant."
+    credit = _CREDIT if "n_kmers" in summary else ""
+    return Page("Pangenome", summary, asked, summary["message"], not_searched, sections, credit)
+
+
+def _genomes(samples: pa.Table) -> Section:
+    samples = samples.append_column("private_percent", pc.round(pc.multiply(samples["private_share"], 100), 2))
+    samples = samples.append_column("is_odd", pc.not_equal(samples["outlier"], ""))
+    ranked = samples.sort_by([("is_odd", "descending"), ("private_share", "descending")])
+    text = (
+        "A k-mer is private if no other genome has it. A genome that is large and has many is usually contaminated; "
+        "one of ordinary size may be another species or a lone lineage. Outliers come first, then the genomes with "
+        "the most private sequence. samples.tsv has them all."
+    )
+    n_shown = min(50, max(10, pc.sum(samples["is_odd"]).as_py()))
+    return Section("Genomes", text, table_grid(ranked, _COLUMNS, n_shown), [partial(_scatter, samples)])
+
+
+def _scatter(samples: pa.Table) -> Figure:
+    plot = figures.figure("Size and private sequence", "million bases", "private k-mers, %")
+    for is_odd, name, colour, marker in ((0, "genome", figures.BLUE, "circle"), (1, "outlier", figures.VERMILION, "x")):
+        if len(own := samples.filter(pc.equal(samples["is_odd"], bool(is_odd)))):
+            x, y = own["bases"].to_numpy() / 1e6, own["private_percent"].to_numpy()
+            data = figures.source(x=x, y=y, sample=own["sample"].to_pylist())
+            style = {"size": 10, "line_width": 2} if is_odd else {"size": 6, "alpha": 0.6}
+            points = plot.scatter("x", "y", source=data, color=colour, marker=marker, legend_label=name, **style)
+            figures.hover(plot, points, {"sample": "sample", "million bases": "x", "private, %": "y"})
+    figures.legend_below(plot)
+    return plot
+
+
+def _spectrum(spectrum: np.ndarray) -> Figure:
+    limits = 0.5, 2.0 * spectrum.max()
+    plot = figures.figure("Nodes by carriers", "samples that carry it", "nodes", y_axis_type="log", y_range=limits)
+    carriers = np.flatnonzero(spectrum)
+    plot.quad(left=carriers - 0.45, right=carriers + 0.45, bottom=0.5, top=spectrum[carriers], color=figures.BLUE)
+    figures.whole_ticks(plot.below[0])
+    return plot

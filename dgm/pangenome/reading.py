@@ -1,0 +1,132 @@
+"""The first stage: tasks that read assemblies, and store the super-k-mers of each batch by bin."""
+
+import math
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, field
+from functools import cache
+
+from dgm.core.checks import require_memory
+from dgm.core.errors import InputError
+from dgm.core.notes import Notes
+from dgm.core.tasks import check_stop
+from dgm.io.genomes.assemblies import AssemblyFile, is_assembly_name, require_some
+from dgm.io.genomes.fasta import parse_assembly
+from dgm.io.storage import stem
+from dgm.io.text.archives import explaining_damage, is_hidden, open_zip, tar_members
+from dgm.io.text.file import InputFile, is_compressed
+from dgm.pangenome.algorithms.binning import BATCH, Binner, SuperKmers
+from dgm.pangenome.shuffle import write_sorted
+from dgm.runtime.method import TaskInputError
+from dgm.runtime.store import Store
+
+BINS = "bins"
+_MEMORY_FOR_A_BYTE = 4
+
+
+@dataclass(frozen=True)
+class GenomeSize:
+    sample: str
+    label: str
+    contigs: int
+    bases: int
+    other_letters: int
+
+
+@dataclass
+class Batch:
+    name: str
+    genomes: list[GenomeSize] = field(default_factory=list)
+    parts: list[str] = field(default_factory=list)
+    n_rows: int = 0
+
+
+@dataclass
+class Binned:
+    batches: list[Batch] = field(default_factory=list)
+    #: The files of an archive that are not assemblies.
+    others: list[str] = field(default_factory=list)
+
+
+class _OpenBatch:
+    def __init__(self, store: Store, name: str, k: int) -> None:
+        self._store, self._binner, self.batch = store, Binner(k), Batch(name)
+
+    def add(self, sample: str, label: str, content: bytes) -> None:
+        check_stop()
+        if is_compressed(content):
+            content = InputFile(label, "assembly", Notes(quiet=True), content).read_bytes(_MEMORY_FOR_A_BYTE)
+        genome = parse_assembly(content, label)
+        for found in self._binner.add(len(self.batch.genomes), genome.bases, genome.stops):
+            self._write(found)
+        size = len(genome.bases) + genome.n_other_letters
+        self.batch.genomes.append(GenomeSize(sample, label, genome.n_contigs, size, genome.n_other_letters))
+
+    def close(self) -> Batch:
+        """A batch commits itself, since one task may make many."""
+        self._write(self._binner.take())
+        self._store.commit(f"{BINS}/{self.batch.name}", self.batch)
+        return self.batch
+
+    def _write(self, found: SuperKmers) -> None:
+        columns = {"head": found.heads, "tail": found.tails, "genomes": found.genomes}
+        prefix = f"{BINS}/{self.batch.name}-{len(self.batch.parts)}"
+        self.batch.parts.append(write_sorted(self._store, prefix, found.bins, columns))
+        self.batch.n_rows += len(found.bins)
+
+
+@contextmanager
+def blaming_the_input() -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise TaskInputError(str(error)) from None
+
+
+def _require_room(size: int, label: str) -> None:
+    require_memory(_MEMORY_FOR_A_BYTE * size, f"{label}: reading it", "Is it one genome's assembly?")
+
+
+def bin_files(store: Store, name: str, files: list[AssemblyFile], k: int) -> Binned:
+    if done := store.committed(f"{BINS}/{name}", Batch):
+        return Binned([done])
+    batch = _OpenBatch(store, name, k)
+    with blaming_the_input(), ExitStack() as stack:
+        opened = cache(lambda location: stack.enter_context(open_zip(location)))
+        for file in files:
+            if file.member is None:
+                content = InputFile(file.location, "assembly", Notes(quiet=True)).read_bytes(_MEMORY_FOR_A_BYTE)
+            else:
+                _require_room(opened(file.location).getinfo(file.member).file_size, file.label)
+                content = opened(file.location).read(file.member)
+            batch.add(file.sample, file.label, content)
+    return Binned([batch.close()])
+
+
+def bin_tar(store: Store, name: str, location: str, turn: int, n_turns: int, k: int) -> Binned:
+    """Every `n_turns`-th batch of a tar archive. Unpacking it first would take as long, and its whole size on disk."""
+    result, count, batch = Binned(), 0, None
+    with blaming_the_input():
+        file = InputFile(location, "assemblies", Notes(quiet=True))
+        file.max_expansion = math.inf
+        for entry in (entry for entry in tar_members(file) if not is_hidden(entry.name)):
+            check_stop()
+            label = f"{file.label}/{entry.name}"
+            if not is_assembly_name(entry.name):
+                result.others.append(label)
+                continue
+            (number, place), count = divmod(count, BATCH), count + 1
+            if place == 0 and number % n_turns == turn:
+                done = store.committed(f"{BINS}/{name}-{number:06}", Batch)
+                result.batches += [done] if done else []
+                batch = None if done else _OpenBatch(store, f"{name}-{number:06}", k)
+            if batch:
+                _require_room(entry.size, label)
+                with explaining_damage(file.label):
+                    content = entry.read()
+                batch.add(stem(entry.name), label, content)
+                if place == BATCH - 1:
+                    result.batches.append(batch.close())
+                    batch = None
+        require_some(location, count, result.others)
+    return Binned(result.batches + ([batch.close()] if batch else []), result.others if turn == 0 else [])
