@@ -2,13 +2,14 @@
 
 import json
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from fractions import Fraction
-from typing import Literal, TypedDict
+from typing import Literal, TypedDict, cast
 
 import numpy as np
 
 from dgm.cliques.algorithms.components import Component, find_components, too_light
+from dgm.cliques.algorithms.floor_bound import FloorCertificate, floors_hold
 from dgm.cliques.algorithms.instance import Comparable, Instance
 from dgm.cliques.algorithms.rank_bound import RankCertificate, holds
 from dgm.cliques.tasks import Knowledge
@@ -16,7 +17,8 @@ from dgm.runtime.folder import check_format
 from dgm.runtime.store import Store
 
 FILE = "certificate.json"
-FORMAT_VERSION = 1
+#: Version 1 has no `floors`.
+FORMAT_VERSION = 2
 #: A node's name, or for a copy of a node [name, its first neighbour's name].
 Label = str | list[str]
 
@@ -34,12 +36,22 @@ class ComponentProof(TypedDict):
     forced: list[ForcedNode]
 
 
+class FlooredNode(TypedDict):
+    node: Label
+    witnesses: list[Label]
+
+
+class FloorProof(TypedDict):
+    part: int
+    floors: list[FlooredNode]
+
+
 class Proof(TypedDict, total=False):
     graph: str
     kind: Literal["rank", "too_light", "separated_edges"]
     lower_bound: int
     #: One of these, by the kind.
-    parts: list[ComponentProof]
+    parts: list[ComponentProof | FloorProof]
     node: str
     edges: list[list[str]]
 
@@ -67,20 +79,51 @@ def _labels(component: Component, names: list[str]) -> list[Label]:
 def rank_proof(
     instance: Instance, components: Sequence[Component], knowledge: Sequence[Knowledge], is_split: bool
 ) -> Proof:
-    names, proofs = instance.graph.names.to_pylist(), list[ComponentProof]()
+    names, proofs = instance.graph.names.to_pylist(), list[ComponentProof | FloorProof]()
+    bound = 0
     for number, (component, known) in enumerate(zip(components, knowledge, strict=True)):
         if len(light := too_light(component)):
             return {"kind": "too_light", "node": names[component.originals[light[0]]]}
-        if is_split and (certificate := known.certificate):
-            labels = _labels(component, names)
-            forced = [
-                ForcedNode(node=labels[node], combination=[(at, str(value)) for at, value in combination])
-                for node, combination in certificate.forced
-            ]
-            rows, columns = ([labels[node] for node in nodes] for nodes in (certificate.rows, certificate.columns))
-            proofs.append({"part": number, "rows": rows, "columns": columns, "forced": forced})
-    bound = sum(known.certificate.bound for known in knowledge if is_split and known.certificate)
+        if is_split and (certificate := known.best_certificate):
+            proofs.append(_labelled(number, certificate, _labels(component, names)))
+            bound += certificate.bound
     return {"kind": "rank", "lower_bound": bound, "parts": proofs}
+
+
+def _labelled(
+    part: int, certificate: RankCertificate | FloorCertificate, labels: list[Label]
+) -> ComponentProof | FloorProof:
+    if isinstance(certificate, FloorCertificate):
+        floors = [
+            FlooredNode(node=labels[node], witnesses=[labels[other] for other in others])
+            for node, others in zip(*certificate, strict=True)
+        ]
+        return FloorProof(part=part, floors=floors)
+    forced = [
+        ForcedNode(node=labels[node], combination=[(at, str(value)) for at, value in combination])
+        for node, combination in certificate.forced
+    ]
+    rows, columns = ([labels[node] for node in nodes] for nodes in (certificate.rows, certificate.columns))
+    return ComponentProof(part=part, rows=rows, columns=columns, forced=forced)
+
+
+def _checked_bound(entry: ComponentProof | FloorProof, component: Component, labels: list[Label]) -> int | None:
+    """What one component's proof shows, or None if it fails."""
+    number = {repr(label): node for node, label in enumerate(labels)}
+
+    def nodes(listed: Iterable[Label]) -> list[int]:
+        return [number[repr(label)] for label in listed]
+
+    if "floors" in entry:
+        items = cast(FloorProof, entry)["floors"]
+        floors = FloorCertificate(nodes(item["node"] for item in items), [nodes(item["witnesses"]) for item in items])
+        return floors.bound if floors_hold(component, floors) else None
+    forced = {
+        number[repr(item["node"])]: list({at: Fraction(value) for at, value in item["combination"]}.items())
+        for item in entry["forced"]
+    }
+    certificate = RankCertificate(nodes(entry["rows"]), nodes(entry["columns"]), list(forced.items()))
+    return certificate.bound if holds(component, certificate) else None
 
 
 def separation_proof(instance: Instance, edges: Sequence[tuple[int, int]]) -> Proof:
@@ -100,16 +143,9 @@ def proved_bound(proof: Proof, instance: Instance, tolerance: float | None) -> f
         names, bounds = instance.graph.names.to_pylist(), {}
         for entry in proof["parts"]:
             component = components[entry["part"]]
-            number = {repr(label): node for node, label in enumerate(_labels(component, names))}
-            forced = {
-                number[repr(item["node"])]: list({at: Fraction(value) for at, value in item["combination"]}.items())
-                for item in entry["forced"]
-            }
-            rows, columns = ([number[repr(label)] for label in side] for side in (entry["rows"], entry["columns"]))
-            certificate = RankCertificate(rows, columns, list(forced.items()))
-            if not holds(component, certificate):
+            if (bound := _checked_bound(entry, component, _labels(component, names))) is None:
                 return 0
-            bounds[id(component)] = certificate.bound
+            bounds[id(component)] = bound
         return sum(bounds.values())
     except (KeyError, IndexError, TypeError, ValueError, ZeroDivisionError):
         return 0

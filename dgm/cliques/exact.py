@@ -1,4 +1,4 @@
-"""Closes the gap between each component's bounds: by restarts, an integer program, and the complete search."""
+"""Closes the gap between each component's bounds: by restarts, floors, fits, an integer program, and the complete search."""
 
 import math
 import time
@@ -31,6 +31,8 @@ _BRANCHES = 256
 _FIRST_ALLOWANCE = 2_000_000
 #: Beside the bounds, the complete search is only worth its time up to this many cliques.
 _LARGEST_SEARCHED = 24
+#: The blocks of the components that are fitted. Smaller ones are for the integer program.
+_FEWEST_FITTED, _MOST_REFITTED, _MOST_FITTED = 8, 300, 1500
 
 
 @dataclass
@@ -54,6 +56,12 @@ class GraphProgress:
         return bool(lower >= upper or (k is not None and (lower > k or upper <= k)))
 
 
+#: An unsettled component: its graph, its number and its bounds.
+_Open = tuple[GraphProgress, int, Knowledge]
+#: Takes the lower and upper bound, the allowance and the deadline.
+_Task = Callable[[int, float, int, float], ProgramKnowledge]
+
+
 class ExactSearch:
     """Each graph has the whole `budget`. The time limit is for all of them."""
 
@@ -64,7 +72,10 @@ class ExactSearch:
         self._components = [component for own in components for component in own]
         self._deadline = time.time() + (time_limit or math.inf)
         # Only steps that the clock did not cut are committed, so all are those of a run whose time limit is None.
-        self._name = f"solve-{budget}-None"
+        # The first release's steps are so named, but only its first holds here: the later ones could refute wrongly.
+        self._first_name, self._name = f"solve-{budget}-None", f"refine-{budget}"
+        #: By component, the upper bound with which its floors were last tried.
+        self._floored: dict[int, float] = {}
         starts = np.cumsum([0, *map(len, components)]).tolist()
         self.graphs = [
             GraphProgress(list(range(start, start + len(own))), list(map(_plain_facts, own)))
@@ -78,6 +89,9 @@ class ExactSearch:
         if with_bounds:
             for number, shape in enumerate(_RESTARTS):
                 self._restart(number, *shape)
+                self._floors(f"floors-{number}")
+                self._fits(number)
+            self._floors("floors-last")
             self._integer_programs()
         largest = _LARGEST_SEARCHED if with_bounds else math.inf
         for graph, index, known in self._open():
@@ -101,7 +115,7 @@ class ExactSearch:
     def _may_go_on(self, graph: GraphProgress) -> bool:
         return not graph.is_answered(self._k) and graph.work < self._budget and self._seconds() > 0
 
-    def _open(self, regardless: bool = False) -> list[tuple[GraphProgress, int, Knowledge]]:
+    def _open(self, regardless: bool = False) -> list[_Open]:
         """The unsettled components of the graphs that go on, smallest first."""
         found = [
             (graph, index, known)
@@ -153,13 +167,43 @@ class ExactSearch:
         for index, found in outcome(results).items():
             owners[index].absorb(found)
 
+    def _floors(self, name: str) -> None:
+        waiting = [each for each in self._open() if self._floored.get(each[1]) != each[2].upper]
+        self._floored |= {index: known.upper for _, index, known in waiting}
+
+        def task(index: int, known: Knowledge) -> _Task:
+            loads = tasks.block_loads(self._components[index], known.cliques) if known.cliques else None
+            return partial(tasks.bound_by_floors, self._shelf, index, loads)
+
+        self._share_out(name, "Raising the lower bounds", waiting, task, 2)
+
+    def _fits(self, seed: int) -> None:
+        def is_promising(index: int, known: Knowledge) -> bool:
+            """A fit takes cubic time, and seldom beats a peeling that is nearly right."""
+            blocks = len(self._components[index].sizes)
+            return _FEWEST_FITTED <= blocks <= (_MOST_FITTED if known.upper > 1.1 * known.lower else _MOST_REFITTED)
+
+        def task(index: int, _known: Knowledge) -> _Task:
+            return partial(tasks.bound_by_fit, self._shelf, index, seed)
+
+        waiting = [each for each in self._open() if is_promising(*each[1:])]
+        self._share_out(f"fits-{seed}", "Fitting cliques", waiting, task, 3)
+
     def _integer_programs(self) -> None:
-        waiting, jobs = self._open(), []
+        def task(index: int, _known: Knowledge) -> _Task:
+            return partial(tasks.solve_integer_program, self._shelf, index)
+
+        self._share_out("integer-programs", "Integer programs", self._open(), task, 1)
+
+    def _share_out(
+        self, name: str, title: str, waiting: list[_Open], task: Callable[[int, Knowledge], _Task], divisor: int
+    ) -> None:
+        """One task for each component. A graph's components share what is left of its budget, over `divisor`."""
+        n_open, jobs = Counter(id(graph) for graph, _, _ in waiting), []
         for graph, index, known in waiting:
-            allowance = (self._budget - graph.work) // sum(owner is graph for owner, _, _ in waiting)
-            limits = int(known.lower), known.upper, allowance, self._deadline
-            jobs.append(partial(tasks.solve_integer_program, self._shelf, index, *limits))
-        results = self._step("integer-programs", "Integer programs", ProgramKnowledge, jobs)
+            allowance = (self._budget - graph.work) // (divisor * n_open[id(graph)])
+            jobs.append(partial(task(index, known), int(known.lower), known.upper, allowance, self._deadline))
+        results = self._step(name, title, ProgramKnowledge, jobs)
         for (graph, _, known), found in zip(waiting, results, strict=False):
             known.absorb(found)
             graph.was_cut |= found.cut
@@ -230,7 +274,8 @@ class ExactSearch:
             self._run.executor.run_until(title, jobs, watch)
             return Wave(results)
 
-        return self._run.step(f"{self._name}-{name}", Wave.of(kind), compute, self._deadline).results if jobs else []
+        step = f"{self._first_name if name == 'restarts-0' else self._name}-{name}"
+        return self._run.step(step, Wave.of(kind), compute, self._deadline).results if jobs else []
 
 
 def _plain_facts(component: Component) -> Knowledge:

@@ -42,3 +42,12 @@ def lv_like(k: int, max_weight: int = 16, seed: int = 0) -> PlantedCliques:
     """The top genes of k latent variables: sets of similar size, which overlap more."""
     rng = np.random.default_rng(seed)
     return _planted(rng.integers(30, 90, k).tolist(), np.ones(100 + 50 * k), max_weight, rng)
+
+
+def overlapping(n_nodes: int, k: int, per_node: int, max_weight: int = 16, seed: int = 0) -> PlantedCliques:
+    """Heavy overlap, with hardly a twin. Each node is in `per_node` cliques: on average if the seed is odd."""
+    rng = np.random.default_rng(seed)
+    draws = rng.random((n_nodes, k))
+    membership = draws < per_node / k if seed % 2 else draws.argsort(axis=1) < per_node
+    cliques = [{f"g{gene:05}" for gene in np.flatnonzero(column)} for column in membership.T]
+    return PlantedCliques(cliques, rng.integers(1, max_weight + 1, k).tolist())

@@ -1,4 +1,4 @@
-"""The tasks that work on one component: restarts of both bounds, the integer program, and branches of the search."""
+"""The tasks that work on one component: restarts, floors, fits, the integer program, and branches of the search."""
 
 import math
 import time
@@ -9,6 +9,8 @@ import numpy as np
 
 from dgm.cliques.algorithms.basis_search import Basis, BasisSearch
 from dgm.cliques.algorithms.components import Clique, Component, lifted
+from dgm.cliques.algorithms.fit_bound import fitted_decompositions
+from dgm.cliques.algorithms.floor_bound import FloorCertificate, floor_certificates
 from dgm.cliques.algorithms.integer_program import all_cliques, fewest_cliques
 from dgm.cliques.algorithms.peeling import peel
 from dgm.cliques.algorithms.rank_bound import RankCertificate, find_certificate
@@ -36,6 +38,11 @@ class Knowledge:
     lower: float = 0
     certificate: RankCertificate | None = None
     work: int = 0
+    floors: FloorCertificate | None = None
+
+    @property
+    def best_certificate(self) -> RankCertificate | FloorCertificate | None:
+        return max(filter(None, (self.certificate, self.floors)), key=lambda each: each.bound, default=None)
 
     @property
     def upper(self) -> float:
@@ -49,12 +56,14 @@ class Knowledge:
         self.cliques = other.cliques if other.upper < self.upper else self.cliques
         if other.certificate and other.certificate.bound > (self.certificate.bound if self.certificate else 0):
             self.certificate = other.certificate
+        if other.floors and other.floors.bound > (self.floors.bound if self.floors else 0):
+            self.floors = other.floors
         self.lower, self.work = max(self.lower, other.lower), self.work + other.work
 
 
 @dataclass
 class ProgramKnowledge(Knowledge):
-    #: Whether the allowance ended the integer program.
+    #: Whether the allowance ended the integer program, the floors or the fit.
     cut: bool = False
 
 
@@ -131,6 +140,43 @@ def restart(
 def restart_components(shelf: Shelf, jobs: Sequence[Restart], deadline: float) -> list[Knowledge]:
     with one_blas_thread():
         return [restart(shelf[job[0]], *job[1:], deadline) for job in jobs]
+
+
+def block_loads(component: Component, cliques: Sequence[Clique]) -> list[float]:
+    """The weight of all cliques of each block's first node."""
+    loads = np.zeros(len(component.originals))
+    for clique in cliques:
+        loads[list(clique.nodes)] += float(clique.weight)
+    return list(loads[np.cumsum(component.sizes) - component.sizes].tolist())
+
+
+def bound_by_floors(
+    shelf: Shelf, index: int, loads: list[float] | None, lower: int, upper: float, allowance: int, deadline: float
+) -> ProgramKnowledge:
+    (charge, done), found = meter(allowance, deadline), ProgramKnowledge()
+    try:
+        with one_blas_thread():
+            for found.floors in floor_certificates(shelf[index], loads and np.array(loads), lower, upper, charge):
+                found.lower = found.floors.bound
+    except OutOfWork:
+        found.cut = True
+    found.work = done[0]
+    return found
+
+
+def bound_by_fit(
+    shelf: Shelf, index: int, seed: int, lower: int, upper: float, allowance: int, deadline: float
+) -> ProgramKnowledge:
+    (charge, done), found = meter(allowance, deadline), ProgramKnowledge()
+    matrix, spans = shelf[index].reduced(1)
+    try:
+        with one_blas_thread():
+            for cliques in fitted_decompositions(matrix, shelf[index].tolerance, lower, upper, seed, charge):
+                found.cliques = lifted(cliques, spans)
+    except OutOfWork:
+        found.cut = True
+    found.work = done[0]
+    return found
 
 
 def solve_integer_program(

@@ -1,6 +1,7 @@
 """The fewest cliques of a small component, by an integer program over all of its cliques (scipy's HiGHS)."""
 
 import math
+from functools import partial
 from itertools import combinations, islice
 from typing import NamedTuple
 
@@ -15,6 +16,8 @@ MOST_CLIQUES = 600
 _MOST_ROWS = 60
 _MOST_CUTS = 4000
 _ATTEMPTS = 20
+#: HiGHS works to about 1e-6. Whole weights up to the first are far apart by that measure.
+_RESOLVED_WEIGHT, _SAFE_SHARE = 10_000, 2e-5
 
 
 class ProgramOutcome(NamedTuple):
@@ -58,35 +61,39 @@ def fewest_cliques(
     if not design.any(axis=1).all():
         return ProgramOutcome(None, math.inf, 0)
     n = design.shape[1]
-    # A clique's weight is a share of its lightest edge, and each equation is divided by its weight.
-    caps = np.where(design > 0, targets[:, None], np.inf).min(axis=0)
-    slack = reach / targets
+    ceiling = int(min(upper, n + 1))
+    # The unknowns are each clique's weight, whether it is chosen, and a way out that meets every constraint at the
+    # price of `ceiling`. With it the solver has a solution, without which scipy withholds the dual bound.
+    costs = np.repeat([0, 1, ceiling], [n, n, 1])
+    shares, least, most = _equations_as_shares(design, targets, reach)
     constraints = [
-        LinearConstraint(np.hstack([design * caps / targets[:, None], 0 * design]), 1 - slack, 1 + slack),
-        LinearConstraint(sparse.hstack([sparse.eye(n), -sparse.eye(n) * (1 + slack.max())]), ub=0),
-        LinearConstraint(np.repeat([0, 1], n), lower, upper - 1),
+        LinearConstraint(np.hstack([shares, 0 * shares, np.ones((len(shares), 1))]), least, most),
+        LinearConstraint(sparse.hstack([sparse.eye(n), -sparse.eye(n) * most.max(), np.zeros((n, 1))]), ub=0),
+        LinearConstraint(costs, lb=min(lower, ceiling)),
     ]
     covers, nodes, is_proof = _covering_cuts(design, targets, reach), 0, True
     for _ in range(_ATTEMPTS):
-        cuts = LinearConstraint(
-            sparse.hstack([sparse.csr_array(covers.shape), sparse.csr_array(covers, dtype=float)]), lb=1
+        rows = [sparse.csr_array(covers.shape), sparse.csr_array(covers, dtype=float), np.ones((len(covers), 1))]
+        solve = partial(
+            milp,
+            costs,
+            bounds=Bounds(0, np.repeat([most.max(), 1], [n, n + 1])),
+            constraints=[*constraints, LinearConstraint(sparse.hstack(rows), lb=1)],
         )
         options = {"node_limit": max(1, node_limit - nodes), "time_limit": seconds, "mip_rel_gap": 0}
-        solved = milp(
-            np.repeat([0, 1], n),
-            integrality=np.repeat([0, 1], n),
-            bounds=Bounds(0, 1 + slack.max()),
-            constraints=[*constraints, cuts],
-            options=options,
-        )
-        nodes += max(1, solved.mip_node_count or 0)
-        if solved.status == 2:
-            return ProgramOutcome(None, upper if is_proof else lower, nodes)
-        if is_proof:
-            lower = max(lower, math.ceil((solved.mip_dual_bound or 0) - 1e-4))
+        solved = solve(integrality=costs > 0, options=options)
         if solved.x is None:
+            # It stopped before it found even the way out. The relaxation is still a bound.
+            relaxed = solve(options={"time_limit": seconds})
+            lower = max(lower, math.ceil(relaxed.fun - 1e-4)) if is_proof and relaxed.success else lower
+            nodes = max(nodes + 1, node_limit if solved.status != 2 else 0)
             break
-        chosen = solved.x[n:] > 0.5
+        nodes += max(1, solved.mip_node_count or 0)
+        if is_proof:
+            lower = max(lower, math.ceil(max(solved.mip_dual_bound or 0, 0) - 1e-4))
+        if solved.fun > ceiling - 0.5:
+            break
+        chosen = solved.x[n:-1] > 0.5
         if (cliques := exact_cliques(matrix, membership[:, chosen], tolerance)) is not None:
             return ProgramOutcome(cliques, min(lower, len(cliques)), nodes)
         # The solver's tolerances let a near miss through. Any true answer has a clique that this one lacks.
@@ -94,7 +101,21 @@ def fewest_cliques(
         # Unless the miss is within reach: then the search goes on, but has skipped what may be an answer.
         if reach and chosen.any() and approximate_weights(design[:, chosen], targets, reach) is not None:
             is_proof = False
-    return ProgramOutcome(None, min(lower, upper), nodes)
+    return ProgramOutcome(None, upper if lower >= ceiling else lower, nodes)
+
+
+def _equations_as_shares(
+    design: np.ndarray, targets: np.ndarray, reach: float
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The equations, each divided by its weight, and the least and most that each may come to.
+
+    A clique's weight is a share of its lightest edge. Where the weights are finer than the solver can resolve, the
+    equations are loosened until every true answer lies well inside them, so that the solver's "none" still holds.
+    """
+    shares = design * np.where(design > 0, targets[:, None], np.inf).min(axis=0) / targets[:, None]
+    slack = reach / targets + (_SAFE_SHARE if reach or targets.max() > _RESOLVED_WEIGHT else 0)
+    faint = shares * (shares < _SAFE_SHARE)
+    return shares - faint, 1 - slack - faint.sum(axis=1) * (1 + slack.max()), 1 + slack
 
 
 def _covering_cuts(design: np.ndarray, targets: np.ndarray, tolerance: float) -> np.ndarray:

@@ -29,20 +29,25 @@ def approximate_weights(design: np.ndarray, targets: np.ndarray, tolerance: floa
 
 
 def exact_cliques(matrix: np.ndarray, membership: np.ndarray, tolerance: float) -> list[Clique] | None:
-    """Those of the cliques that get a positive weight in a decomposition of the matrix; None if none is found."""
+    """Those of the cliques that get a positive weight in a decomposition of the matrix.
+
+    None if none is found. Without a tolerance, that shows that there is none.
+    """
     design, targets = equations(matrix, membership)
     if (weights := approximate_weights(design, targets, tolerance)) is None:
         return None
-    used = np.flatnonzero(weights > max(tolerance, 1e-13 * targets.max()))
     if tolerance:
+        used = np.flatnonzero(weights > tolerance)
         exact = _within(design[:, used], targets, weights[used], tolerance)
     else:
+        # Floating point cannot tell a light clique among heavy ones from none, so it only orders them.
+        used = np.argsort(-weights, kind="stable")
         exact = _solve(np.unique(np.column_stack([design[:, used], targets]).astype(np.int64), axis=0).tolist())
     if exact is None or min(exact, default=0) < 0:
         return None
     return [
         Clique(tuple(np.flatnonzero(membership[:, column]).tolist()), weight)
-        for column, weight in zip(used, exact, strict=True)
+        for column, weight in sorted(zip(used.tolist(), exact, strict=True))
         if weight
     ]
 
@@ -66,7 +71,7 @@ def _within(design: np.ndarray, targets: np.ndarray, weights: np.ndarray, tolera
 
 
 def _solve(augmented: list[list[int]]) -> list[Fraction] | None:
-    """Gauss-Jordan elimination on fractions. Free unknowns are 0."""
+    """A solution with no negative unknown, if there is one: by Gauss-Jordan elimination on fractions."""
     n = len(augmented[0]) - 1
     pivots: dict[int, list[Fraction]] = {}
     for given in augmented:
@@ -77,9 +82,19 @@ def _solve(augmented: list[list[int]]) -> list[Fraction] | None:
         if column == n:
             return None
         if column >= 0:
-            row = [value / row[column] for value in row]
-            pivots = {other: _less(known, known[column], row) for other, known in pivots.items()} | {column: row}
+            pivots = _pivoted(pivots, row, column)
+    # The dual simplex method. Taking the first choice each time is Bland's rule, which cannot cycle.
+    while negative := [column for column, row in pivots.items() if row[n] < 0]:
+        row = pivots.pop(min(negative))
+        if (column := next((column for column in range(n) if row[column] < 0), -1)) < 0:
+            return None
+        pivots = _pivoted(pivots, row, column)
     return [pivots[column][n] if column in pivots else Fraction(0) for column in range(n)]
+
+
+def _pivoted(pivots: dict[int, list[Fraction]], row: list[Fraction], column: int) -> dict[int, list[Fraction]]:
+    row = [value / row[column] for value in row]
+    return {other: _less(known, known[column], row) for other, known in pivots.items()} | {column: row}
 
 
 def _less(row: list[Fraction], factor: Fraction, other: list[Fraction]) -> list[Fraction]:

@@ -1,0 +1,139 @@
+"""The lower bound from floors under the unknown diagonal, and its certificate.
+
+With k cliques the weight matrix is B·W·Bᵀ, of rank at most k, and its diagonal holds each node's load: the weight of
+all its cliques. If the matrix of some nodes is positive definite with floors in place of the loads, it stays so with
+anything higher. It then has full rank, and k is at least the number of those nodes.
+"""
+
+import math
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from dgm.cliques.algorithms.components import Component
+
+_STARTS = 40
+_MOST_BLOCKS = 2500
+#: A pivot below this share of its floor is too close to rounding to be proved positive.
+_LEAST_PIVOT = 1e-4
+_ORDERS = 12
+
+
+class FloorCertificate(NamedTuple):
+    """Nodes are numbered as in their component."""
+
+    nodes: list[int]
+    #: For each node, the neighbours that give its floor.
+    witnesses: list[list[int]]
+
+    @property
+    def bound(self) -> int:
+        return len(self.nodes)
+
+
+def load_floor(component: Component, node: int, witnesses: list[int]) -> float:
+    """Σ w(node, u) − Σ w(u, x) over the witnesses and their pairs, or the annotation.
+
+    A clique of the node with t witnesses counts t − t(t − 1)/2 times, which is at most once.
+    """
+    own, theirs = component.block_of[node], component.block_of[witnesses]
+    if component.annotated[node]:
+        return float(component.matrix[own, own]) - component.reach()
+    pairs = component.matrix[np.ix_(theirs, theirs)][np.triu_indices(len(theirs), 1)]
+    terms = [*component.matrix[own, theirs].tolist(), *(-pairs).tolist()]
+    # fsum is exact on whole numbers while its result is below 2⁵³.
+    return min(math.fsum(terms), 2.0**52) - len(terms) * component.reach()
+
+
+def floor_certificates(
+    component: Component, loads: np.ndarray | None, known: float, upper: float, charge: Callable[[int], None]
+) -> Iterator[FloorCertificate]:
+    """Checked certificates of ever more cliques, all above `known`. `charge` may raise.
+
+    `loads` are those of the blocks in a good decomposition. They show which floors are likely to be tight.
+    """
+    rng, starts = np.random.default_rng(0), np.cumsum(component.sizes) - component.sizes
+    blocks = np.sort(np.argsort(-component.sizes, kind="stable")[:_MOST_BLOCKS])
+    witnesses = [_witnesses(component, block, starts, charge) for block in blocks.tolist()]
+    floors = np.array([load_floor(component, *each) for each in zip(starts[blocks], witnesses, strict=True)])
+    matrix = component.matrix[np.ix_(blocks, blocks)]
+    np.fill_diagonal(matrix, floors - component.reach() * min(upper, len(blocks)))
+    doubt = np.zeros(len(blocks)) if loads is None else np.maximum(loads[blocks] - floors, 0)
+    for turn in range(_ORDERS):
+        chosen = _definite_rows(matrix, doubt, np.exp(rng.normal(size=len(blocks)) * min(turn, 1)), charge)
+        found = FloorCertificate(starts[blocks[chosen]].tolist(), [witnesses[row] for row in chosen])
+        if found.bound > known and floors_hold(component, found):
+            known = found.bound
+            yield found
+        # Another order gains a few nodes at most.
+        if known >= upper or found.bound + 5 < 0.9 * known:
+            break
+
+
+def _witnesses(component: Component, block: int, starts: np.ndarray, charge: Callable[[int], None]) -> list[int]:
+    """Neighbours that give a high floor: the best of greedy choices from several first ones."""
+    matrix, weights = component.matrix, component.matrix[block]
+    near = np.flatnonzero(weights > 0)
+    near = near[near != block] if component.sizes[block] == 1 else near
+    if not len(near) or component.annotated[starts[block]]:
+        return []
+    # Among equal gains, a neighbour with few edges leaves most for the others.
+    near = near[np.argsort(np.count_nonzero(matrix[near], axis=1), kind="stable")]
+    firsts = np.union1d(np.argsort(-weights[near], kind="stable")[:_STARTS], np.arange(min(_STARTS, len(near))))
+    gains, tries = np.tile(weights[near], (len(firsts), 1)), np.arange(len(firsts))
+    taken, totals, picks = np.zeros(gains.shape, bool), np.zeros(len(firsts)), firsts
+    while len(tries := tries[gains[tries, picks[tries]] > component.reach()]):
+        charge(5_000 + 2 * len(tries) * len(near))
+        totals[tries] += gains[tries, picks[tries]]
+        taken[tries, picks[tries]] = True
+        gains[tries] -= matrix[np.ix_(near[picks[tries]], near)]
+        gains[tries, picks[tries]] = 0
+        picks = gains.argmax(axis=1)
+    chosen = near[taken[totals.argmax()]]
+    # In the node's own block, the witness is its twin.
+    return sorted((starts[chosen] + (chosen == block)).tolist())
+
+
+def _definite_rows(matrix: np.ndarray, doubt: np.ndarray, luck: np.ndarray, charge: Callable[[int], None]) -> list[int]:
+    """Cholesky's elimination, while some pivot is positive. Rows whose floor is in doubt come last."""
+    floors = np.maximum(matrix.diagonal(), np.finfo(float).tiny)
+    left, factor, chosen = matrix.diagonal().copy(), np.empty_like(matrix), list[int]()
+    while len(usable := np.flatnonzero(left > _LEAST_PIVOT * floors)):
+        charge(5_000 + len(matrix) * len(chosen) // 4)
+        merit = left[usable] / (floors[usable] + 1e6 * doubt[usable]) * luck[usable]
+        row, done = int(usable[merit.argmax()]), factor[: len(chosen)]
+        factor[len(chosen)] = (matrix[row] - done[:, row] @ done) / math.sqrt(left[row])
+        left -= factor[len(chosen)] ** 2
+        left[row] = 0
+        chosen.append(row)
+    return chosen
+
+
+def floors_hold(component: Component, certificate: FloorCertificate) -> bool:
+    """Check a certificate: in exact arithmetic, or with a tolerance, for every matrix that close."""
+    nodes, pairs = certificate.nodes, list(zip(*certificate, strict=True))
+    if len(set(nodes)) < len(nodes) or any(len({node, *others}) <= len(others) for node, others in pairs):
+        return False
+    matrix = component.matrix[np.ix_(component.block_of[nodes], component.block_of[nodes])]
+    # No change of each entry by `reach` moves an eigenvalue by more than this.
+    np.fill_diagonal(matrix, [load_floor(component, *pair) - component.reach() * len(nodes) for pair in pairs])
+    return not nodes or is_positive_definite(matrix)
+
+
+def is_positive_definite(matrix: np.ndarray) -> bool:
+    """True only with proof: scaled to whole numbers, the matrix is G·Gᵀ plus a diagonally dominant rest.
+
+    Floating point only proposes G. A matrix that is nearly singular gets False.
+    """
+    if not (matrix.diagonal() > 0).all():
+        return False
+    # Powers of two scale exactly. With a diagonal below 2⁶⁰, no sum of products overflows.
+    scales = np.ldexp(1.0, (60 - np.frexp(matrix.diagonal())[1]) // 2)
+    scaled, n = matrix * scales[:, None] * scales, len(matrix)
+    if (least := np.linalg.eigvalsh(scaled)[0]) <= 2.0**24:
+        return False
+    factor = np.rint(np.linalg.cholesky(scaled - 0.9 * least * np.eye(n))).astype(np.int64)
+    rest = (np.rint(scaled).astype(np.int64) - factor @ factor.T).astype(object)
+    # Rounding to whole numbers moved each entry by less than 1.
+    return bool((2 * rest.diagonal() > np.abs(rest).sum(axis=1) + n).all())
