@@ -4,7 +4,7 @@ import click
 
 import dgm
 from dgm.cli import shared
-from dgm.cliques.options import CliqueOptions
+from dgm.cliques.options import CliqueOptions, Layout
 
 
 @shared.command("The fewest weighted cliques that add up to a network.")
@@ -20,6 +20,13 @@ from dgm.cliques.options import CliqueOptions
 )
 @click.option("--slack", type=float, metavar="FRACTION", help="Not exact: let each edge be off by this share.")
 @click.option("--fit", is_flag=True, help="Not exact: the best -k cliques by least squares.")
+@click.option("--span-missing", is_flag=True, help="Let a fitted clique span missing edges, which count as 0.")
+@click.option(
+    "--expression",
+    type=shared.choice(Layout),
+    help="GRAPH is a table of expression values: fit the correlations of its genes.",
+)
+@click.option("--most-variable", type=shared.COUNT, help="Keep only this many genes of --expression.")
 @click.option(
     "--bounds/--no-bounds", default=CliqueOptions.bounds, help="Without bounds, run the paper's search alone."
 )
@@ -30,5 +37,7 @@ def cliques(graph: tuple[str, ...], **options: object) -> None:
     """Write a weighted graph as the sum of the fewest weighted cliques, with proof.
 
     GRAPH is an edge list, a square matrix, GraphML or Parquet. Several graphs run in parallel.
+
+    For measured weights, such as correlations, give --fit -k K --span-missing.
     """
     shared.run(dgm.clique_decomposition, list(graph), **options)

@@ -4,7 +4,7 @@ from functools import partial
 
 from dgm.cliques import certificates
 from dgm.cliques.inputs import read_problem
-from dgm.cliques.options import CliqueOptions
+from dgm.cliques.options import CliqueOptions, Layout
 from dgm.cliques.output import is_worse, output
 from dgm.cliques.result import CliqueResult
 from dgm.cliques.search import search
@@ -27,6 +27,9 @@ def clique_decomposition(
     tolerance: float | None = None,
     slack: float | None = None,
     fit: bool = False,
+    span_missing: bool = False,
+    expression: Layout | None = None,
+    most_variable: int | None = None,
     bounds: bool = CliqueOptions.bounds,
     time_limit: float | None = None,
     budget: int = CliqueOptions.budget,
@@ -52,6 +55,10 @@ def clique_decomposition(
             exactly and other numbers to 1e-9.
         slack: Not exact: let each edge be off by this share of its weight.
         fit: Not exact: the best `k` cliques by least squares.
+        span_missing: Let a fitted clique hold nodes without an edge, which count as a weight of 0. Use it for
+            correlations. Negative weights and `expression` turn it on.
+        expression: `graph` is a table of expression values with its samples on this axis. Fit the genes' correlations.
+        most_variable: Keep only this many genes of `expression`, those with the largest variance.
         bounds: With False, run the paper's search alone.
         time_limit: Stop after about this many seconds. The answer then depends on the machine.
         budget: The work after which the search of one graph stops.

@@ -1,4 +1,4 @@
-"""Closes the gap between each component's bounds: by restarts, floors, fits, an integer program, and the complete search."""
+"""Closes the gap between each component's bounds: by restarts, floors, fits, an integer program and a full search."""
 
 import math
 import time

@@ -2,11 +2,13 @@
 
 from collections import Counter
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import cast
 
 import numpy as np
 
 from dgm.cliques.algorithms.instance import Comparable, Instance
+from dgm.cliques.expression import read_correlations
 from dgm.cliques.options import CliqueOptions
 from dgm.core.checks import require_memory
 from dgm.core.errors import InputError, counted, quote
@@ -39,6 +41,8 @@ def read_problem(
         return CliqueProblem(options, instances, [Comparable.of(instance, options.tolerance) for instance in instances])
     largest = max(instance.graph.n_nodes for instance in instances)
     require_memory(48 * largest**2, f"Fitting {largest:,} nodes", "Raise --threshold, or fit a subgraph.")
+    if options.expression or any((instance.graph.entry_weights() < 0).any() for instance in instances):
+        options = replace(options, span_missing=True)
     return CliqueProblem(options, instances, [])
 
 
@@ -66,15 +70,18 @@ def read_instances(
 def _read_instance(
     name: str, source: GraphLike, role: str, node_weights: TableLike | None, options: CliqueOptions, notes: Notes
 ) -> Instance:
+    if options.expression:
+        graph = read_correlations(cast(TableLike, source), role, options, notes)
+        return Instance(name, graph, np.full(graph.n_nodes, np.nan))
     threshold, absolute = options.threshold, options.absolute
     edges = read_edges(source, notes, role=role, threshold=threshold or 0)
     edges.check_weights(
-        "Cliques add up to positive weights only. For correlations, give --threshold or --absolute.",
-        signed=absolute or threshold is not None,
+        "Cliques add up to positive weights only. For correlations, give --fit with -k, --threshold or --absolute.",
+        signed=absolute or threshold is not None or options.fit,
     )
     if edges.weights is not None:
         edges.weights = np.abs(edges.weights) if absolute else edges.weights
-        if (faint := (edges.weights <= 0) | (edges.weights < (threshold or 0))).any():
+        if (faint := (edges.weights == 0) | (edges.weights < (-np.inf if threshold is None else threshold))).any():
             # An edge that is listed with two weights must be noticed before one of them goes.
             edges.to_graph(Notes(quiet=True))
             notes.drop(

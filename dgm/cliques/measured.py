@@ -6,9 +6,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
+import numpy as np
+
 from dgm.cliques.algorithms.fitting import best_fit
 from dgm.cliques.algorithms.instance import Instance
 from dgm.cliques.algorithms.slack import separated_edges, within_slack
+from dgm.cliques.algorithms.spanning import spanning_fit
 from dgm.cliques.options import CliqueOptions
 from dgm.cliques.tasks import meter
 from dgm.core.tasks import one_blas_thread
@@ -43,7 +46,8 @@ def solve_measured(run: Run, instances: Sequence[Instance], options: CliqueOptio
     for part, instance in zip(parts, instances, strict=True):
         run.confirm(part, instance.graph.arrays())
     deadline, margin = time.time() + (options.time_limit or math.inf), _CLEARLY_BETTER if options.fit else 1
-    jobs = [partial(fit_graph, run.work, part, options, restart, deadline) for part in parts for restart in (0, 1)]
+    task, margin = (span_graph, 1) if options.span_missing else (fit_graph, margin)
+    jobs = [partial(task, run.work, part, options, restart, deadline) for part in parts for restart in (0, 1)]
     # Only waves that the clock did not cut are committed, so all are those of a run with infinite time.
     results = run.in_waves(f"fit-{options.budget}-inf", "Fitting cliques", Fitted, jobs, deadline)
     return [
@@ -71,3 +75,18 @@ def fit_graph(store: Store, name: str, options: CliqueOptions, restart: int, dea
             cliques = within_slack(matrix, slack, max(k or 0, len(separated)), restart, charge)
             cost = len(cliques)
     return Fitted([(tuple(nodes.tolist()), weight * scale) for nodes, weight in cliques], cost, separated, is_complete)
+
+
+def span_graph(store: Store, name: str, options: CliqueOptions, restart: int, deadline: float) -> Fitted:
+    matrix = store.read_graph(name).to_scipy().toarray()
+    if matrix.max(initial=0) <= 0:
+        return Fitted([], 0.0, [], True)
+    scale = np.abs(matrix).max()
+    matrix /= scale
+    with one_blas_thread():
+        fit, is_complete = spanning_fit(matrix, options.k or 0, restart, meter(options.budget, deadline)[0])
+    members = [tuple(np.flatnonzero(row).tolist()) for row in fit.membership]
+    # A bound that ignores the weights says nothing here, so it is the one that any edge gives.
+    first, second = divmod(int(matrix.argmax()), len(matrix))
+    cliques = list(zip(members, (fit.weights * scale).tolist(), strict=True))
+    return Fitted(cliques, -fit.explained, [(first, second)], is_complete)

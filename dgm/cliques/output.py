@@ -10,7 +10,8 @@ import numpy as np
 import pyarrow as pa
 
 from dgm.cliques import certificates
-from dgm.cliques.algorithms.instance import residuals
+from dgm.cliques.algorithms.components import Clique
+from dgm.cliques.algorithms.instance import fitted_pairs
 from dgm.cliques.inputs import CliqueProblem
 from dgm.cliques.measured import store_graphs
 from dgm.cliques.options import CliqueOptions
@@ -18,6 +19,8 @@ from dgm.cliques.result import CliqueParts
 from dgm.cliques.search import GraphAnswer
 from dgm.cliques.summary import CliqueFindings, GraphEntry
 from dgm.core.errors import counted
+from dgm.core.graph import Graph
+from dgm.core.notes import Notes
 from dgm.core.types import Findings
 from dgm.io.export import to_tsv
 from dgm.runtime.method import Output
@@ -25,6 +28,7 @@ from dgm.runtime.result import name_lists_of
 from dgm.runtime.run import Run
 
 _GO_FURTHER = " A larger --budget or --time-limit may go further."
+_MOST_RESIDUALS = 1_000_000
 
 
 def output(run: Run, problem: CliqueProblem, answers: list[GraphAnswer]) -> Output:
@@ -41,12 +45,11 @@ def output(run: Run, problem: CliqueProblem, answers: list[GraphAnswer]) -> Outp
             "weight": np.array([clique.weight for clique in cliques], float),
             "weight_exact": pa.array([str(clique.weight) if is_exact else None for clique in cliques], pa.string()),
         }
+        if problem.options.span_missing:
+            columns |= _cohesion(answer.instance.graph, cliques)
         tables.append(_with_graph(pa.table(columns), answer, len(answers)))
         if keys.get("residuals"):
-            first, second, weights = answer.instance.graph.edges()
-            left = residuals(answer.instance, cliques)[0]
-            columns = {"source": names.take(first), "target": names.take(second), "weight": weights}
-            edges = pa.table({**columns, "fitted": weights - left, "residual": left})
+            edges = _residual_table(answer, problem.options, run.notes)
             leftovers.append(_with_graph(edges, answer, len(answers)))
     proofs = [{"graph": answer.instance.name, **answer.proof} for answer in answers]
     files = {certificates.FILE: json.dumps({"format_version": certificates.FORMAT_VERSION, "graphs": proofs}).encode()}
@@ -60,15 +63,41 @@ def output(run: Run, problem: CliqueProblem, answers: list[GraphAnswer]) -> Outp
     )
 
 
+def _cohesion(graph: Graph, cliques: list[Clique]) -> dict[str, np.ndarray]:
+    """Over the pairs of each clique: the mean weight, and the share with a positive edge."""
+    inner = [graph.subgraph(np.array(clique.nodes)).edges()[2] for clique in cliques]
+    pairs = np.array([math.comb(len(clique.nodes), 2) for clique in cliques], float)
+    return {
+        "mean_weight": np.array([weights.sum() for weights in inner]) / pairs,
+        "density": np.array([(weights > 0).sum() for weights in inner]) / pairs,
+    }
+
+
+def _residual_table(answer: GraphAnswer, options: CliqueOptions, notes: Notes) -> pa.Table:
+    names, (first, second, weights, fitted) = (
+        answer.instance.graph.names,
+        fitted_pairs(answer.instance.graph, answer.cliques),
+    )
+    if options.span_missing and len(first) > _MOST_RESIDUALS and not fitted.all():
+        notes.warn(f"{answer.instance.name}: of {len(first):,} pairs, residuals.tsv lists those that share a clique.")
+        first, second, weights, fitted = (column[fitted > 0] for column in (first, second, weights, fitted))
+    ends = {"source": names.take(first), "target": names.take(second)}
+    return pa.table({**ends, "weight": weights, "fitted": fitted, "residual": weights - fitted})
+
+
 def is_worse(findings: Findings, earlier: Findings) -> bool:
     """A clock can end a search anywhere, so each graph's bounds or fit are compared."""
 
     def merits(entry: GraphEntry) -> tuple[float, ...]:
         lower, upper, left = entry["lower_bound"], entry["upper_bound"], entry.get("residuals")
+        is_complete = entry["complete"]
+        if entry["exact"] and "certificate_version" not in entry and lower != entry["certified_lower_bound"]:
+            # The first release could refute wrongly, so only what it certified is worth keeping.
+            lower, is_complete = entry["certified_lower_bound"] or 0, False
         # A slack's residuals are all small enough, so only a fit, which says "unknown", is judged by them.
         explained = round(left["explained"], 9) if left and entry["answer"] == "unknown" else 1
         return (
-            entry["complete"],
+            is_complete,
             math.inf if lower is None else lower,
             -math.inf if upper is None else -upper,
             explained,
@@ -110,10 +139,15 @@ def _message(keys: GraphEntry, options: CliqueOptions) -> str:
     cliques, lower = counted(keys["k"], "clique"), keys["lower_bound"]
     needed = f"at least {counted(lower or 0, 'clique')} {'is' if lower == 1 else 'are'} needed"
     if options.fit and (left := keys["residuals"]):
-        return (
+        message = (
             f"Not exact: the best {cliques} found by least squares explain {left['explained']:.2%} of the squared "
             f"weights, with RMSE {left['rmse']:.3g}."
-        ) + (f" The fit ended early.{_GO_FURTHER}" if keys["limited"] else "")
+        )
+        if keys["n_assigned"] < keys["n_nodes"]:
+            message += f" They hold {keys['n_assigned']:,} of the {keys['n_nodes']:,} nodes."
+        if not options.span_missing and left["explained"] < 0.95 and keys["n_edges"] < math.comb(keys["n_nodes"], 2):
+            message += " One missing edge forbids a clique here. If the weights are measured, add --span-missing."
+        return message + (f" The fit ended early.{_GO_FURTHER}" if keys["limited"] else "")
     if keys["answer"] == "yes":
         message = f"Yes: the graph is the sum of {cliques}" + (
             ", and no fewer will do." if keys["optimal"] else f"; {needed}."
@@ -137,5 +171,5 @@ def _message(keys: GraphEntry, options: CliqueOptions) -> str:
         message += " The bounds did not meet, and more work would not help: what is open is too large for the complete "
         message += "search, or too close to the tolerance." if keys["tolerance"] else "search."
     if not keys["complete"] and 4 * (lower or 0) > keys["n_nodes"] > 30:
-        message += " If the weights are measured, use --slack or --fit."
+        message += " If the weights are measured, use --fit -k K --span-missing, or --slack."
     return message

@@ -1,26 +1,29 @@
 """The report of `dgm cliques`."""
 
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from dgm.cliques.algorithms.instance import Residuals
+from dgm.cliques.heat_maps import MOST_NAMES, named_heat_map
 from dgm.cliques.options import CliqueOptions
 from dgm.cliques.summary import CliqueSummary, GraphEntry
 from dgm.core.errors import counted
-from dgm.core.graph import Graph
+from dgm.core.graph import Graph, positions
 from dgm.report import figures
 from dgm.report.figures import Figure
-from dgm.report.page import Grid, Page, Section, table_grid
+from dgm.report.page import Grid, Page, Plot, Section, table_grid
 
 DRAWN_GRAPHS = 2
 _LISTED_GRAPHS, _PIXELS, _CLIQUES, _BARS = 50, 500, 200, 20
+#: The cliques whose best members are drawn apart, with all their names.
+_CORES = 15
+_MEMBERSHIP_COLUMNS, _LISTED_CLIQUES, _LISTED_MEMBERS = 5000, 1000, 100_000
 _COLUMNS = {"graph": "Graph", "n_nodes": "Nodes", "n_edges": "Edges", "answer": "Answer", "k": "Cliques"}
 _COLUMNS |= {"lower_bound": "Lower bound", "optimal": "Minimal"}
-_CREDIT = "Method: Jain, Mizutani and Sullivan, DeCAF. The peeling and rank bounds are additions."
+_CREDIT = "Method: Jain, Mizutani and Sullivan, DeCAF. The bounds and the fits are additions."
 
 
 def clique_page(summary: CliqueSummary, table: pa.Table, graphs: list[Graph]) -> Page:
@@ -54,76 +57,117 @@ def clique_page(summary: CliqueSummary, table: pa.Table, graphs: list[Graph]) ->
 
 
 def _graph_sections(graph: Graph, table: pa.Table, entry: GraphEntry, prefix: str, is_fit: bool) -> list[Section]:
-    rows = table.slice(0, _CLIQUES).to_pylist()
-    membership = np.zeros((len(rows), graph.n_nodes), bool)
-    for number, row in enumerate(rows):
-        membership[number, graph.find(row["nodes"])] = True
-    order = np.lexsort(~membership[::-1]) if rows else np.argsort(-graph.degrees, kind="stable")
-    order = order[graph.degrees[order] > 0] if graph.n_edges else order
-    order = order[:: max(1, -(-len(order) // _PIXELS))]
-    shown, plots = graph.subgraph(order), []
-    thinned = " (a sample of the nodes)" if len(order) < np.count_nonzero(graph.degrees) else ""
+    members = pc.list_flatten(table["nodes"]).combine_chunks()
+    owners = np.repeat(np.arange(len(table)), table["size"].to_numpy())
+    nodes = positions(members.cast(graph.names.type), graph.names)
+    membership = np.zeros((min(len(table), _CLIQUES), graph.n_nodes), bool)
+    membership[owners[owners < _CLIQUES], nodes[owners < _CLIQUES]] = True
+    if len(table):
+        order = np.lexsort(~membership[::-1])
+        order = order[np.isin(order, nodes)]
+        text = f"{counted(graph.n_nodes - len(order), 'node')} in no clique" if len(order) < graph.n_nodes else ""
+    else:
+        order = np.argsort(-graph.degrees, kind="stable")[: np.count_nonzero(graph.degrees)]
+        text = f"{counted(graph.n_nodes - len(order), 'node')} without an edge" if len(order) < graph.n_nodes else ""
+    text = f"Left out: {text}. " if text else ""
+    if len(order) > MOST_NAMES:
+        text += "Point at a cell for its names, or zoom in to see them all."
+    sample, wide_sample = (order[:: max(1, -(-len(order) // most))] for most in (_PIXELS, _MEMBERSHIP_COLUMNS))
+    shown, plots = graph.subgraph(sample), list[Plot]()
     if shown.n_edges:
-        title = f"Edge weights, ordered by {'clique' if rows else 'degree'}{thinned}"
-        plots.append(partial(_matrix, title, shown, shown.entry_weights(), "weight"))
-    if rows:
-        title = "Clique weights" + (f" (the first {_BARS})" if len(rows) > _BARS else "")
-        names = [f"{i} ({counted(row['size'], 'node')})" for i, row in enumerate(rows[:_BARS])]
-        plots.append(partial(_membership, f"Membership{thinned}", shown, membership[:, order]))
-        plots.append(partial(figures.bars, title, names, [row["weight"] for row in rows[:_BARS]], "weight"))
-    known = {"needed, by certificate": entry["certified_lower_bound"], "needed, by any proof": entry["lower_bound"]}
-    bounds = {name: bound for name, bound in {**known, "enough, verified": entry["upper_bound"]}.items() if bound}
-    if bounds and not is_fit:
-        colours = [figures.ORANGE if name in known else figures.BLUE for name in bounds]
-        plots.append(
-            partial(
-                figures.bars, "Bounds on the fewest cliques", list(bounds), list(bounds.values()), "cliques", colours
-            )
-        )
-    sections = [Section(f"{prefix}The graph and its cliques", plots=plots)]
-    if (totals := entry.get("residuals")) and shown.n_edges:
-        inside = membership[:, order].astype(float)
-        fitted = (inside.T * [row["weight"] for row in rows]) @ inside
-        sections.append(_residual_section(prefix, shown, fitted, totals, len(rows) == len(table)))
-    if rows:
-        text = "By the total weight of their edges." + (f" The first 25 of {len(table):,}." if len(table) > 25 else "")
-        sections.append(
-            Section(f"{prefix}Cliques", text, table_grid(table, {"weight": "Weight", "size": "Size", "nodes": "Nodes"}))
-        )
+        title = f"Edge weights, ordered by {'clique' if len(table) else 'degree'}{_thinned(sample, order)}"
+        plots.append(partial(_weights, title, shown))
+    if len(table):
+        rows = table.select(["size", "weight"]).slice(0, _BARS).to_pylist()
+        title = "Clique weights" + (f" (the first {_BARS})" if len(table) > _BARS else "")
+        names = [f"{i} ({counted(row['size'], 'node')})" for i, row in enumerate(rows)]
+        plots.append(partial(figures.bars, title, names, [row["weight"] for row in rows], "weight"))
+        if len(order) > MOST_NAMES and (core := graph.subgraph(_core(graph, membership))).n_edges:
+            first = f"the first {_CORES} cliques" if len(table) > _CORES else "each clique"
+            plots.append(partial(_weights, f"The best connected members of {first}", core, wide=True))
+        title = "Membership" + (f" of the first {_CLIQUES} cliques" if len(table) > _CLIQUES else "")
+        names = graph.names.take(wide_sample).to_pylist()
+        plots.append(partial(_membership, title + _thinned(wide_sample, order), names, membership[:, wide_sample]))
+    sections = [
+        Section(f"{prefix}The graph and its cliques", text, plots=[*plots, *([] if is_fit else _bounds(entry))])
+    ]
+    if len(table):
+        sections.append(_clique_section(prefix, table))
+    if (totals := entry.get("residuals")) and shown.n_edges and len(table):
+        inside = membership[:, sample].astype(float)
+        fitted = (inside.T * table["weight"].to_numpy()[:_CLIQUES]) @ inside
+        sections.append(_residual_section(prefix, shown, fitted, totals, len(table) <= _CLIQUES))
     return sections
 
 
-def _membership(title: str, graph: Graph, membership: np.ndarray) -> Figure:
-    return figures.heat_map(
-        title,
-        membership,
-        None,
-        rows=list(map(str, range(len(membership)))) if len(membership) <= 30 else None,
-        columns=graph.names.to_pylist() if graph.n_nodes <= 30 else None,
-        x_label="nodes",
-        y_label="clique",
-        limits=(0, 1),
-        palette=[figures.SEQUENTIAL[0], figures.BLUE],
-        height=460,
+def _thinned(sample: np.ndarray, whole: np.ndarray) -> str:
+    return f" ({len(sample):,} of {len(whole):,} nodes)" if len(sample) < len(whole) else ""
+
+
+def _core(graph: Graph, membership: np.ndarray) -> np.ndarray:
+    """So few nodes that all can be named: of each of the first cliques, those with most weight inside it."""
+    matrix, chosen, first = graph.to_scipy(), list[int](), membership[:_CORES]
+    for inside in first:
+        candidates = np.setdiff1d(np.flatnonzero(inside), chosen)
+        strengths = (matrix @ inside.astype(float))[candidates]
+        chosen += candidates[np.argsort(-strengths, kind="stable")[: MOST_NAMES // len(first)]].tolist()
+    return np.array(chosen)
+
+
+def _bounds(entry: GraphEntry) -> list[Plot]:
+    known = {"needed, by certificate": entry["certified_lower_bound"], "needed, by any proof": entry["lower_bound"]}
+    bounds = {name: bound for name, bound in {**known, "enough, verified": entry["upper_bound"]}.items() if bound}
+    colours = [figures.ORANGE if name in known else figures.BLUE for name in bounds]
+    plot = partial(
+        figures.bars, "Bounds on the fewest cliques", list(bounds), list(bounds.values()), "cliques", colours
     )
+    return [plot] if bounds else []
 
 
-def _matrix(title: str, graph: Graph, entries: np.ndarray, caption: str, **options: Any) -> Figure:
-    values = np.full((graph.n_nodes, graph.n_nodes), np.nan, np.float32)
-    values[np.repeat(np.arange(graph.n_nodes), graph.degrees), graph.indices] = entries
-    names = graph.names.to_pylist() if graph.n_nodes <= 30 else None
-    return figures.heat_map(title, values, caption, rows=names, columns=names, x_label="nodes", height=460, **options)
+def _clique_section(prefix: str, table: pa.Table) -> Section:
+    listed = min(_LISTED_CLIQUES, 1 + int(np.searchsorted(table["size"].to_numpy().cumsum(), _LISTED_MEMBERS)))
+    text = "By the total weight of their edges."
+    if "density" in table.column_names:
+        text += (
+            " The weight is what a clique adds to each pair of its members. The mean is what those pairs weigh in all, "
+            "and the density is the share of them with a positive edge."
+        )
+    if listed < len(table):
+        text += f" The first {listed:,} of {len(table):,}: subgraphs.tsv has all."
+    columns = {"weight": "Weight", "mean_weight": "Mean", "density": "Density", "size": "Size", "nodes": "Members"}
+    return Section(f"{prefix}Cliques", text, table_grid(table, columns, listed, whole=["nodes"]))
+
+
+def _membership(title: str, names: list[str], membership: np.ndarray) -> Figure:
+    cliques = [f"clique {number}" for number in range(len(membership))]
+    palette = [figures.SEQUENTIAL[0], figures.BLUE]
+    return named_heat_map(title, membership, None, cliques, names, limits=(0, 1), palette=palette, wide=True)
+
+
+def _weights(title: str, graph: Graph, wide: bool = False) -> Figure:
+    values = graph.to_scipy().toarray()
+    return _matrix(title, graph, np.where(values == 0, np.nan, values), "weight", is_signed=values.min() < 0, wide=wide)
+
+
+def _matrix(title: str, graph: Graph, values: np.ndarray, caption: str, is_signed: bool, wide: bool = False) -> Figure:
+    names, reach = graph.names.to_pylist(), float(np.nanmax(np.abs(values))) or 1.0
+    palette, limits = (figures.DIVERGING, (-reach, reach)) if is_signed else (figures.SEQUENTIAL, (0, reach))
+    return named_heat_map(title, values, caption, names, names, limits=limits, palette=palette, wide=wide)
 
 
 def _residual_section(prefix: str, graph: Graph, fitted: np.ndarray, totals: Residuals, is_whole: bool) -> Section:
-    text = (
-        f"RMSE {totals['rmse']:.3g}; the worst edge is off by {totals['max_relative']:.1%} of its weight. "
-        "residuals.tsv has every edge."
-    )
-    left = graph.entry_weights() - fitted[np.repeat(np.arange(graph.n_nodes), graph.degrees), graph.indices]
-    reach, title = float(np.abs(left).max()) or 1.0, "Residuals, in the same order"
-    matrix = partial(_matrix, title, graph, left, "weight − fitted", palette=figures.DIVERGING, limits=(-reach, reach))
-    return Section(f"{prefix}Residuals", text, plots=[matrix, partial(_histogram, left, reach)] if is_whole else [])
+    text = f"RMSE {totals['rmse']:.3g}; the largest residual is {totals['max_absolute']:.3g}"
+    if totals["max_relative"] < 1:
+        text += f", and no edge is off by more than {totals['max_relative']:.1%} of its weight"
+    if spanned := totals.get("spanned_pairs"):
+        text += f". The cliques span {counted(spanned, 'missing edge')}, counted as 0"
+    values = graph.to_scipy().toarray()
+    left = np.where((values == 0) & (fitted == 0), np.nan, values - fitted)
+    np.fill_diagonal(left, np.nan)
+    matrix = partial(_matrix, "Residuals, in the same order", graph, left, "weight − fitted", True)
+    histogram = partial(_histogram, left[~np.isnan(left)], float(np.nanmax(np.abs(left))) or 1.0)
+    plots = [matrix, histogram] if is_whole else []
+    return Section(f"{prefix}Residuals", f"{text}. See residuals.tsv for single edges.", plots=plots)
 
 
 def _histogram(left: np.ndarray, reach: float) -> Figure:

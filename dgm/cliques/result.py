@@ -29,7 +29,10 @@ class CliqueResult(Result):
     summary: CliqueSummary
 
     def residuals(self) -> "pd.DataFrame":
-        """One row an edge: its weight, what the cliques give it, and the difference. For `fit` and `slack`."""
+        """One row an edge: its weight, what the cliques give it, and the difference. For `fit` and `slack`.
+
+        A missing edge that a clique spans has a row too, with a weight of 0.
+        """
         if self._parts.residuals is None:
             raise InputError("Only the cliques of fit or slack have residuals.")
         return self._work.read_table(self._parts.residuals).to_pandas()

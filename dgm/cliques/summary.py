@@ -31,8 +31,11 @@ class GraphEntry(Overall):
     n_parts: NotRequired[int]
     n_blocks: NotRequired[int]
     work: NotRequired[int]
+    certificate_version: NotRequired[int]
     #: Of a fit or a slack.
     residuals: NotRequired[Residuals | None]
+    #: Of a fit: the nodes that are in some clique.
+    n_assigned: NotRequired[int]
 
 
 class CliqueFindings(Findings, Overall):

@@ -42,7 +42,9 @@ class Knowledge:
 
     @property
     def best_certificate(self) -> RankCertificate | FloorCertificate | None:
-        return max(filter(None, (self.certificate, self.floors)), key=lambda each: each.bound, default=None)
+        if self.floors and self.floors.bound > (self.certificate.bound if self.certificate else 0):
+            return self.floors
+        return self.certificate
 
     @property
     def upper(self) -> float:
@@ -156,8 +158,8 @@ def bound_by_floors(
     (charge, done), found = meter(allowance, deadline), ProgramKnowledge()
     try:
         with one_blas_thread():
-            for found.floors in floor_certificates(shelf[index], loads and np.array(loads), lower, upper, charge):
-                found.lower = found.floors.bound
+            for floors in floor_certificates(shelf[index], loads, lower, upper, charge):
+                found.floors, found.lower = floors, floors.bound
     except OutOfWork:
         found.cut = True
     found.work = done[0]

@@ -62,7 +62,7 @@ def _adds_up(instance: Instance, rows: list[Row], options: CliqueOptions) -> boo
         return False
     cliques = [Clique(tuple(nodes.tolist()), weight) for nodes, weight in zip(members, weights, strict=True)]
     if options.slack or options.fit:
-        return instance.rebuilt(cliques) is not None and residuals(instance, cliques)[1]["max_relative"] <= (
+        return instance.rebuilt(cliques) is not None and residuals(instance, cliques)["max_relative"] <= (
             options.slack or PERFECT_FIT
         )
     comparable = Comparable.of(instance, options.tolerance)

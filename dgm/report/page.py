@@ -3,7 +3,7 @@
 import html
 import json
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 from functools import cache
 from importlib import resources
@@ -31,6 +31,13 @@ class Grid:
 
     header: Sequence[str]
     rows: Sequence[Sequence[object]]
+
+
+@dataclass
+class WholeList:
+    """A cell with all of its names, none cut short. A long one is folded."""
+
+    names: Sequence[str]
 
 
 @dataclass
@@ -95,10 +102,14 @@ def shorten(text: str, length: int) -> str:
     return text if len(text) <= length else text[: length - 1] + "…"
 
 
-def table_grid(table: pa.Table, columns: dict[str, str], limit: int = 25) -> Grid:
-    """The first rows of a result table; `columns` maps those to show to their headings."""
+def table_grid(table: pa.Table, columns: dict[str, str], limit: int = 25, *, whole: Collection[str] = ()) -> Grid:
+    """The first rows of a result table; `columns` maps those to show to their headings.
+
+    The lists of names in the `whole` columns are shown in full.
+    """
     present = [name for name in columns if name in table.column_names]
     rows = table.select(present).slice(0, limit).to_pylist()
+    rows = [{name: WholeList(value or []) if name in whole else value for name, value in row.items()} for row in rows]
     return Grid(["#", *(columns[name] for name in present)], [[i, *row.values()] for i, row in enumerate(rows)])
 
 
@@ -119,6 +130,7 @@ def _environment() -> "Environment":
     loader = jinja2.FunctionLoader(lambda name: (folder / name).read_text(encoding="utf-8"))
     environment = jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True, lstrip_blocks=True)
     environment.filters["cell"] = cell
+    environment.tests["whole_list"] = lambda value: isinstance(value, WholeList)
     return environment
 
 

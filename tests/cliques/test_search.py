@@ -174,7 +174,7 @@ def test_an_ended_search_says_so_and_never_guesses(unstructured):
     assert (summary["answer"], summary["optimal"], summary["complete"]) == ("yes", False, False)
     assert "--budget" in summary["message"]
     for limit in ({"budget": 5_000_000}, {"time_limit": 0.2}):
-        result = dgm.clique_decomposition(unstructured, k=summary["lower_bound"] + 3, **limit)
+        result = dgm.clique_decomposition(unstructured, k=(summary["lower_bound"] + summary["k"]) // 2, **limit)
         assert (result.summary["answer"], result.summary["complete"], len(result)) == ("unknown", False, 0)
         assert not dgm.verify_decomposition(unstructured, result)
 

@@ -79,7 +79,10 @@ def _verified(matrix: np.ndarray, membership: np.ndarray, tolerance: float) -> l
         left = (denominator * targets - (inside * tried) @ inside.T) * known
         singles = left.diagonal() * (alone & (left.diagonal() > tolerance))
         if np.abs(left - np.diag(singles)).max() <= tolerance:
-            members = [*(np.flatnonzero(column).tolist() for column in membership.T), *([row] for row in range(len(left)))]
+            members = [
+                *(np.flatnonzero(column).tolist() for column in membership.T),
+                *([row] for row in range(len(left))),
+            ]
             return [
                 Clique(tuple(rows), Fraction(weight) / denominator)
                 for rows, weight in zip(members, [*tried, *singles], strict=True)

@@ -47,7 +47,7 @@ def load_floor(component: Component, node: int, witnesses: list[int]) -> float:
 
 
 def floor_certificates(
-    component: Component, loads: np.ndarray | None, known: float, upper: float, charge: Callable[[int], None]
+    component: Component, loads: list[float] | None, known: float, upper: float, charge: Callable[[int], None]
 ) -> Iterator[FloorCertificate]:
     """Checked certificates of ever more cliques, all above `known`. `charge` may raise.
 
@@ -59,7 +59,7 @@ def floor_certificates(
     floors = np.array([load_floor(component, *each) for each in zip(starts[blocks], witnesses, strict=True)])
     matrix = component.matrix[np.ix_(blocks, blocks)]
     np.fill_diagonal(matrix, floors - component.reach() * min(upper, len(blocks)))
-    doubt = np.zeros(len(blocks)) if loads is None else np.maximum(loads[blocks] - floors, 0)
+    doubt = np.zeros(len(blocks)) if loads is None else np.maximum(np.take(loads, blocks) - floors, 0)
     for turn in range(_ORDERS):
         chosen = _definite_rows(matrix, doubt, np.exp(rng.normal(size=len(blocks)) * min(turn, 1)), charge)
         found = FloorCertificate(starts[blocks[chosen]].tolist(), [witnesses[row] for row in chosen])

@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
-from typing import TypedDict
+from typing import NamedTuple, NotRequired, TypedDict
 
 import numpy as np
 
@@ -128,16 +128,36 @@ class Residuals(TypedDict):
     max_absolute: float
     max_relative: float
     explained: float
+    #: The pairs without an edge that share a clique.
+    spanned_pairs: NotRequired[int]
 
 
-def residuals(instance: Instance, cliques: Sequence[Clique]) -> tuple[np.ndarray, Residuals]:
-    """Each edge's weight less what the cliques give it, and a summary of that."""
-    weights, sums = instance.graph.edges()[2], instance.rebuilt(cliques)
-    assert sums is not None, "fitted cliques are cliques of the graph"
-    left = weights - sums[0]
-    return left, {
+class FittedPairs(NamedTuple):
+    """Each edge, and each other pair that shares a clique, with a weight of 0."""
+
+    first: np.ndarray
+    second: np.ndarray
+    weights: np.ndarray
+    fitted: np.ndarray
+
+
+def fitted_pairs(graph: Graph, cliques: Sequence[Clique]) -> FittedPairs:
+    given = graph.to_scipy().toarray()
+    fitted = np.zeros_like(given)
+    for nodes, weight in cliques:
+        fitted[np.ix_(nodes, nodes)] += float(weight)
+    first, second = np.nonzero(np.triu((given != 0) | (fitted != 0), 1))
+    return FittedPairs(first, second, given[first, second], fitted[first, second])
+
+
+def residuals(instance: Instance, cliques: Sequence[Clique]) -> Residuals:
+    """A summary of each pair's weight less what the cliques give it."""
+    _, _, weights, fitted = fitted_pairs(instance.graph, cliques)
+    left, is_edge = weights - fitted, weights != 0
+    return {
         "rmse": float(np.sqrt(np.mean(left**2))) if len(left) else 0.0,
         "max_absolute": float(np.abs(left).max(initial=0)),
-        "max_relative": float(np.abs(left / weights).max(initial=0)),
+        "max_relative": float(np.abs(left[is_edge] / weights[is_edge]).max(initial=0)),
         "explained": 1 - float(left @ left) / float(weights @ weights) if len(left) else 1.0,
+        "spanned_pairs": int((~is_edge).sum()),
     }

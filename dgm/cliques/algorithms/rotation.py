@@ -51,7 +51,7 @@ def rotated_membership(
     try:
         for _ in range(steps):
             charge(30_000 + 10 * factor.size + rank * factor.size // 4 + rank**3)
-            rounded = _two_valued(point)
+            rounded = two_valued(point)
             left, _, right = svd(factor.T @ (2 * rounded - point), lapack_driver="gesvd", check_finite=False)
             rotated = factor @ (left @ right)
             point = point + rotated - rounded
@@ -61,10 +61,10 @@ def rotated_membership(
                 break
     except OutOfWork:
         pass
-    return np.asarray(_two_valued(best) > 0)
+    return np.asarray(two_valued(best) > 0)
 
 
-def _two_valued(columns: np.ndarray) -> np.ndarray:
+def two_valued(columns: np.ndarray) -> np.ndarray:
     """The nearest matrix in which each column holds only 0 and one positive number."""
     sums = np.maximum(np.cumsum(-np.sort(-columns, axis=0), axis=0), 0)
     last = (sums**2 / np.arange(1, len(columns) + 1)[:, None]).argmax(axis=0)

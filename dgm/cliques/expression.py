@@ -1,0 +1,168 @@
+"""From a table of expression values to the graph of their correlations."""
+
+import re
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from dgm.cliques.options import CliqueOptions
+from dgm.core.checks import require_memory
+from dgm.core.errors import InputError, counted, examples, quote
+from dgm.core.graph import Graph, text_array
+from dgm.core.notes import Notes
+from dgm.core.types import TableLike
+from dgm.io.tables import frames
+from dgm.io.tables.names import distinct_rows
+from dgm.io.tables.numbers import NumberParser, is_missing, is_numeric
+from dgm.io.tables.sample_names import counts_rows
+from dgm.io.tables.table import Table, is_text, open_source, read_table, table_from_frame
+from dgm.io.tables.words import ID_HEADERS, NODE_HEADERS, SAMPLE_HEADERS, keyword
+
+_FEWEST_SAMPLES = 4
+#: Headers of the numbers that describe a gene, in front of the samples.
+_ANNOTATION = re.compile(
+    r"(gene|effective|transcript)?length|(start|end|stop)(pos|position)?|pos(ition)?|chr(om|omosome)?|strand"
+    r"|(entrez|entrezgene|locuslink|gene|tax)id|entrez"
+)
+_GENE_HEADERS = NODE_HEADERS - {"id", "name"}
+_SAMPLE_HEADERS = SAMPLE_HEADERS - {"id", "ids", "name", "names"}
+
+
+def read_correlations(source: TableLike, role: str, options: CliqueOptions, notes: Notes) -> Graph:
+    """Pearson's r of each two genes, over the samples in which both have a value."""
+    opened = open_source(source, role, notes)
+    if is_text(opened):
+        table = read_table(opened, role, notes, needs_header=True)
+    else:
+        table = table_from_frame(frames.read_frame(opened, role, notes, offer_index=True))
+    genes, values = _genes_by_samples(table, options.expression == "samples-in-rows", notes)
+    genes, values = _informative(genes, values, table.label, options.most_variable, notes)
+    require_memory(
+        120 * len(genes) ** 2, f"Correlating {len(genes):,} genes", "Keep fewer, as with --most-variable 3000."
+    )
+    matrix = correlations(values)
+    first, second = np.triu_indices(len(genes), 1)
+    weights = np.abs(matrix[first, second]) if options.absolute else matrix[first, second]
+    count = int(np.isnan(weights).sum())
+    notes.drop(
+        "pairs_without_correlation",
+        count,
+        f"{table.label}: {counted(count, 'pair')} of genes vary together in too few samples, and count as 0.",
+    )
+    kept = (weights != 0) & (weights >= (-1 if options.threshold is None else options.threshold))
+    return Graph.from_pairs(genes, first[kept], second[kept], weights[kept])
+
+
+def correlations(values: np.ndarray) -> np.ndarray:
+    """Of the rows, which may hold NaN. NaN for two that share too few columns, or of which one is constant there."""
+    present = (~np.isnan(values)).astype(float)
+    centred = values - np.nanmean(values, axis=1, keepdims=True)
+    centred = np.nan_to_num(centred / np.nanstd(centred, axis=1, keepdims=True))
+    counts, sums = present @ present.T, centred @ present.T
+    with np.errstate(all="ignore"):
+        spreads = centred**2 @ present.T - sums**2 / counts
+        spreads[(counts < _FEWEST_SAMPLES) | (spreads < 1e-9)] = np.nan
+        matrix = (centred @ centred.T - sums * sums.T / counts) / np.sqrt(spreads * spreads.T)
+    # The last digits differ between machines.
+    return np.asarray(np.clip(matrix, -1, 1).round(10))
+
+
+def _genes_by_samples(table: Table, samples_in_rows: bool, notes: Notes) -> tuple[pa.Array, np.ndarray]:
+    """Both in the order of their names, so that the file's order does not matter."""
+    header = table.header or []
+    if len(header) < 2 or not len(table):
+        raise table.error("it needs a header, a column of names, and values.")
+    cells = table.columns(range(table.width))
+    numeric, blank = (flags.reshape(len(table), -1) for flags in (is_numeric(cells), is_missing(cells)))
+    is_words = (~numeric & ~blank).sum(axis=0) > numeric.sum(axis=0)
+    # R and pandas number the rows in an unnamed first column, and the names then stand in the next.
+    is_numbered = not header[0] and (counts_rows(table.column(0).to_pylist()) or table.separator is None)
+    named = int(is_numbered and numeric[:, 0].all() and (is_words[1] or keyword(header[1]) in ID_HEADERS))
+    by_row, by_column = ("sample", "gene") if samples_in_rows else ("gene", "sample")
+    if keyword(header[named]) in (_GENE_HEADERS if samples_in_rows else _SAMPLE_HEADERS):
+        raise table.error(
+            f"its rows are headed {quote(header[named])}, so they are hardly {by_row}s. Give --expression "
+            f"samples-in-{'columns' if samples_in_rows else 'rows'}, or rename that column."
+        )
+    if (
+        header[named]
+        and keyword(header[named]) not in ID_HEADERS
+        and any("." in cell for cell in table.column(named).to_pylist())
+        and numeric[:, named].all()
+    ):
+        raise table.error(f"its first column, {quote(header[named])}, holds values. Put the {by_row}s' names there.")
+    columns = _value_columns(table, is_words, named, samples_in_rows, notes)
+    names, headers = table.names(named, f"{by_row}'s name"), text_array(header[column] for column in columns)
+    values = NumberParser().parse(table, columns, "value")
+    if np.isinf(values).any():
+        row, column = np.argwhere(np.isinf(values))[0].tolist()
+        raise table.error(f"the value of {quote(header[columns[column]])} is infinite. Correct it, or write NA.", row)
+    rows = distinct_rows(names, values, by_row, table.label, table.where, notes)
+    kept = distinct_rows(
+        headers, values.T, by_column, table.label, lambda at: f"{table.label}, column {columns[at] + 1}", notes
+    )
+    rows, kept = (each[pc.sort_indices(text.take(each)).to_numpy()] for each, text in ((rows, names), (kept, headers)))
+    values = values[np.ix_(rows, kept)]
+    if samples_in_rows:
+        return headers.take(kept), np.ascontiguousarray(values.T)
+    _warn_of_odd_samples(table.label, headers.take(kept), values, notes)
+    return names.take(rows), values
+
+
+def _value_columns(table: Table, is_words: np.ndarray, named: int, samples_in_rows: bool, notes: Notes) -> list[int]:
+    """Columns of words are annotations. Where rows are genes, so are numbers with a header like Length or Start."""
+    header, others = table.header or [], range(named + 1, table.width)
+    is_annotation = is_words | [keyword(name) in ID_HEADERS for name in header]
+    if not samples_in_rows:
+        is_annotation |= [bool(_ANNOTATION.fullmatch(keyword(name))) for name in header]
+        # Numbers between annotations in front of the samples are annotations too.
+        is_annotation[: np.flatnonzero(is_annotation[: table.width // 2]).max(initial=0)] = True
+    left_out = [header[column] for column in others if is_annotation[column]]
+    notes.drop(
+        "annotation_columns",
+        len(left_out),
+        f"{table.label}: left out {counted(len(left_out), 'annotation column')}: {examples(left_out, 8)}.",
+    )
+    if not (columns := [column for column in others if not is_annotation[column]]):
+        raise table.error("it has no column of numbers.")
+    if unnamed := [column for column in columns if not header[column]]:
+        raise table.error(f"column {unnamed[0] + 1} has no name. Fill it in or remove the column.")
+    return columns
+
+
+def _warn_of_odd_samples(label: str, samples: pa.Array, values: np.ndarray, notes: Notes) -> None:
+    sizes = np.abs(np.nan_to_num(values)).mean(axis=0)
+    if odd := samples.filter(sizes > 20 * np.median(sizes)).to_pylist():
+        notes.warn(
+            f"{label}: the values of {examples(odd)} are far larger than the other samples', and will dominate every "
+            "correlation. Remove what is not a sample."
+        )
+
+
+def _informative(
+    genes: pa.Array, values: np.ndarray, label: str, most_variable: int | None, notes: Notes
+) -> tuple[pa.Array, np.ndarray]:
+    if values.shape[1] < _FEWEST_SAMPLES:
+        raise InputError(
+            f"{label}: it has {counted(values.shape[1], 'sample')}, and correlations need at least {_FEWEST_SAMPLES}. "
+            "Check --expression; an edge list or a correlation matrix goes without it."
+        )
+    varies = np.fmax.reduce(values, axis=1) > np.fmin.reduce(values, axis=1)
+    usable = varies & ((~np.isnan(values)).sum(axis=1) >= _FEWEST_SAMPLES)
+    if usable.sum() < 2:
+        raise InputError(f"{label}: fewer than two genes vary over {_FEWEST_SAMPLES} or more samples.")
+    unusable = genes.filter(~usable).to_pylist()
+    notes.drop(
+        "uninformative_genes",
+        len(unusable),
+        f"{label}: dropped {counted(len(unusable), 'gene')} with one value only, or fewer than {_FEWEST_SAMPLES} "
+        f"samples: {examples(unusable)}.",
+    )
+    kept = np.flatnonzero(usable)
+    if np.nanmin(values) >= 0 and np.nanmax(values) > 1000:
+        notes.warn(f"{label}: these look like counts or intensities. Normalise them and take logarithms first.")
+    if most_variable is not None and (rest := len(kept) - most_variable) > 0:
+        kept = np.sort(kept[np.argsort(-np.nanvar(values[kept], axis=1), kind="stable")[:most_variable]])
+        notes.drop("less_variable_genes", rest, f"{label}: --most-variable left out {counted(rest, 'gene')}.")
+    return genes.take(kept), values[kept]
