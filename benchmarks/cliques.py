@@ -1,16 +1,19 @@
-"""Reach and speed of `dgm cliques` on the paper's transcription factor corpus."""
+"""Reach and speed of `dgm cliques` on the paper's corpus and on heavy overlap, and its fit to measured weights."""
 
 import math
-from collections.abc import Iterator
-from functools import cache
+import time
+from collections.abc import Iterable, Iterator
+from functools import cache, partial
 from itertools import combinations
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.optimize import linear_sum_assignment, nnls
 
 from benchmarks.harness import Row, dgm, real, timed
-from dgm import clique_decomposition
-from dgm.cliques.simulate import PlantedCliques
+from dgm import clique_decomposition, verify_decomposition
+from dgm.cliques.simulate import PlantedCliques, expression, overlapping
 
 _PAPER_SECONDS = 3
 _SEVEN_NODES_SECONDS = 15
@@ -31,14 +34,12 @@ def corpus() -> list[tuple[int, PlantedCliques]]:
 
 
 def reach() -> Iterator[Row]:
-    for label, ks, step, target in (
-        ("≤ 20", range(21), 1, "≥ 99%"),
-        ("30 or 50", (30, 50), 1, "all"),
-        ("100", (100,), 1, ""),
-        ("200", (200,), 4, ""),
+    for label, ks, target in (
+        ("≤ 20", range(21), "≥ 99%"),
+        ("30 or 50", (30, 50), "all"),
+        ("100", (100,), "all"),
     ):
-        whole = [(k, planted) for k, planted in corpus() if k in ks]
-        graphs = [(k, planted.edges()) for k, planted in whole[::step]]
+        graphs = [(k, planted.edges()) for k, planted in corpus() if k in ks]
         summaries = [clique_decomposition(edges).summary for _, edges in graphs]
         questions = [
             (math.ceil(0.8 * k), edges)
@@ -55,10 +56,39 @@ def reach() -> Iterator[Row]:
             f"{refuted}/{len(questions)} refuted at ⌈0.8 k⌉"
         )
         yield Row(
-            f"Corpus, k {label}: {len(graphs):,} of {len(whole):,} graphs",
+            f"Corpus, k {label}: {len(graphs):,} graphs",
             f"{measured}; search {np.median(seconds):.2g} s median, {max(seconds):.2g} s at most",
             target,
         )
+
+
+def _proofs(graphs: Iterable[pd.DataFrame], limit: float) -> str:
+    """Each graph on one thread, from its table to the result. A proof counts only if it verifies."""
+    proved, gaps, seconds, cpu_seconds = 0, [], [], []
+    for edges in graphs:
+        start = time.process_time()
+        elapsed, result = timed(clique_decomposition, edges, threads=1)
+        seconds.append(elapsed)
+        cpu_seconds.append(time.process_time() - start)
+        gaps.append(result.summary["k"] - result.summary["certified_lower_bound"])
+        proved += not gaps[-1] and verify_decomposition(edges, result)
+    return (
+        f"{proved}/{len(gaps)} proved by certificate, largest gap {max(gaps)}; {np.median(seconds):.2g} s median, "
+        f"{max(seconds):.2g} s at most ({max(cpu_seconds):.2g} s of CPU); "
+        f"{sum(each >= limit for each in seconds)} took {limit} s or more"
+    )
+
+
+def two_hundred() -> Iterator[Row]:
+    graphs = (planted.edges() for k, planted in corpus() if k == 200)
+    yield Row("Corpus, k 200: 15 graphs, one thread", _proofs(graphs, 60), "≥ 10, each < 60 s")
+
+
+def heavy_overlap() -> Iterator[Row]:
+    shapes = np.random.default_rng(0).integers([100, 15, 6], [200, 40, 12], (40, 3), endpoint=True).tolist()
+    graphs = (overlapping(*shape, seed=seed).edges() for seed, shape in enumerate(shapes))
+    what = "40 planted graphs of 100 to 200 nodes, 15 to 40 cliques and 6 to 12 cliques a node, one thread"
+    yield Row(what, _proofs(graphs, 10), "≥ 36, each < 10 s")
 
 
 def beside_the_paper() -> Iterator[Row]:
@@ -93,6 +123,76 @@ def noise() -> Iterator[Row]:
     yield Row("1% noise, 20 corpus graphs, `--fit -k 10`: planted cliques recovered", f"{recovered}/{total}", "≥ 90%")
 
 
+def _explained(matrix: np.ndarray, membership: np.ndarray) -> float:
+    """The share of the squared weights that these cliques (the rows) explain with their best weights."""
+    used = np.flatnonzero(membership.any(axis=0))
+    first, second = (used[ends] for ends in np.triu_indices(len(used), 1))
+    design, targets = (membership[:, first] & membership[:, second]).T.astype(float), matrix[first, second]
+    weights = nnls(design, targets)[0]
+    return float(weights @ (targets @ design) / np.square(np.triu(matrix, 1)).sum())
+
+
+def _symmetric_nmf(matrix: np.ndarray, k: int) -> np.ndarray:
+    """0/1 membership: the best of five starts of multiplicative updates, each cut at six shares of a factor's top."""
+    used, candidates = np.flatnonzero(matrix.any(axis=0)), []
+    inner = matrix[np.ix_(used, used)]
+    for rng in map(np.random.default_rng, range(5)):
+        factor, loadings = rng.random((len(used), k)) * np.sqrt(inner.mean() / k), np.zeros((k, len(matrix)))
+        for _ in range(500):
+            factor *= 0.5 + 0.5 * (inner @ factor) / (factor @ (factor.T @ factor) + 1e-12)
+        loadings[:, used] = (factor / factor.max(axis=0)).T
+        candidates += [loadings > cut for cut in (0.2, 0.3, 0.4, 0.5, 0.6, 0.7)]
+    return max(candidates, key=partial(_explained, matrix))
+
+
+def _fitted(correlations: pd.DataFrame, k: int, **options: Any) -> np.ndarray:
+    result = clique_decomposition(correlations, k=k, fit=True, threads=1, **options)
+    return np.array([correlations.columns.isin(row["nodes"]) for row in result])
+
+
+def _edges_from(correlations: pd.DataFrame, threshold: float) -> np.ndarray:
+    return np.where(correlations >= threshold, correlations, 0) * (1 - np.eye(len(correlations)))
+
+
+def coexpression() -> Iterator[Row]:
+    correlations = pd.read_csv(real("correlated/mouse1000/omics.csv.gz"), index_col=0).corr().abs()
+    matrix = _edges_from(correlations, 0.7)
+    found = [_fitted(correlations, 15, threshold=0.7, span_missing=spans) for spans in (True, False)]
+    yield Row(
+        "mouse1000, absolute r ≥ 0.7, `--fit -k 15`, squared weight explained: `--span-missing`; without; NMF",
+        "; ".join(f"{_explained(matrix, each):.1%}" for each in (*found, _symmetric_nmf(matrix, 15))),
+        "≥ NMF",
+    )
+
+
+def _jaccard(planted: np.ndarray, found: np.ndarray) -> float:
+    """The mean over the planted modules, each matched with a clique of its own."""
+    shared = planted.astype(float) @ found.T
+    indices = shared / (planted.sum(axis=1)[:, None] + found.sum(axis=1) - shared)
+    return float(indices[linear_sum_assignment(indices, maximize=True)].sum() / len(planted))
+
+
+def planted_modules() -> Iterator[Row]:
+    for n_samples, target in ((200, "≥ 0.9"), (100, "≥ 0.9"), (50, "")):
+        scores = []
+        for seed in range(10):
+            values, modules = expression(500, 10, n_samples, seed=seed)
+            correlations, planted = values.corr(), np.array([values.columns.isin(module) for module in modules])
+            found = (
+                _fitted(correlations, 10, threshold=0.3, span_missing=True),
+                _fitted(correlations, 10),
+                _fitted(correlations, 10, threshold=0.3),
+                _symmetric_nmf(_edges_from(correlations, 0.3), 10),
+            )
+            scores.append([_jaccard(planted, each) for each in found])
+        yield Row(
+            f"10 simulations of 500 genes, 10 modules and {n_samples} samples, mean Jaccard index: `--threshold 0.3 "
+            "--span-missing`; no threshold; `--threshold 0.3` alone; NMF at 0.3",
+            "; ".join(f"{score:.3f}" for score in np.mean(scores, axis=0)),
+            target,
+        )
+
+
 def seven_nodes(n_graphs: int = 6) -> Iterator[Row]:
     for density, heaviest in ((0.6, 9), (0.8, 9), (1, 3), (1, 9), (1, 1000)):
         runs = []
@@ -112,4 +212,4 @@ def seven_nodes(n_graphs: int = 6) -> Iterator[Row]:
         yield Row(what, measured, "all, in seconds")
 
 
-BENCHMARKS = [reach, beside_the_paper, noise, seven_nodes]
+BENCHMARKS = [reach, two_hundred, heavy_overlap, beside_the_paper, noise, coexpression, planted_modules, seven_nodes]
