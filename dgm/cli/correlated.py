@@ -1,11 +1,28 @@
-"""`dgm correlated`."""
+"""`dgm correlated` and `dgm compare`."""
+
+import json
+import math
+from typing import TYPE_CHECKING
 
 import click
 
 import dgm
 from dgm.cli import shared
 from dgm.cli.shared import COUNT
-from dgm.correlated.options import FREE_PERMUTATIONS, CorrelatedOptions, NegativeWeights, Pruning, SearchMethod
+from dgm.core.errors import InputError, counted
+from dgm.correlated.options import (
+    FREE_PERMUTATIONS,
+    CorrelatedOptions,
+    NegativeWeights,
+    Pruning,
+    SearchMethod,
+    Thinning,
+)
+from dgm.io.storage import is_folder, redact
+from dgm.io.tables.duplicates import Duplicates
+
+if TYPE_CHECKING:
+    from dgm.core.types import GraphLike
 
 
 def _axis(flag: str, purpose: str) -> shared.Decorator:
@@ -16,11 +33,39 @@ def _axis(flag: str, purpose: str) -> shared.Decorator:
 @shared.command("Modules of an omics network that track a phenotype.")
 @click.argument("graph", required=False)
 @click.option(
-    "--omics", multiple=True, required=True, metavar="[LAYER=]FILE", help="Samples in rows or columns. Repeatable."
+    "--omics", multiple=True, required=True, metavar="[LAYER=]FILE", help="A table, BED or .h5ad. Repeatable."
 )
 @click.option("--phenotype", required=True, metavar="FILE", help="A row for each sample, with the trait.")
 @shared.trait
 @shared.case
+@click.option("--categorical", is_flag=True, help="The trait is classes: test each against the rest.")
+@click.option(
+    "--covariate",
+    multiple=True,
+    metavar="COLUMN",
+    help="Adjust for this column; COLUMN:categorical for codes. Repeatable.",
+)
+@click.option(
+    "--transform",
+    multiple=True,
+    metavar="[LAYER=]log-cpm|log2|rank",
+    help="Use log-cpm for read counts. Repeatable, by layer.",
+)
+@click.option(
+    "--min-count", type=float, default=CorrelatedOptions.min_count, help="With log-cpm, drop features with fewer reads."
+)
+@click.option(
+    "--thin",
+    type=shared.choice(Thinning),
+    default=CorrelatedOptions.thin,
+    help="With log-cpm, sample reads down to one depth; auto does if the trait tracks depth.",
+)
+@click.option("--top-variable", type=COUNT, help="Keep this many of the most variable features of each --omics.")
+@click.option("--duplicates", type=shared.choice(Duplicates), help="For features that share a name.  [default: refuse]")
+@click.option(
+    "--feature-names", metavar="FILE|COLUMN", help="Gene symbols: a table, or an annotation column of --omics."
+)
+@click.option("--anndata-layer", metavar="NAME", help="The layer of an .h5ad file to read.  [default: X]")
 @click.option("--method", type=shared.choice(SearchMethod), default=CorrelatedOptions.method)
 @click.option("--start", multiple=True, metavar="NODE", help="Sweep from this node. Repeatable.  [default: every node]")
 @_axis("teleport", "PageRank's teleport probability.")
@@ -29,6 +74,7 @@ def _axis(flag: str, purpose: str) -> shared.Decorator:
 @_axis("k-louvain", "Weight of modularity against |rho|.")
 @click.option("--min-size", type=COUNT, default=CorrelatedOptions.min_size, help="The fewest nodes in a module.")
 @click.option("--max-size", type=COUNT, help="The most nodes in a module.")
+@click.option("--full-sweep", is_flag=True, help="Choose no --max-size and --tolerance, even above 5,000 features.")
 @click.option("--prune", type=shared.choice(Pruning), help="Shrink the modules.")
 @click.option("--restarts", type=COUNT, default=CorrelatedOptions.restarts, help="Runs of Louvain or the hybrid.")
 @click.option("--max-jaccard", type=float, help="Modules more alike than this count as one.  [default: from the data]")
@@ -55,3 +101,45 @@ def correlated(graph: str | None, **options: object) -> None:
     Repeating --teleport, --tolerance, --k-pagerank or --k-louvain searches a grid.
     """
     shared.run(dgm.correlated_subgraphs, graph, **options)
+
+
+def _subgraph(source: str, row: int) -> "GraphLike":
+    if not is_folder(source):
+        if row:
+            raise InputError(f"--rows picks a row of a result folder, and {redact(source)} is a file. Give 0 for it.")
+        return source
+    result = dgm.load(source)
+    if not 0 <= row < len(result):
+        raise InputError(f"{redact(source)} has no row {row}: it lists {counted(len(result), 'subgraph')}, from 0.")
+    return result.to_networkx(row)
+
+
+@shared.command("How alike two subgraphs are.")
+@click.argument("first")
+@click.argument("second")
+@click.option("--rows", type=COUNT, nargs=2, default=(0, 0), metavar="I J", help="Which row of each result folder.")
+@click.option("--json", "as_json", is_flag=True, help="Print JSON, with null for an infinite distance.")
+@click.option("--quiet", is_flag=True, help="Print only the table, and errors.")
+def compare(first: str, second: str, rows: tuple[int, int], as_json: bool, quiet: bool) -> None:
+    """Compare two subgraphs, each a graph file or a result folder.
+
+    Prints each node's edit distance: the number of its edges that differ, or inf if only one subgraph has the node.
+    The Jaccard index of the two sets of nodes goes to standard error.
+    """
+    import pyarrow as pa
+
+    from dgm.io.export import to_tsv
+
+    with shared.plain_warnings(quiet):
+        found = dgm.compare_subgraphs(_subgraph(first, rows[0]), _subgraph(second, rows[1]))
+    distances = {node: None if math.isinf(each) else each for node, each in found.edit_distance.items()}
+    if as_json:
+        click.echo(json.dumps({"jaccard": found.jaccard, "edit_distance": distances}, indent=2))
+        return
+    table = pa.table({"node": list(distances), "edit_distance": list(map(float, found.edit_distance.values()))})
+    click.echo(to_tsv(table).decode(), nl=False)
+    if not quiet:
+        n_shared = sum(each is not None for each in distances.values())
+        click.echo(
+            f"Jaccard index {found.jaccard:.4g}: {n_shared:,} of {len(distances):,} nodes are in both.", err=True
+        )

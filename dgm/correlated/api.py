@@ -1,5 +1,6 @@
 """`correlated_subgraphs` and `compare_subgraphs`."""
 
+from collections.abc import Mapping, Sequence
 from functools import partial
 
 from dgm.core.errors import InputError
@@ -8,15 +9,16 @@ from dgm.core.tasks import one_blas_thread
 from dgm.core.types import Cell, ClientLike, GraphLike, Location, NamesLike, NumbersLike, TableLike, TablesLike
 from dgm.correlated.algorithms.comparison import Comparison, compare
 from dgm.correlated.inputs import read_problem
-from dgm.correlated.options import CorrelatedOptions, NegativeWeights, Pruning, SearchMethod
-from dgm.correlated.output import output
+from dgm.correlated.options import CorrelatedOptions, NegativeWeights, Pruning, SearchMethod, Thinning, Transform
+from dgm.correlated.output import TABLES, output
 from dgm.correlated.result import CorrelatedResult
 from dgm.correlated.search import search
 from dgm.io.graphs.read import read_edges
+from dgm.io.tables.duplicates import Duplicates
 from dgm.runtime.method import Method, RunOptions
 from dgm.runtime.runner import execute
 
-METHOD = Method("correlated", search, output, CorrelatedResult, files=["scores.tsv", "levels.tsv"])
+METHOD = Method("correlated", search, output, CorrelatedResult, files=[f"{name}.tsv" for name in TABLES])
 
 
 def correlated_subgraphs(
@@ -26,6 +28,15 @@ def correlated_subgraphs(
     *,
     trait: str | None = None,
     case: Cell | None = None,
+    categorical: bool = False,
+    covariate: NamesLike | None = None,
+    transform: Transform | Mapping[str, Transform] | Sequence[str] | None = None,
+    min_count: float = CorrelatedOptions.min_count,
+    thin: Thinning = CorrelatedOptions.thin,
+    top_variable: int | None = None,
+    duplicates: Duplicates | None = None,
+    feature_names: TableLike | None = None,
+    anndata_layer: str | None = None,
     method: SearchMethod = CorrelatedOptions.method,
     start: NamesLike | None = None,
     teleport: NumbersLike = CorrelatedOptions.teleport[0],
@@ -34,6 +45,7 @@ def correlated_subgraphs(
     k_louvain: NumbersLike = CorrelatedOptions.k_louvain[0],
     min_size: int = CorrelatedOptions.min_size,
     max_size: int | None = None,
+    full_sweep: bool = False,
     prune: Pruning | None = None,
     restarts: int = CorrelatedOptions.restarts,
     max_jaccard: float | None = None,
@@ -56,22 +68,36 @@ def correlated_subgraphs(
     """Find modules of an omics network whose first principal component tracks a phenotype (Abdel-Hafiz and others).
 
     The searches are heuristics. A sweep costs one small eigenproblem for each allowed size, so sweeping from every
-    node is quadratic in the network's size unless `max_size` is given.
+    node is quadratic in the network's size unless `max_size` is given. Above 5,000 features, dgm chooses
+    `max_size` and `tolerance` if neither is.
 
     Args:
         graph: An edge list, square adjacency matrix, networkx graph or table. With None, a nearest-neighbour
             correlation network is built from the omics.
-        omics: A file or table with samples in rows or columns; or a list or dict of them, one for each layer.
-        phenotype: Samples in rows: a file, table, Series or dict.
+        omics: A file or table with samples in rows or columns, or an AnnData; or a list or dict of them, one for each
+            layer.
+        phenotype: Samples in rows: a file, table, Series or dict, or an AnnData, whose `obs` is read.
         trait: The trait's column. By default the one called phenotype, or the only one.
         case: For a trait in words, the value that counts as 1.
+        categorical: The trait is classes. Each is tested against the rest, and `p_adjusted` covers them all.
+        covariate: Columns of the trait table to adjust for. "batch:categorical" reads numbers as classes.
+        transform: "log-cpm" for read counts, "log2" or "rank"; or a dict of them by layer.
+        min_count: With "log-cpm", the reads that a feature needs in a fifth of the samples, or in ten.
+        thin: With "log-cpm", whether to sample the reads down to one depth: "auto" (if the trait tracks depth),
+            "always" or "never".
+        top_variable: Keep this many features of each omics table, those that vary most.
+        duplicates: For features that share a name: "sum", "mean", "highest" or "keep". By default they are refused.
+        feature_names: Symbols to show for the features: a table, a dict, or an annotation column of the omics.
+        anndata_layer: The layer of an AnnData to read in place of X.
         method: "pagerank", "louvain" or "hybrid".
         start: Nodes to sweep from, each with a row of its own. By default all, of which distinct modules are listed.
         teleport: PageRank's teleport probability. This and the next three may be lists, which span a grid.
+            At 0, the nodes have the order that they approach as it falls to 0.
         tolerance: Use local pushes, down to this residual per degree, in place of the exact solve.
         k_pagerank: The weight of conductance against |rho|. 1 is the paper's sequential approach.
         k_louvain: The weight of modularity against |rho|. 1 is plain Louvain.
         min_size, max_size: The allowed sizes of a module.
+        full_sweep: Choose no `max_size` or `tolerance`, however large the network.
         prune: "threshold", "graph-nesting" or "subgraph-nesting".
         restarts: Runs of Louvain or the hybrid, each in another random order.
         max_jaccard: Modules more alike than this count as one. By default it is found from the data.
@@ -83,7 +109,7 @@ def correlated_subgraphs(
         holdout: The share of samples to keep out of the search and validate on.
         validation_omics, validation_phenotype: A second cohort to validate on.
         top: The most modules to list.
-        seed: For permutations, restarts and the holdout.
+        seed: For permutations, restarts, thinning and the holdout.
         out, client, threads, overwrite, report, progress: See `help(dgm)`.
 
     Returns:
@@ -96,7 +122,9 @@ def correlated_subgraphs(
         None if validation_omics is None or validation_phenotype is None else (validation_omics, validation_phenotype)
     )
     with one_blas_thread():
-        return execute(METHOD, partial(read_problem, graph, (omics, phenotype), second, options), how)
+        return execute(
+            METHOD, partial(read_problem, graph, (omics, phenotype), second, feature_names, options, how), how
+        )
 
 
 def compare_subgraphs(first: GraphLike, second: GraphLike) -> Comparison:

@@ -1,8 +1,9 @@
-"""Joins omics layers and a trait table by name, and standardises the features."""
+"""Joins omics layers and a trait table by name, with its covariates."""
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from itertools import chain
 from typing import cast
 
 import numpy as np
@@ -12,12 +13,16 @@ from dgm.core.errors import InputError, counted, examples, quote
 from dgm.core.graph import positions, text_array
 from dgm.core.notes import Notes
 from dgm.core.types import TableLike, TablesLike
+from dgm.correlated.layers import SymbolSource, depths_of, with_symbols
+from dgm.correlated.options import CorrelatedOptions
+from dgm.correlated.phenotypes import Trait, read_trait
 from dgm.io.storage import exists, is_location, stem
+from dgm.io.tables.covariates import read_covariates
 from dgm.io.tables.names import likely_cause, no_shared_names, report_unmatched
-from dgm.io.tables.numbers import is_missing, is_numeric
-from dgm.io.tables.omics import Omics, read_omics
+from dgm.io.tables.omics import Omics, OmicsChoices, read_omics
 from dgm.io.tables.table import Table
 from dgm.io.tables.traits import SampleTable, join_samples, read_trait_rows
+from dgm.io.tables.words import MISSING
 
 _LEAST_SAMPLES = 4
 _MOST_PREFIX_LAYERS = 10
@@ -29,20 +34,50 @@ class Cohort:
 
     names: pa.Array
     layers: list[str]
+    #: For each feature, the name of its `--omics`. One file may hold several layers, as LAYER:NAME.
+    files: np.ndarray
     samples: list[str]
     #: features × samples
     values: np.ndarray
     phenotype: np.ndarray
-    trait: str
-    case_value: str | None = None
+    trait: Trait
+    #: The whole trait table.
+    table: SampleTable
+    #: samples × columns
+    covariates: np.ndarray
+    covariate_names: list[str]
+    #: Each sample's library size, for the files that hold counts or the like.
+    depths: dict[str, np.ndarray]
+    #: From --feature-names, for the features that have one.
+    symbols: dict[str, str]
+    #: Once prepared: the adjusted trait as one row, or a row for each class in `tested`.
+    targets: np.ndarray = field(default_factory=lambda: np.zeros((0, 0)))
+    tested: list[str] = field(default_factory=list)
+
+    @property
+    def freedom(self) -> int:
+        """The degrees of freedom of a correlation, once the covariates are fitted."""
+        return len(self.samples) - 2 - int(self.covariates.shape[1])
+
+    def symbol(self, feature: str) -> str:
+        return self.symbols.get(feature, feature)
+
+    def depth_name(self, file: str) -> str:
+        return "library_size" if len(self.depths) == 1 else f"library_size_{file}"
 
     def of_samples(self, chosen: np.ndarray) -> "Cohort":
-        samples = [self.samples[index] for index in chosen]
-        return replace(self, samples=samples, values=self.values[:, chosen], phenotype=self.phenotype[chosen])
+        return replace(
+            self,
+            samples=[self.samples[index] for index in chosen],
+            values=self.values[:, chosen],
+            phenotype=self.phenotype[chosen],
+            covariates=self.covariates[chosen],
+            depths={file: sizes[chosen] for file, sizes in self.depths.items()},
+        )
 
     def keep_features(self, rows: np.ndarray) -> None:
         if len(rows) < len(self.names):
-            self.names, self.values = self.names.take(rows), self.values[rows]
+            self.names, self.values, self.files = self.names.take(rows), self.values[rows], self.files[rows]
             self.layers = [self.layers[row] for row in rows]
 
 
@@ -64,47 +99,73 @@ def layer_sources(omics: TablesLike) -> dict[str, TableLike]:
 def read_cohort(
     sources: dict[str, TableLike],
     phenotype: TableLike,
-    trait: str | None,
-    case: str | None,
+    options: CorrelatedOptions,
     nodes: pa.Array | None,
     notes: Notes,
-    prefix: str = "",
+    symbols: SymbolSource = None,
+    like: Trait | None = None,
 ) -> Cohort:
-    """With `nodes`, only those features are kept. `prefix` goes before the inputs' roles."""
+    """With `nodes`, only those features are kept. `like` is the searched trait, when this is a second cohort."""
+    prefix = "" if like is None else "validation "
     rows = read_trait_rows(phenotype, f"{prefix}phenotype", notes)
     wanted = set() if nodes is None else set(nodes.to_pylist())
     bare = wanted | {name.partition(":")[2] for name in wanted if ":" in name}
-    roles = [f"{prefix}omics {name}" if len(sources) > 1 else f"{prefix}omics" for name in sources]
-    layers = [read_omics(source, role, notes, rows, bare) for source, role in zip(sources.values(), roles, strict=True)]
+    choices = OmicsChoices(options.duplicates, symbols if isinstance(symbols, str) else None, options.anndata_layer)
+    by_file = {
+        name: read_omics(
+            source, f"{prefix}omics {name}" if len(sources) > 1 else f"{prefix}omics", notes, rows, bare, choices
+        )
+        for name, source in sources.items()
+    }
+    depths = {name: depths_of(layer, options.transform_of(name), notes) for name, layer in by_file.items()}
+    by_file = with_symbols(by_file, symbols, bare, options.duplicates, notes, is_needed=like is None)
+    layers = list(by_file.values())
     samples = _shared_samples(layers, notes)
     traits = _join(rows, layers, samples, notes)
-    column, case_value = traits.trait_column(trait), None
-    cells = traits.table.column(column)
-    if case is None and is_numeric(cells).sum() >= (~is_missing(cells)).sum() / 2:
-        value_of: Mapping[str, float] = traits.numbers(column)
-    else:
-        value_of, case_value = traits.binary(column, case)
+    trait = read_trait(traits, samples, options, like)
     skipped = list(dict.fromkeys(name for layer in layers for name in layer.skipped))
-    samples = traits.shared(samples + skipped, layers[0].label, value_of)
-    names, layer_of = _feature_names(dict(zip(sources, layers, strict=True)), wanted)
+    covariates = read_covariates(
+        traits, options.covariate, traits.shared(samples + skipped, layers[0].label, trait.value_of)
+    )
+    samples = covariates.samples
+    names, layer_of = _feature_names(by_file, wanted)
     kept = sorted((row for row, name in enumerate(names) if nodes is None or name in wanted), key=names.__getitem__)
     if not kept:
         raise no_shared_names("feature", ("the network", sorted(wanted)), (layers[0].label, names))
-    if not prefix:
+    if like is None:
         unused = [name for name in names if nodes is not None and name not in wanted]
         lacking = "the network", sorted(wanted - set(names))
         report_unmatched(notes, "features_outside_network", "feature", (layers[0].label, unused), lacking)
+    columns = {file: _columns_of(layer, samples) for file, layer in by_file.items()}
+    files = np.repeat(list(by_file), [len(layer.features) for layer in layers])[kept]
     values, rows_kept, start = np.empty((len(kept), len(samples))), np.array(kept), 0
-    for layer in layers:
-        own = np.flatnonzero((start <= rows_kept) & (rows_kept < start + len(layer.features)))
-        columns = positions(text_array(samples), text_array(layer.samples))
-        if (columns < 0).any():
-            raise InputError(f"{layer.label}: it has no values for the sample {quote(samples[int(columns.argmin())])}.")
-        values[own] = layer.values[np.ix_(rows_kept[own] - start, columns)]
+    for file, layer in by_file.items():
+        values[files == file] = layer.values[np.ix_(rows_kept[files == file] - start, columns[file])]
         start += len(layer.features)
-    phenotypes = np.array([value_of[name] for name in samples], float)
-    features, layer_names = text_array(names[row] for row in kept), [layer_of[row] for row in kept]
-    return Cohort(features, layer_names, samples, values, phenotypes, traits.column_name(column), case_value)
+    symbol_of = chain(
+        *([""] * len(each.features) if each.symbols is None else each.symbols.to_pylist() for each in layers)
+    )
+    return Cohort(
+        names=text_array(names[row] for row in kept),
+        layers=[layer_of[row] for row in kept],
+        files=files,
+        samples=samples,
+        values=values,
+        phenotype=np.array([trait.value_of[name] for name in samples], float),
+        trait=trait,
+        table=traits,
+        covariates=covariates.values,
+        covariate_names=covariates.names,
+        depths={file: sizes[columns[file]] for file, sizes in depths.items() if sizes is not None},
+        symbols={name: symbol for name, symbol in zip(names, symbol_of, strict=True) if symbol.lower() not in MISSING},
+    )
+
+
+def _columns_of(layer: Omics, samples: list[str]) -> np.ndarray:
+    columns = positions(text_array(samples), text_array(layer.samples))
+    if (columns < 0).any():
+        raise InputError(f"{layer.label}: it has no values for the sample {quote(samples[int(columns.argmin())])}.")
+    return columns
 
 
 def _join(rows: Table, layers: Sequence[Omics], samples: list[str], notes: Notes) -> SampleTable:
@@ -161,15 +222,17 @@ def _feature_names(layers: dict[str, Omics], wanted: set[str]) -> tuple[list[str
     return names, prefixes if has_prefixes else [layer for layer, _ in pairs]
 
 
-def check_trait(cohort: Cohort, what: str) -> None:
-    if len(cohort.samples) < _LEAST_SAMPLES:
+def check_trait(cohort: Cohort, what: str, *, is_fitted: bool = True) -> None:
+    fitted = cohort.covariates.shape[1] if is_fitted else 0
+    if len(cohort.samples) < _LEAST_SAMPLES + fitted:
+        adjusted = f" after {counted(fitted, 'column')} of covariates" if fitted else ""
         raise InputError(
-            f"There are {len(cohort.samples)} {what} with omics and a trait, and a correlation needs at least "
-            f"{_LEAST_SAMPLES}."
+            f"There are {len(cohort.samples)} {what} with omics and a trait, and a correlation{adjusted} needs at "
+            f"least {_LEAST_SAMPLES + fitted}."
         )
     if not np.ptp(cohort.phenotype):
         raise InputError(
-            f"The trait {quote(cohort.trait)} is constant among the {what}, so nothing can correlate with it."
+            f"The trait {quote(cohort.trait.name)} is constant among the {what}, so nothing can correlate with it."
         )
 
 
@@ -189,46 +252,16 @@ def check_cohort(cohort: Cohort, what: str, impute: bool, notes: Notes) -> None:
         )
 
 
-def standardise(search: Cohort, others: Sequence[Cohort], notes: Notes) -> None:
-    """Centre the features and give them unit length, in place, and treat other cohorts with the same numbers."""
-    varies = np.fmax.reduce(search.values, axis=1) > np.fmin.reduce(search.values, axis=1)
-    constant = search.names.filter(~varies).to_pylist()
-    notes.drop(
-        "constant_features",
-        len(constant),
-        f"Dropped {counted(len(constant), 'constant feature')}, with any edges: {examples(constant)}.",
-    )
-    is_trait = positions(search.names, text_array([search.trait])) >= 0
-    notes.drop(
-        "trait_among_features",
-        int(is_trait.sum()),
-        f"Dropped the feature {quote(search.trait)}, since that is the trait.",
-    )
-    if (varies & ~is_trait).sum() < 2:
-        raise InputError("Fewer than two features vary among the samples, so there is no module to find.")
-    for cohort in (search, *others):
-        cohort.keep_features(np.flatnonzero(varies & ~is_trait))
-    means = np.nanmean(search.values, axis=1, keepdims=True)
-    for cohort in (search, *others):
-        cohort.values -= means
-        cohort.values[np.isnan(cohort.values)] = 0
-    lengths = np.sqrt(np.einsum("ij,ij->i", search.values, search.values))[:, None]
-    if not np.isfinite(lengths).all() or not lengths.all():
-        raise InputError(
-            "Some features have values too large or too small to square. Rescale them, or take logarithms."
-        )
-    for cohort in (search, *others):
-        cohort.values /= lengths
-
-
-def aligned(cohort: Cohort, names: pa.Array, impute: bool, notes: Notes) -> Cohort:
+def aligned(cohort: Cohort, search: Cohort, impute: bool, notes: Notes) -> Cohort:
     """A second cohort with the search cohort's features."""
+    names = search.names
     rows = positions(names, cohort.names)
     if lacking := names.filter(rows < 0).to_pylist():
         message = f"The validation omics lack {counted(len(lacking), 'feature')}: {examples(lacking)}."
         if not impute:
             raise InputError(f"{message} Add --impute to set them to their mean, or remove them from the search.")
         notes.warn(message)
-    cohort.names, cohort.layers = names, [cohort.layers[row] for row in rows]
+    cohort.names, cohort.layers = names, search.layers
+    cohort.files = search.files
     cohort.values = np.where(rows[:, None] < 0, np.nan, cohort.values[rows])
     return cohort

@@ -7,14 +7,18 @@ import numpy as np
 
 from dgm.core.checks import require_memory
 from dgm.core.errors import InputError, counted, examples
-from dgm.core.graph import Graph, positions, text_array
+from dgm.core.graph import Graph, positions
 from dgm.core.notes import Notes, content_hash
 from dgm.core.types import GraphLike, TableLike, TablesLike
-from dgm.correlated.cohorts import Cohort, aligned, check_cohort, check_trait, layer_sources, read_cohort, standardise
+from dgm.correlated.algorithms.adjustment import held_out
+from dgm.correlated.budget import holds_full_sweep, is_over_budget, within_budget
+from dgm.correlated.cohorts import Cohort, aligned, check_cohort, check_trait, layer_sources, read_cohort
+from dgm.correlated.layers import SymbolSource, symbol_source
 from dgm.correlated.options import CorrelatedOptions
+from dgm.correlated.preparation import prepare
 from dgm.io.graphs.read import read_edges
 from dgm.io.tables.names import likely_cause, report_unmatched
-from dgm.runtime.method import Problem
+from dgm.runtime.method import Problem, RunOptions
 
 #: A cohort's omics and its trait table.
 CohortSource = tuple[TablesLike, TableLike]
@@ -24,10 +28,10 @@ CohortSource = tuple[TablesLike, TableLike]
 class CorrelatedProblem(Problem[CorrelatedOptions]):
     #: None if it is to be built from the omics.
     network: Graph | None
-    #: Standardised: "search", and perhaps "holdout" and "validation".
+    #: Prepared: "search", and perhaps "holdout" and "validation".
     cohorts: dict[str, Cohort]
     starts: list[int]
-    #: Of the cohorts before they were standardised, whose last digits depend on the machine.
+    #: Of the cohorts before they were prepared, whose last digits depend on the machine.
     hashes: dict[str, str]
 
     def identity(self) -> dict[str, object]:
@@ -35,21 +39,44 @@ class CorrelatedProblem(Problem[CorrelatedOptions]):
 
 
 def read_problem(
-    graph: GraphLike | None, main: CohortSource, second: CohortSource | None, options: CorrelatedOptions, notes: Notes
+    graph: GraphLike | None,
+    main: CohortSource,
+    second: CohortSource | None,
+    feature_names: TableLike | None,
+    options: CorrelatedOptions,
+    how: RunOptions,
+    notes: Notes,
 ) -> CorrelatedProblem:
     network = None if graph is None else read_network(graph, options.negative_weights, notes)
-    cohorts = _read_cohorts(network, main, second, options, notes)
-    search, *others = cohorts.values()
+    cohorts = _read_cohorts(network, main, second, symbol_source(feature_names, notes), options, notes)
+    search, hashes = cohorts["search"], _hashes(list(cohorts.values()), options)
+    prepare(cohorts, options, notes)
+    network, starts = network and _on_features(network, search, notes), _start_nodes(options.start, search)
+    if network is not None:
+        notes.warn(
+            "The p-values assume that the network was built without the trait. If its nodes or edges were chosen "
+            "with it, as by SmCCNet or from differentially expressed genes, only a second cohort is a fair test."
+        )
+    if is_over_budget(options, len(search.names)) and not holds_full_sweep(how):
+        options = within_budget(options, len(search.names), network, notes)
+    longest = max(len(search.samples), min(len(search.names), options.largest))
+    require_memory(24 * options.permutations * len(search.targets) * longest, "--permutations", "Ask for fewer.")
+    return CorrelatedProblem(options, network, cohorts, starts, hashes)
+
+
+def _hashes(cohorts: Sequence[Cohort], options: CorrelatedOptions) -> dict[str, str]:
+    search = cohorts[0]
     layers = search.layers if len(set(search.layers)) > 1 else None
     hashes = {
-        "phenotype": content_hash([(each.trait, each.samples, each.phenotype) for each in cohorts.values()]),
-        "omics": content_hash(search.names, layers, [each.values for each in cohorts.values()]),
+        "phenotype": content_hash([(each.trait.name, each.samples, each.phenotype) for each in cohorts]),
+        "omics": content_hash(search.names, layers, [each.values for each in cohorts]),
     }
-    standardise(search, others, notes)
-    network, starts = network and _on_features(network, search, notes), _start_nodes(options.start, search)
-    longest = max(len(search.samples), min(len(search.names), options.largest))
-    require_memory(24 * options.permutations * longest, "--permutations", "Ask for fewer.")
-    return CorrelatedProblem(options, network, cohorts, starts, hashes)
+    if options.covariate:
+        hashes["covariates"] = content_hash([each.covariates for each in cohorts])
+    if options.transform:
+        # Features outside the network count towards these.
+        hashes["library sizes"] = content_hash([each.depths for each in cohorts])
+    return hashes
 
 
 def read_network(source: GraphLike, negative_weights: str | None, notes: Notes) -> Graph:
@@ -74,24 +101,40 @@ def read_network(source: GraphLike, negative_weights: str | None, notes: Notes) 
 
 
 def _read_cohorts(
-    network: Graph | None, main: CohortSource, second: CohortSource | None, options: CorrelatedOptions, notes: Notes
+    network: Graph | None,
+    main: CohortSource,
+    second: CohortSource | None,
+    symbols: SymbolSource,
+    options: CorrelatedOptions,
+    notes: Notes,
 ) -> dict[str, Cohort]:
     layers = layer_sources(main[0])
-    everyone = read_cohort(layers, main[1], options.trait, options.case, network and network.names, notes)
+    if isinstance(options.transform, dict) and (unknown := sorted(options.transform.keys() - {"", *layers})):
+        raise InputError(f"--transform names the layer {examples(unknown)}, but --omics has {examples(layers, 10)}.")
+    everyone = read_cohort(layers, main[1], options, network and network.names, notes, symbols)
     check_cohort(everyone, "samples", options.impute, notes)
     cohorts = {"search": everyone}
     if options.holdout:
-        order = np.random.default_rng([options.seed, 3]).permutation(len(everyone.samples))
-        held, kept = map(np.sort, np.split(order, [round(options.holdout * len(order))]))
-        cohorts = {"search": everyone.of_samples(kept), "holdout": everyone.of_samples(held)}
-        for name, what in (("search", "samples outside --holdout"), ("holdout", "samples in --holdout")):
-            check_trait(cohorts[name], what)
+        classes = everyone.phenotype[:, None] == np.unique(everyone.phenotype if options.categorical else [])
+        design, rng = np.hstack([classes, everyone.covariates]), np.random.default_rng([options.seed, 3])
+        is_held = held_out(design, options.holdout, rng)
+        cohorts = {
+            "search": everyone.of_samples(np.flatnonzero(~is_held)),
+            "holdout": everyone.of_samples(np.flatnonzero(is_held)),
+        }
+        check_trait(cohorts["search"], "samples outside --holdout")
+        check_trait(cohorts["holdout"], "samples in --holdout", is_fitted=False)
     if second is not None:
         given = layer_sources(second[0])
         if len(given) == len(layers) and not given.keys() & layers.keys():
             given = dict(zip(layers, given.values(), strict=True))
-        other = read_cohort(given, second[1], options.trait, options.case, everyone.names, notes, "validation ")
-        cohorts["validation"] = aligned(other, everyone.names, options.impute, notes)
+        if options.transform and given.keys() != layers.keys():
+            raise InputError(
+                f"With --transform, --validation-omics needs the same layers as --omics: {examples(layers, 10)}. Name "
+                "them as LAYER=FILE."
+            )
+        other = read_cohort(given, second[1], options, everyone.names, notes, symbols, everyone.trait)
+        cohorts["validation"] = aligned(other, everyone, options.impute, notes)
         check_cohort(other, "validation samples", options.impute, notes)
     return cohorts
 
@@ -103,10 +146,15 @@ def _on_features(network: Graph, search: Cohort, notes: Notes) -> Graph:
 
 
 def _start_nodes(names: Sequence[str], search: Cohort) -> list[int]:
-    nodes = positions(text_array(names), search.names).tolist()
-    if unknown := [name for name, node in zip(names, nodes, strict=True) if node < 0]:
+    """A start is a feature's name, or else the symbol of one or more features."""
+    features = search.names.to_pylist()
+    nodes_of: dict[str | None, list[int]] = {}
+    for node, feature in enumerate(features):
+        nodes_of.setdefault(search.symbols.get(feature), []).append(node)
+    nodes_of |= {feature: [node] for node, feature in enumerate(features)}
+    if unknown := [name for name in names if name not in nodes_of]:
         raise InputError(
-            f"--start {examples(unknown)}: unknown node, or one without usable "
-            f"omics.{likely_cause(unknown, search.names.to_pylist())}"
+            f"--start {examples(unknown)}: unknown node, or one without usable omics, or one that was dropped."
+            f"{likely_cause(unknown, features)}"
         )
-    return list(nodes)
+    return list(dict.fromkeys(node for name in names for node in nodes_of[name]))

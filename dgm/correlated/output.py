@@ -1,4 +1,4 @@
-"""Modules as the result's table, with their loadings, scores, p-values and validation."""
+"""Modules as the result's table, with their p-values, their validation and the baselines."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -6,24 +6,28 @@ from operator import itemgetter
 
 import numpy as np
 import pyarrow as pa
-from scipy import special
 
-from dgm.core.errors import counted
-from dgm.correlated.algorithms.baselines import Baselines, baselines
-from dgm.correlated.algorithms.components import first_component, standardised
+from dgm.core.errors import counted, sentences
+from dgm.correlated import cautions, details
+from dgm.correlated.algorithms.baselines import best_cluster, best_features
+from dgm.correlated.algorithms.components import pearson_p_values
 from dgm.correlated.algorithms.modules import Module, OmicsNetwork, objective, sweeps_from
-from dgm.correlated.algorithms.ranking import Ranking, mean_correlation
+from dgm.correlated.algorithms.ranking import Ranking
+from dgm.correlated.associations import association_table, trait_variables
 from dgm.correlated.cohorts import Cohort
 from dgm.correlated.inputs import CorrelatedProblem
 from dgm.correlated.options import CorrelatedOptions
 from dgm.correlated.result import CorrelatedParts
+from dgm.correlated.scoring import Scored, score
 from dgm.correlated.search import StoredOmics
-from dgm.correlated.summary import BestSweep, CorrelatedFindings, HybridRound, LouvainLevel
+from dgm.correlated.summary import Baseline, Baselines, BestSweep, CorrelatedFindings, HybridRound, replicated
 from dgm.io.export import to_tsv
 from dgm.runtime.method import Output
 from dgm.runtime.result import name_lists_of
 from dgm.runtime.run import Run
 
+#: Each is written as NAME.tsv, and is a part. Only Louvain has the last two.
+TABLES = ("scores", "features", "traits", "thresholds", "levels", "merges")
 _ORIGINS = {
     "similar": pa.int64(),
     "step": pa.string(),
@@ -35,24 +39,40 @@ _ORIGINS = {
     "k_pagerank": pa.float64(),
     "k_louvain": pa.float64(),
 }
+_COHORTS = {"holdout": "the held-out samples", "validation": "the second cohort"}
 
 
 def output(run: Run, problem: CorrelatedProblem, found: tuple[StoredOmics, Ranking]) -> Output:
     (stored, outcome), options, search = found, problem.options, problem.cohorts["search"]
-    network, phenotype = stored.network(), stored.phenotype()
-    (table, scores), known = (
-        describe(outcome, network, problem.cohorts, options),
-        baselines(network, phenotype, options),
-    )
+    network, modules = stored.network(), outcome.modules
+    scored = [score(module.nodes, module.target, problem.cohorts) for module in modules]
+    scores = np.reshape([each.scores["search"] for each in scored], (-1, len(search.samples)))
+    table = module_table(outcome, scored, network, problem.cohorts, options)
+    variables, skipped = trait_variables(search, options)
+    depths = cautions.depth_variables(search).values()
+    tables = {
+        "scores": details.sample_table(scored, problem.cohorts),
+        "features": details.feature_table(scored, search),
+        "traits": association_table(scores, [*variables, *depths], search.covariates),
+        "thresholds": details.threshold_table(modules, network, search),
+    }
+    cautions.warn_of_starts(outcome, problem.starts, search.names, options, run.notes)
+    if modules:
+        cautions.warn_of_depth(scores, search, options, run.notes)
+        cautions.warn_of_confounding(scores[0], modules[0].target, variables, search, run.notes)
+    known = _baselines(stored, modules, problem.cohorts)
     findings = CorrelatedFindings(
         complete=True,
-        message=_message(table, known),
+        message=_message(table, known, search),
         n_subgraphs=len(table),
         n_samples=len(search.samples),
         n_nodes=network.graph.n_nodes,
         n_edges=network.graph.n_edges,
-        trait=search.trait,
-        case_value=search.case_value,
+        trait=search.trait.name,
+        case_value=search.trait.case_value,
+        classes=search.trait.classes,
+        covariates=search.covariate_names,
+        columns_not_compared=skipped,
         max_jaccard=outcome.max_jaccard,
         baselines=known,
     )
@@ -60,49 +80,42 @@ def output(run: Run, problem: CorrelatedProblem, found: tuple[StoredOmics, Ranki
         findings["n_holdout_samples"] = len(problem.cohorts["holdout"].samples)
     if "validation" in problem.cohorts:
         findings["n_validation_samples"] = len(problem.cohorts["validation"].samples)
-    files, curves, levels, best_sweep = {"scores.tsv": to_tsv(scores)}, {"null": outcome.null}, None, None
     if options.method == "louvain":
-        findings["by_level"], partitions = louvain_levels(outcome.explored, search.names)
+        findings["by_level"], tables["levels"] = details.louvain_levels(outcome.explored, search)
         findings["modularity"] = max(findings["by_level"], key=itemgetter("k_louvain", "level"))["modularity"]
-        files["levels.tsv"], levels = to_tsv(partitions), run.work.write_table("levels", partitions)
+        tables["merges"] = details.merge_table(modules, outcome.explored, search)
     elif options.method == "hybrid":
-        findings["rounds"] = hybrid_rounds(outcome.explored, outcome.modules[0]) if outcome.modules else []
-    elif outcome.explored:
-        best = min(outcome.explored, key=lambda module: module.objective).origin
-        point = replace(options, teleport=(best["teleport"],), tolerance=(best["tolerance"],))
-        sweep = next(sweeps_from(network, [best["start"]], point))[0]
-        curves["sweep"] = np.stack([sweep.sizes, sweep.conductances, np.abs(sweep.scores @ phenotype)])
-        best_sweep = BestSweep(search.names[best["start"]].as_py(), best["k_pagerank"])
+        findings["rounds"] = hybrid_rounds(outcome.explored, modules[0]) if modules else []
+    curves, sweep = _curves(stored, outcome, search.names)
+    parts = {name: run.work.write_table(name, each) for name, each in tables.items()}
+    record = CorrelatedParts(graph=stored.graph, curves=run.work.write_arrays("curves", curves), sweep=sweep, **parts)
+    return Output(table, findings, record, {f"{name}.tsv": to_tsv(each) for name, each in tables.items()})
+
+
+def _curves(stored: StoredOmics, outcome: Ranking, names: pa.Array) -> tuple[dict[str, np.ndarray], BestSweep | None]:
+    network, options, curves, best_sweep = stored.network(), stored.options, {"null": outcome.null}, None
+    if options.method == "pagerank" and outcome.explored:
+        best = min(outcome.explored, key=lambda module: module.objective)
+        point = replace(options, teleport=(best.origin["teleport"],), tolerance=(best.origin["tolerance"],))
+        sweep = next(sweeps_from(network, [best.origin["start"]], point))[0]
+        abs_rho = np.abs(sweep.scores @ stored.targets()[best.target])
+        curves["sweep"] = np.stack([sweep.sizes, sweep.conductances, abs_rho])
+        best_sweep = BestSweep(names[best.origin["start"]].as_py(), best.origin["k_pagerank"])
     shown = [module for module in outcome.explored if options.allows(len(module.nodes))]
     conductances = [each.conductance if best_sweep else network.walker.conductance(each.nodes) for each in shown]
     curves["explored"] = np.array([conductances, [module.abs_rho for module in shown]])
-    names = run.work.write_table("scores", scores), run.work.write_arrays("curves", curves)
-    return Output(table, findings, CorrelatedParts(stored.graph, *names, levels, best_sweep), files)
+    return curves, best_sweep
 
 
-def pearson_p_values(rho: np.ndarray, n_samples: int) -> np.ndarray:
-    return np.asarray(special.betainc((n_samples - 2) / 2, 0.5, np.clip(1 - rho**2, 0, 1)))
-
-
-def describe(
-    outcome: Ranking, network: OmicsNetwork, cohorts: Mapping[str, Cohort], options: CorrelatedOptions
-) -> tuple[pa.Table, pa.Table]:
-    """The table of modules, and each sample's score in each. Every rho comes from a fresh decomposition."""
+def module_table(
+    outcome: Ranking,
+    scored: Sequence[Scored],
+    network: OmicsNetwork,
+    cohorts: Mapping[str, Cohort],
+    options: CorrelatedOptions,
+) -> pa.Table:
     modules, search = outcome.modules, cohorts["search"]
-    loadings = [first_component(search.values[module.nodes])[0] for module in modules]
-    scores = {
-        name: np.reshape(
-            [weights @ cohort.values[module.nodes] for module, weights in zip(modules, loadings, strict=True)],
-            (-1, len(cohort.samples)),
-        )
-        * np.sqrt(len(search.samples) - 1)
-        for name, cohort in cohorts.items()
-    }
-    with np.errstate(invalid="ignore"):
-        rho = {
-            name: np.clip(standardised(scores[name]) @ standardised(cohort.phenotype), -1, 1)
-            for name, cohort in cohorts.items()
-        }
+    rho = {name: np.array([each.rho[name] for each in scored]) for name in cohorts}
     conductances = np.array([network.walker.conductance(module.nodes) for module in modules])
     k_values = np.array([module.origin.get("k_pagerank", options.k_pagerank[0]) for module in modules])
     exceeding = (outcome.null >= np.abs(rho["search"])[:, None] - 1e-8).sum(axis=1)
@@ -112,7 +125,7 @@ def describe(
         "rho": rho["search"],
         "conductance": conductances,
         "objective": objective(k_values, conductances, np.abs(rho["search"])),
-        "p_naive": pearson_p_values(rho["search"], len(search.samples)),
+        "p_naive": pearson_p_values(rho["search"], search.freedom),
         "p_adjusted": (1 + exceeding) / (1 + len(outcome.null))
         if len(outcome.null)
         else pa.nulls(len(modules), pa.float64()),
@@ -120,52 +133,49 @@ def describe(
             pa.string()
         ),
     }
-    for name in list(cohorts)[1:]:
-        columns[f"rho_{name}"] = rho[name]
-        columns[f"p_{name}"] = pearson_p_values(rho[name], len(cohorts[name].samples))
-    layers = np.array(search.layers)
-    for layer in sorted(set(search.layers)) if len(set(search.layers)) > 1 else ():
-        columns[f"share_{layer}"] = np.array([(layers[module.nodes] == layer).mean() for module in modules])
+    if search.tested:
+        columns["class"] = pa.array([search.tested[module.target] for module in modules], pa.string())
+    if search.symbols:
+        symbols = [list(map(search.symbol, nodes)) for nodes in columns["nodes"].to_pylist()]
+        columns["names"] = pa.array(symbols, pa.list_(pa.string()))
+    for name, cohort in list(cohorts.items())[1:]:
+        # Nothing was fitted to the held-out samples.
+        freedom = len(cohort.samples) - 2 if name == "holdout" else cohort.freedom
+        columns[f"rho_{name}"], columns[f"p_{name}"] = rho[name], pearson_p_values(rho[name], freedom)
+    columns |= details.layer_shares(search, [module.nodes for module in modules])
     for key, kind in _ORIGINS.items():
         if any(module.origin.get(key) is not None for module in modules):
             columns[key] = pa.array([module.origin.get(key) for module in modules], kind)
-    columns["loadings"] = pa.array(loadings, pa.list_(pa.float64()))
-    by_sample = {
-        "sample": [sample for cohort in cohorts.values() for sample in cohort.samples],
-        "cohort": [name for name, cohort in cohorts.items() for _ in cohort.samples],
-        "phenotype": np.concatenate([cohort.phenotype for cohort in cohorts.values()]),
-        **{f"module_{index}": row for index, row in enumerate(np.hstack(list(scores.values())))},
+    columns["loadings"] = pa.array([each.loadings for each in scored], pa.list_(pa.float64()))
+    return pa.table(columns)
+
+
+def _baselines(stored: StoredOmics, modules: Sequence[Module], cohorts: Mapping[str, Cohort]) -> Baselines:
+    """Chosen on the search samples, for the best module's class, and then scored just as a module is."""
+    network, names = stored.network(), cohorts["search"].names
+    target, size = (modules[0].target, len(modules[0].nodes)) if modules else (0, stored.options.min_size)
+    phenotype = stored.targets()[target]
+
+    def judged(nodes: np.ndarray) -> Baseline:
+        rho = score(nodes, target, cohorts).rho
+        found = Baseline(rho=rho["search"], abs_rho=abs(rho["search"]), size=len(nodes))
+        if "holdout" in rho:
+            found["rho_holdout"] = rho["holdout"]
+        if "validation" in rho:
+            found["rho_validation"] = rho["validation"]
+        return found
+
+    best, cluster = best_features(network, phenotype, size), best_cluster(network, phenotype, stored.options)
+    return {
+        "single_feature": {"node": names[best[0]].as_py(), **judged(best[:1])},
+        "hierarchical": None if cluster is None else {**judged(cluster.nodes), "n_clustered": cluster.n_clustered},
+        "top_features": {**judged(np.sort(best)), "nodes": names.take(best).to_pylist()},
     }
-    return pa.table(columns), pa.table(by_sample)
-
-
-def louvain_levels(explored: Sequence[Module], names: pa.Array) -> tuple[list[LouvainLevel], pa.Table]:
-    """A summary of each level, and each node's community at each level, numbered by falling |rho|."""
-    levels: dict[tuple[float, int], list[Module]] = {}
-    for module in explored:
-        levels.setdefault((module.origin["k_louvain"], module.origin["level"]), []).append(module)
-    summaries, columns = list[LouvainLevel](), {"node": names.cast(pa.string())}
-    for (k, level), modules in levels.items():
-        labels = np.empty(len(names), np.int64)
-        for number, module in enumerate(modules):
-            labels[module.nodes] = number
-        columns[f"level_{level}" if len({k for k, _ in levels}) == 1 else f"k_{k:g}_level_{level}"] = labels
-        summaries.append(
-            {
-                "k_louvain": k,
-                "level": level,
-                "communities": len(modules),
-                "modularity": modules[0].origin["modularity"],
-                "mean_abs_rho": mean_correlation(modules),
-                "best_abs_rho": modules[0].abs_rho,
-            }
-        )
-    return summaries, pa.table(columns)
 
 
 def hybrid_rounds(explored: Sequence[Module], best: Module) -> list[HybridRound]:
     """The rounds of the run that found the best module."""
-    keys = "restart", "k_louvain", "k_pagerank", "teleport", "tolerance"
+    keys = "target", "restart", "k_louvain", "k_pagerank", "teleport", "tolerance"
     return [
         HybridRound(round=each.origin["round"], step=each.origin["step"], size=len(each.nodes), abs_rho=each.abs_rho)
         for each in explored
@@ -173,16 +183,27 @@ def hybrid_rounds(explored: Sequence[Module], best: Module) -> list[HybridRound]
     ]
 
 
-def _message(table: pa.Table, known: Baselines) -> str:
+def _message(table: pa.Table, known: Baselines, search: Cohort) -> str:
     if not len(table):
         return "No module of an allowed size was found. Check --min-size, --max-size and that the starts have edges."
-    best = table.slice(0, 1).to_pylist()[0]
+    best, classes = table.slice(0, 1).to_pylist()[0], search.trait.classes
     message = f"{counted(len(table), 'module')}. The best has {counted(best['size'], 'node')} and rho {best['rho']:.3f}"
-    message += (
-        " (not tested: give --permutations)"
-        if best["p_adjusted"] is None
-        else f" (adjusted p {best['p_adjusted']:.2g})"
+    if classes:
+        message += f" for {best.get('class', classes[1])} against {classes[0] if len(classes) == 2 else 'the rest'}"
+    p_value = best["p_adjusted"]
+    message += " (not tested: give --permutations)" if p_value is None else f" (adjusted p {p_value:.2g})"
+    others = [name for name in _COHORTS if f"rho_{name}" in best]
+    message += "".join(f", {best[f'rho_{name}']:.3f} in {_COHORTS[name]}" for name in others)
+    single, top = known["single_feature"], known["top_features"]
+    comparisons = [
+        f"In {_COHORTS[name]}, counting the direction of the search as positive, the module has "
+        f"{replicated(best, name):.3f}, that feature {replicated(single, name):.3f}, and the first component of the "
+        f"best {counted(top['size'], 'single feature')} {replicated(top, name):.3f}."
+        for name in others
+    ]
+    return sentences(
+        f"{message}.",
+        "That is within what chance gives." if p_value is not None and p_value > 0.05 else None,
+        f"The best single feature has |rho| {single['abs_rho']:.3f}.",
+        *comparisons,
     )
-    for name, phrase in (("holdout", "the held-out samples"), ("validation", "the second cohort")):
-        message += f", {best[f'rho_{name}']:.3f} in {phrase}" if f"rho_{name}" in best else ""
-    return f"{message}. The best single feature has |rho| {known['single_feature']['abs_rho']:.3f}."

@@ -24,6 +24,10 @@ class CorrelatedParts(GraphParts):
     curves: str
     levels: str | None = None
     sweep: BestSweep | None = None
+    features: str | None = None
+    traits: str | None = None
+    thresholds: str | None = None
+    merges: str | None = None
 
 
 class CorrelatedResult(Result):
@@ -41,6 +45,32 @@ class CorrelatedResult(Result):
             raise InputError("Only a result of method='louvain' has levels.")
         return self._work.read_table(self._parts.levels).to_pandas().set_index("node")
 
+    def features(self) -> "pd.DataFrame":
+        """One row for each feature of each module, with its loading and its correlation with the score and the trait.
+
+        The features of no listed module follow, without a module.
+        """
+        return self._detail(self._parts.features).astype({"module": "Int64"})
+
+    def traits(self) -> "pd.DataFrame":
+        """Each module's correlation with each column of the trait table, or with each class of it."""
+        return self._detail(self._parts.traits)
+
+    def thresholds(self) -> "pd.DataFrame":
+        """What is left of each module without its edges below each of a grid of weights."""
+        return self._detail(self._parts.thresholds)
+
+    def merges(self) -> "pd.DataFrame":
+        """The communities that Louvain merged into each module, level by level. Level 0 is its single nodes."""
+        if self._parts.levels is None:
+            raise InputError("Only a result of method='louvain' has merges.")
+        return self._detail(self._parts.merges).astype({"into": "Int64"})
+
+    def _detail(self, part: str | None) -> "pd.DataFrame":
+        if part is None:
+            raise InputError("This result is from before dgm wrote that table. Run the same command again to add it.")
+        return self._work.read_table(part).to_pandas()
+
     @cached_property
     def _parts(self) -> CorrelatedParts:
         return self._read_parts(CorrelatedParts)
@@ -49,11 +79,16 @@ class CorrelatedResult(Result):
         graph = super()._network(row)
         for name, loading in zip(row["nodes"], row["loadings"], strict=True):
             graph.nodes[name]["loading"] = loading
+        for name, symbol in zip(row["nodes"], row.get("names", ()), strict=False):
+            graph.nodes[name]["symbol"] = symbol
         return graph
 
     def _page(self) -> "Page":
-        from dgm.correlated.page import COMPARED, correlated_page
+        from dgm.correlated.page import COMPARED, Details, correlated_page
 
-        graphs, scores = list(map(self._subgraph, islice(self, COMPARED))), self._work.read_table(self._parts.scores)
-        curves = self._work.read_arrays(self._parts.curves)
-        return correlated_page(self.summary, self._table, graphs, scores, curves, self._parts.sweep)
+        parts, work = self._parts, self._work
+        optional = (
+            part and work.read_table(part) for part in (parts.features, parts.traits, parts.thresholds, parts.merges)
+        )
+        details = Details(work.read_table(parts.scores), work.read_arrays(parts.curves), parts.sweep, *optional)
+        return correlated_page(self.summary, self._table, list(map(self._subgraph, islice(self, COMPARED))), details)

@@ -11,14 +11,17 @@ import pyarrow as pa
 
 from dgm.core.graph import Graph
 from dgm.core.tasks import batches, one_blas_thread
+from dgm.correlated.algorithms.adjustment import shuffled_targets
 from dgm.correlated.algorithms.components import standardised
 from dgm.correlated.algorithms.modules import Module, OmicsNetwork, Origin
 from dgm.correlated.algorithms.neighbours import strongest_correlations
 from dgm.correlated.algorithms.ranking import Found, Job, Ranking, rank_modules, run_job
+from dgm.correlated.budget import LARGE_NETWORK
 from dgm.correlated.inputs import CorrelatedProblem
 from dgm.correlated.options import CorrelatedOptions
-from dgm.runtime.run import OnePart, Run
-from dgm.runtime.store import Store, load_once
+from dgm.runtime.executor import Tasks
+from dgm.runtime.run import OnePart, Run, Wave
+from dgm.runtime.store import Record, Store, load_once
 
 #: The correlations that one task of the network's construction holds.
 _BLOCK_CELLS = 4_000_000
@@ -38,8 +41,8 @@ class StoredOmics:
     def network(self, subset: str | None = None) -> OmicsNetwork:
         return load_once(_load_network, self.store, self.data, self.graph, subset)
 
-    def phenotype(self) -> np.ndarray:
-        return np.asarray(load_once(Store.read_arrays, self.store, self.data)["phenotype"])
+    def targets(self) -> np.ndarray:
+        return np.atleast_2d(load_once(Store.read_arrays, self.store, self.data)["phenotype"])
 
 
 def _load_network(store: Store, data: str, graph: str, subset: str | None) -> OmicsNetwork:
@@ -50,8 +53,17 @@ def _load_network(store: Store, data: str, graph: str, subset: str | None) -> Om
 
 
 def _load_shuffled(store: Store, data: str, seed: int, permutations: int) -> np.ndarray:
-    phenotype = load_once(Store.read_arrays, store, data)["phenotype"]
-    return np.random.default_rng([seed, 2]).permuted(np.tile(phenotype, (permutations, 1)), axis=1)
+    arrays, rng = load_once(Store.read_arrays, store, data), np.random.default_rng([seed, 2])
+    return shuffled_targets(np.atleast_2d(arrays["phenotype"]), arrays.get("covariates"), permutations, rng)
+
+
+def _in_waves(run: Run, name: str, title: str, kind: type[Record], tasks: Tasks[Record]) -> list[Record]:
+    """`run.in_waves`, showing the time that the tasks which are not yet committed will take."""
+    done = 0
+    while done < len(tasks) and (wave := run.work.committed(f"{name}-{done:06}", Wave.of(kind))):
+        done += len(wave.results)
+    with run.progress.counting_down(len(tasks) - done):
+        return run.in_waves(name, title, kind, tasks)
 
 
 def search(run: Run, problem: CorrelatedProblem) -> tuple[StoredOmics, Ranking]:
@@ -62,12 +74,17 @@ def search(run: Run, problem: CorrelatedProblem) -> tuple[StoredOmics, Ranking]:
         return OnePart(run.work.write_arrays("graph", network.arrays()))
 
     with run.during("read"):
-        data = run.keep("data", {"features": cohort.values, "phenotype": standardised(cohort.phenotype)})
+        # A single target is stored as a vector.
+        arrays = {"features": cohort.values, "phenotype": np.squeeze(standardised(cohort.targets))}
+        data = run.keep("data", arrays | ({"covariates": cohort.covariates} if cohort.covariates.size else {}))
         stored = StoredOmics(run.work, data, run.step("graph", OnePart, store_network).part, options)
         run.confirm(stored.graph, problem.network.arrays() if problem.network else {"names": cohort.names})
     n_prefixes = len(problem.starts or cohort.names) * min(len(cohort.names), options.largest)
-    if options.method == "pagerank" and n_prefixes > _LONG_SEARCH:
-        run.progress.say("Sweeping every size from every start will take a while; --max-size makes it much faster.")
+    limits = {"--max-size": options.max_size, "--tolerance": options.tolerance[0]}
+    unset = " and ".join(flag for flag, limit in limits.items() if limit is None)
+    is_long = n_prefixes > _LONG_SEARCH or len(problem.starts or cohort.names) > LARGE_NETWORK
+    if options.method == "pagerank" and is_long and unset:
+        run.progress.say(f"Sweeping from every start will take a while; {unset} can make it much faster.")
     run.warm_up(partial(compile_kernels, options))
     return stored, _search_stored(run, stored, problem.starts, options.permutations)
 
@@ -85,23 +102,23 @@ def _search_stored(run: Run, stored: StoredOmics, starts: Sequence[int], permuta
             partial(search_modules, stored, subset, job, permutations * is_free, f"{name}/{number}")
             for number, job in enumerate(jobs)
         ]
-        return [_read_found(run.work, part) for part in run.in_waves(name, "Searching", str, tasks)]
+        return [_read_found(run.work, part) for part in _in_waves(run, name, "Searching", str, tasks)]
 
     network = stored.network()
-    outcome = rank_modules(network, stored.phenotype(), options, starts, on_dask)
+    outcome = rank_modules(network, stored.targets(), options, starts, on_dask)
     if permutations and not is_free:
         size = max(1, _TASK_NODES // (len(network.ids) * options.restarts))
         tasks = [
             partial(search_permutations, stored, starts, permutations, each) for each in batches(permutations, size)
         ]
-        outcome.null = np.concatenate(run.in_waves("permutations", "Permutations", list[float], tasks))
+        outcome.null = np.concatenate(_in_waves(run, "permutations", "Permutations", list[float], tasks))
     return outcome
 
 
 def search_modules(stored: StoredOmics, subset: str | None, job: Job, permutations: int, prefix: str) -> str:
     shuffled = load_once(_load_shuffled, stored.store, stored.data, stored.options.seed, permutations)
     with one_blas_thread():
-        found = run_job(stored.network(subset), stored.phenotype(), stored.options, job, shuffled)
+        found = run_job(stored.network(subset), stored.targets(), stored.options, job, shuffled)
     columns = {
         "nodes": pa.array([module.nodes for module in found.modules], pa.list_(pa.int32())),
         "abs_rho": np.array([module.abs_rho for module in found.modules]),
@@ -127,18 +144,18 @@ def search_permutations(stored: StoredOmics, starts: Sequence[int], permutations
     network, options = stored.network(), stored.options
     shuffled = load_once(_load_shuffled, stored.store, stored.data, options.seed, permutations)
 
-    def best(phenotype: np.ndarray) -> float:
+    def best(targets: np.ndarray) -> float:
         def in_place(nodes: np.ndarray | None, jobs: list[Job]) -> list[Found]:
             inner = network if nodes is None else network.within(nodes)
-            return [run_job(inner, phenotype, options, job, shuffled[:0]) for job in jobs]
+            return [run_job(inner, targets, options, job, shuffled[:, :0]) for job in jobs]
 
         return max(
-            (module.abs_rho for module in rank_modules(network, phenotype, options, starts, in_place).modules),
+            (module.abs_rho for module in rank_modules(network, targets, options, starts, in_place).modules),
             default=0.0,
         )
 
     with one_blas_thread():
-        return [best(shuffled[number]) for number in numbers]
+        return [best(shuffled[:, number]) for number in numbers]
 
 
 def compile_kernels(options: CorrelatedOptions) -> None:
@@ -152,14 +169,14 @@ def compile_kernels(options: CorrelatedOptions) -> None:
         "restart": 0,
     }
     with one_blas_thread():
-        run_job(network, features[0], replace(options, min_size=1), Job([0], point), features[:0])
+        run_job(network, features[:1], replace(options, min_size=1), Job([0], point), features[None, :0])
 
 
 def build_network(run: Run, data: str, names: pa.Array, neighbours: int) -> Graph:
     """Join each feature to its most correlated ones, in blocks, so that no feature × feature matrix exists."""
     n, size = len(names), max(1, _BLOCK_CELLS // len(names))
     tasks = [partial(find_neighbours, run.work, data, rows, min(neighbours, n - 1)) for rows in batches(n, size)]
-    edges = pa.concat_tables(map(run.work.read_table, run.in_waves("network", "Building the network", str, tasks)))
+    edges = pa.concat_tables(map(run.work.read_table, _in_waves(run, "network", "Building the network", str, tasks)))
     return Graph.from_pairs(names, *(column.to_numpy() for column in edges.columns))
 
 

@@ -1,10 +1,45 @@
 """The keys that `correlated` adds to the summary."""
 
+import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import NotRequired, TypedDict
 
 from dgm.core.types import Findings, Summary
-from dgm.correlated.algorithms.baselines import Baselines
+
+
+class Baseline(TypedDict):
+    abs_rho: float
+    #: Results of the first release may lack these two.
+    rho: NotRequired[float]
+    size: NotRequired[int]
+    rho_holdout: NotRequired[float | None]
+    rho_validation: NotRequired[float | None]
+
+
+class BestFeature(Baseline):
+    node: str
+
+
+class BestCluster(Baseline):
+    n_clustered: int
+
+
+class TopFeatures(Baseline):
+    nodes: list[str]
+
+
+class Baselines(TypedDict):
+    single_feature: BestFeature
+    hierarchical: BestCluster | None
+    #: The first component of as many of the best single features as the best module has nodes.
+    top_features: NotRequired[TopFeatures]
+
+
+def replicated(scored: Mapping[str, object], cohort: str) -> float:
+    """A module's or a baseline's rho in another cohort: positive if it has the sign that the search found."""
+    found, again = scored.get("rho"), scored.get(f"rho_{cohort}")
+    return again * math.copysign(1, found) if isinstance(found, float) and isinstance(again, float) else math.nan
 
 
 class LouvainLevel(TypedDict):
@@ -14,6 +49,7 @@ class LouvainLevel(TypedDict):
     modularity: float
     mean_abs_rho: float
     best_abs_rho: float
+    class_name: NotRequired[str]
 
 
 class HybridRound(TypedDict):
@@ -32,6 +68,10 @@ class CorrelatedFindings(Findings):
     n_edges: int
     trait: str
     case_value: str | None
+    #: What the values 0, 1, ... of the phenotype in scores.tsv stand for. Empty for a quantity.
+    classes: NotRequired[list[str]]
+    covariates: NotRequired[list[str]]
+    columns_not_compared: NotRequired[list[str]]
     max_jaccard: float | None
     baselines: Baselines
     #: For Louvain, and for the hybrid.

@@ -5,10 +5,40 @@ import sys
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
+
+#: An estimate from less work than this would jump about.
+_SECONDS_TO_ESTIMATE = 2.0
+
+
+@dataclass
+class _Countdown:
+    tasks: int
+    started: float
+    done: int = 0
 
 
 class Progress:
     """Shows nothing. The subclasses show a message, or the current stage with a bar."""
+
+    _countdown: _Countdown | None = None
+
+    @contextmanager
+    def counting_down(self, tasks: int) -> Iterator[None]:
+        """Show the time left for this many tasks of like size, which may come in several stages."""
+        self._countdown = _Countdown(tasks, time.monotonic())
+        try:
+            yield
+        finally:
+            self._countdown = None
+
+    def _time_left(self) -> str:
+        countdown = self._countdown
+        if countdown is None or not 0 < countdown.done < countdown.tasks:
+            return ""
+        if (spent := time.monotonic() - countdown.started) < _SECONDS_TO_ESTIMATE:
+            return ""
+        return f", about {_duration(spent * (countdown.tasks / countdown.done - 1))} left"
 
     def say(self, message: str) -> None:
         pass
@@ -17,10 +47,17 @@ class Progress:
         pass
 
     def advance(self) -> None:
-        pass
+        if self._countdown:
+            self._countdown.done += 1
 
     def close(self) -> None:
         pass
+
+
+def _duration(seconds: float) -> str:
+    if seconds < 90:
+        return f"{max(1, seconds):.0f} s"
+    return f"{seconds / 60:.0f} min" if seconds < 5400 else f"{seconds / 3600:.1f} h"
 
 
 class _LogProgress(Progress):
@@ -38,6 +75,7 @@ class _LogProgress(Progress):
         self._refresh()
 
     def advance(self) -> None:
+        super().advance()
         self._done += 1
         self._refresh()
 
@@ -47,7 +85,7 @@ class _LogProgress(Progress):
             self._show()
 
     def _show(self) -> None:
-        self.say(self._title + (f" ({self._done} of {self._total} tasks)" if self._total else ""))
+        self.say(self._title + (f" ({self._done} of {self._total} tasks)" if self._total else "") + self._time_left())
 
 
 class _NotebookProgress(_LogProgress):
@@ -64,7 +102,7 @@ class _NotebookProgress(_LogProgress):
 
     def _show(self) -> None:
         state = f'value="{self._done}" max="{self._total}"' if self._total else ""
-        bar = f"<progress {state}></progress> {html.escape(self._title)}"
+        bar = f"<progress {state}></progress> {html.escape(self._title)}{self._time_left()}"
         self._display.update({"text/html": bar, "text/plain": self._title}, raw=True)
 
     def close(self) -> None:
@@ -84,18 +122,22 @@ class _TerminalProgress(Progress):
             *columns, console=console.Console(stderr=True), transient=True, redirect_stdout=False
         )
         self._bar.start()
-        self._task = self._bar.add_task("Starting", total=None)
+        self._title = "Starting"
+        self._task = self._bar.add_task(self._title, total=None)
 
     def say(self, message: str) -> None:
         self._bar.console.print(message, markup=False, highlight=False)
 
     def stage(self, title: str, total: int | None = None) -> None:
-        self._bar.update(self._task, description=title, total=total or 1, completed=0)
+        self._title = title
+        self._bar.update(self._task, description=title + self._time_left(), total=total or 1, completed=0)
 
     def advance(self) -> None:
+        super().advance()
         # Rich stops the clock of a task that is full.
         task = self._bar.tasks[0]
-        self._bar.update(self._task, completed=min(task.completed + 1, (task.total or 1) - 1e-3))
+        completed = min(task.completed + 1, (task.total or 1) - 1e-3)
+        self._bar.update(self._task, completed=completed, description=self._title + self._time_left())
 
     def close(self) -> None:
         self._bar.stop()

@@ -9,6 +9,7 @@ import pytest
 import dgm
 from dgm.core.notes import Notes
 from dgm.correlated.cohorts import read_cohort
+from dgm.correlated.options import CorrelatedOptions
 from tests.io.test_traits import FORMS, HINTS, NAMES, damaged
 
 FEATURES = ["0012", "Sept 7", "Müller", "nan"]
@@ -19,7 +20,7 @@ TRAIT = dict(zip(NAMES, VALUES[:, 0], strict=True))
 
 
 def read(omics, traits, trait=None, notes=None):
-    return read_cohort({"omics": omics}, traits, trait, None, None, notes or Notes(quiet=True))
+    return read_cohort({"omics": omics}, traits, CorrelatedOptions(trait=trait), None, notes or Notes(quiet=True))
 
 
 @pytest.mark.parametrize("form", FORMS)

@@ -1,6 +1,6 @@
-"""What a module has to beat: the best single feature, and the best hierarchical cluster."""
+"""What a module has to beat: the best single features, and the best hierarchical cluster."""
 
-from typing import TypedDict
+from typing import NamedTuple
 
 import numpy as np
 from scipy.cluster import hierarchy
@@ -13,31 +13,19 @@ from dgm.correlated.options import CorrelatedOptions
 _MOST_CLUSTERED = 4000
 
 
-class BestFeature(TypedDict):
-    node: str
-    rho: float
-    abs_rho: float
-
-
-class BestCluster(TypedDict):
-    abs_rho: float
-    size: int
+class HierarchicalCluster(NamedTuple):
+    nodes: np.ndarray
     n_clustered: int
 
 
-class Baselines(TypedDict):
-    single_feature: BestFeature
-    hierarchical: BestCluster | None
+def best_features(network: OmicsNetwork, phenotype: np.ndarray, count: int) -> np.ndarray:
+    """By falling |rho|."""
+    return np.argsort(-np.abs(network.features @ phenotype), kind="stable")[:count]
 
 
-def baselines(network: OmicsNetwork, phenotype: np.ndarray, options: CorrelatedOptions) -> Baselines:
-    singles = network.features @ phenotype
-    best = int(np.abs(singles).argmax())
-    feature = BestFeature(node=network.graph.names[best].as_py(), rho=singles[best], abs_rho=abs(singles[best]))
-    return {"single_feature": feature, "hierarchical": _best_cluster(network, phenotype, options)}
-
-
-def _best_cluster(network: OmicsNetwork, phenotype: np.ndarray, options: CorrelatedOptions) -> BestCluster | None:
+def best_cluster(
+    network: OmicsNetwork, phenotype: np.ndarray, options: CorrelatedOptions
+) -> HierarchicalCluster | None:
     """Average linkage on 1 − weight, cut into 2, 4, 8, ... clusters: the best cluster of an allowed size."""
     nodes = np.sort(np.argsort(-network.walker.degrees, kind="stable")[:_MOST_CLUSTERED])
     n = len(nodes)
@@ -53,7 +41,6 @@ def _best_cluster(network: OmicsNetwork, phenotype: np.ndarray, options: Correla
                 clusters[members.tobytes()] = nodes[members]
     if not clusters:
         return None
-    abs_rho, size = max(
-        (correlation(network.features, members, phenotype), len(members)) for members in clusters.values()
+    return HierarchicalCluster(
+        max(clusters.values(), key=lambda each: (correlation(network.features, each, phenotype), len(each))), n
     )
-    return {"abs_rho": abs_rho, "size": size, "n_clustered": n}

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
+from scipy import special
 
 from dgm.core.jit import float_kernel, inline_kernel
 
@@ -32,6 +33,16 @@ def lanczos_space(n_samples: int) -> Lanczos:
 def standardised(rows: np.ndarray) -> np.ndarray:
     centred = rows - rows.mean(axis=-1, keepdims=True)
     return np.asarray(centred / np.linalg.norm(centred, axis=-1, keepdims=True))
+
+
+def pearson(rows: np.ndarray, other: np.ndarray) -> np.ndarray:
+    """NaN where either is constant."""
+    with np.errstate(invalid="ignore"):
+        return np.asarray(np.clip(standardised(rows) @ standardised(other), -1, 1))
+
+
+def pearson_p_values(rho: np.ndarray, freedom: int) -> np.ndarray:
+    return np.asarray(special.betainc(freedom / 2, 0.5, np.clip(1 - rho**2, 0, 1)))
 
 
 def first_component(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import product
-from typing import TypedDict, TypeVar, cast
+from typing import NamedTuple, TypedDict, TypeVar, cast
 
 import numpy as np
 from scipy import sparse
@@ -24,6 +24,8 @@ Numbers = TypeVar("Numbers", float, np.ndarray)
 class Origin(TypedDict, total=False):
     """Where a module came from: its point of the grid, and its place in the search."""
 
+    #: The class that it was searched for, if several are.
+    target: int
     start: int
     teleport: float
     tolerance: float | None
@@ -47,6 +49,16 @@ class Module:
     #: In the graph that was searched, which for nested searches is not the full one.
     conductance: float = np.nan
     origin: Origin = field(default_factory=Origin)
+    #: Its nodes before pruning by threshold.
+    unpruned: np.ndarray | None = None
+
+    @property
+    def target(self) -> int:
+        return self.origin.get("target", 0)
+
+    @property
+    def whole(self) -> np.ndarray:
+        return self.nodes if self.unpruned is None else self.unpruned
 
     @property
     def objective(self) -> float:
@@ -178,22 +190,38 @@ def teleport_weights(network: OmicsNetwork, seed: Module, phenotype: np.ndarray)
     return np.asarray(weights / weights.sum())
 
 
-def pruned_by_threshold(
-    network: OmicsNetwork, module: Module, phenotype: np.ndarray, options: CorrelatedOptions
-) -> Module:
-    """Drop the edges below each threshold of a grid, keep the largest piece, and return the one of highest |rho|."""
-    first, second, weights = network.graph.subgraph(module.nodes).edges()
-    best = Module(module.nodes, module.abs_rho, origin={**module.origin, "threshold": 0.0})
+class Cut(NamedTuple):
+    """The largest piece that is left of a module without its edges below a weight."""
+
+    threshold: float
+    nodes: np.ndarray
+    n_edges: int
+    abs_rho: float
+
+
+def cuts_by_threshold(network: OmicsNetwork, nodes: np.ndarray, phenotype: np.ndarray) -> list[Cut]:
+    """The whole module at threshold 0, and then a cut at each of a grid of its weights' quantiles."""
+    first, second, weights = network.graph.subgraph(nodes).edges()
+    cuts = [Cut(0.0, nodes, len(weights), correlation(network.features, nodes, phenotype))]
     grid = np.quantile(weights, np.arange(_THRESHOLDS) / _THRESHOLDS, method="lower") if len(weights) else []
     for threshold in np.unique(grid).tolist():
         strong = weights >= threshold
-        links = sparse.coo_array((weights[strong], (first[strong], second[strong])), (len(module.nodes),) * 2)
+        links = sparse.coo_array((weights[strong], (first[strong], second[strong])), (len(nodes),) * 2)
         labels = connected_components(links, directed=False)[1]
-        nodes = module.nodes[labels == np.bincount(labels).argmax()]
-        if (
-            len(nodes) >= options.min_size
-            and (abs_rho := correlation(network.features, nodes, phenotype)) > best.abs_rho + 1e-9
-        ):
-            best = Module(nodes, abs_rho, origin={**module.origin, "threshold": threshold})
-    best.conductance = network.walker.conductance(best.nodes)
-    return best
+        is_kept = labels == np.bincount(labels).argmax()
+        is_same = np.array_equal(nodes[is_kept], cuts[-1].nodes)
+        abs_rho = cuts[-1].abs_rho if is_same else correlation(network.features, nodes[is_kept], phenotype)
+        cuts.append(Cut(threshold, nodes[is_kept], int(is_kept[first[strong]].sum()), abs_rho))
+    return cuts
+
+
+def pruned_by_threshold(
+    network: OmicsNetwork, module: Module, phenotype: np.ndarray, options: CorrelatedOptions
+) -> Module:
+    """The cut of highest |rho|."""
+    best, *others = cuts_by_threshold(network, module.nodes, phenotype)
+    for cut in others:
+        if len(cut.nodes) >= options.min_size and cut.abs_rho > best.abs_rho + 1e-9:
+            best = cut
+    origin: Origin = {**module.origin, "threshold": best.threshold}
+    return Module(best.nodes, best.abs_rho, network.walker.conductance(best.nodes), origin, module.nodes)

@@ -31,20 +31,40 @@ class Walker:
     ) -> tuple[np.ndarray, np.ndarray]:
         """The nodes with p > 0, and p/degree for all. With a tolerance, by local pushes; otherwise exactly."""
         teleport_set = teleport_set * (self.degrees > 0)
+        if teleport == 0:
+            return self._reached(teleport_set), self._limit(teleport_set)
         if tolerance is not None or teleport == 1:
             mass, graph = np.zeros(len(teleport_set)), self.graph
             scratch = np.empty(graph.n_nodes + 1, np.int64), np.zeros(graph.n_nodes, bool)
             walk = graph.indptr, graph.indices, graph.entry_weights(), self.degrees
             _push(*walk, teleport, tolerance or 1e-300, teleport_set, mass, *scratch)
             return np.flatnonzero(mass), mass / np.maximum(self.degrees, 1e-300)
-        reached = np.isin(self._components, self._components[teleport_set > 0], kind="table")
-        return np.flatnonzero(reached), self._solver(teleport)(teleport * teleport_set)
+        return self._reached(teleport_set), self._solver(teleport)(teleport * teleport_set)
+
+    def _reached(self, teleport_set: np.ndarray) -> np.ndarray:
+        return np.flatnonzero(np.isin(self._components, self._components[teleport_set > 0], kind="table"))
+
+    def _limit(self, teleport_set: np.ndarray) -> np.ndarray:
+        """Positive numbers in the order that p/degree has as α falls to 0. At 0 itself, all of a component would tie.
+
+        p/degree = level + α·x + O(α²), where a component's level is its share of s over its volume, and x solves
+        (D − A)x = s − level·degree with a degree-weighted mean of 0.
+        """
+        volumes = np.maximum(np.bincount(self._components, self.degrees), 1e-300)
+        levels = np.bincount(self._components, teleport_set) / volumes
+        x = self._solver(0)(teleport_set - levels[self._components] * self.degrees)
+        x -= (np.bincount(self._components, x * self.degrees) / volumes)[self._components]
+        ranks = np.unique(levels.astype(np.float32), return_inverse=True)[1]
+        return np.asarray(3 * ranks[self._components] + 2 + x / max(np.abs(x).max(), 1e-300))
 
     def _solver(self, teleport: float) -> Callable[[np.ndarray], np.ndarray]:
         """x = p/degree solves (D − (1 − α)A)x = α·s, which is symmetric and positive definite."""
         with self._mutex:
             if teleport not in self._solvers:
                 diagonal = np.where(self.degrees > 0, self.degrees, 1)
+                if teleport == 0:
+                    # D − A is singular. Tying a node of each component to 0 picks one of its solutions.
+                    diagonal[np.unique(self._components, return_index=True)[1]] *= 2
                 system = sparse.diags_array(diagonal) - (1 - teleport) * self._adjacency
                 if len(diagonal) <= _LARGEST_FACTORED:
                     factors = splu(

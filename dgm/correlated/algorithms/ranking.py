@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from itertools import product
+from itertools import product, zip_longest
 from typing import cast
 
 import numpy as np
@@ -29,7 +29,7 @@ class Job:
     """Sweeps from a range of starts, or one run of Louvain or the hybrid."""
 
     starts: Sequence[int] = ()
-    #: The grid point and the number of the restart.
+    #: The grid point, the number of the restart, and the target. Sweeps without a target serve them all.
     point: Origin = field(default_factory=Origin)
 
 
@@ -45,14 +45,19 @@ Runner = Callable[[np.ndarray | None, list[Job]], list[Found]]
 
 
 def run_job(
-    network: OmicsNetwork, phenotype: np.ndarray, options: CorrelatedOptions, job: Job, shuffled: np.ndarray
+    network: OmicsNetwork, targets: np.ndarray, options: CorrelatedOptions, job: Job, shuffled: np.ndarray
 ) -> Found:
+    """`targets` has the trait as one row, or a row for each class; `shuffled` is targets × permutations × samples."""
     if options.method == "pagerank":
-        found = Found([], np.zeros(len(shuffled)))
+        found = Found([], np.zeros(shuffled.shape[1]))
+        wanted = [job.point] if "target" in job.point else _target_points(len(targets))
         for sweep, origin in sweeps_from(network, job.starts, options):
-            found.modules += [sweep.best(phenotype, {**origin, "k_pagerank": k}) for k in options.k_pagerank]
-            found.null = np.maximum(found.null, sweep.best_under(shuffled, options.k_pagerank))
+            for point, k in product(wanted, options.k_pagerank):
+                found.modules.append(sweep.best(targets[point.get("target", 0)], {**point, **origin, "k_pagerank": k}))
+            for rows in shuffled:
+                found.null = np.maximum(found.null, sweep.best_under(rows, options.k_pagerank))
         return found
+    phenotype = targets[job.point.get("target", 0)]
     rng = np.random.default_rng([options.seed, 1, job.point["restart"]])
     if options.method == "hybrid":
         return Found(hybrid(network, phenotype, options, job.point, rng))
@@ -75,43 +80,56 @@ class Ranking:
 
 
 def rank_modules(
-    network: OmicsNetwork, phenotype: np.ndarray, options: CorrelatedOptions, starts: Sequence[int], runner: Runner
+    network: OmicsNetwork, targets: np.ndarray, options: CorrelatedOptions, starts: Sequence[int], runner: Runner
 ) -> Ranking:
+    """The classes take turns at the rows, so that one with a strong signal does not crowd out the others."""
     if options.method == "pagerank":
-        found = runner(None, _sweep_jobs(starts or range(len(network.ids)), network, options))
+        found = runner(None, _sweep_jobs(starts or range(len(network.ids)), network, options, {}))
     else:
-        found = runner(None, _grid_jobs(options))
+        found = runner(None, _grid_jobs(options, len(targets)))
     if options.method == "louvain":
         found = _best_restarts(found, options)
     explored = [module for each in found for module in each.modules]
-    outcome = Ranking([], explored, np.max([each.null for each in found], axis=0))
     candidates = [module for each in found for module in _last_level(each)] if options.method == "louvain" else explored
     ranked = _ranked([module for module in candidates if options.allows(len(module.nodes))], options)
-    if ranked and options.prune in ("graph-nesting", "subgraph-nesting"):
-        outcome.modules = _nested(network, ranked[0], options, starts, runner)
-    elif ranked:
+    lists, cutoffs = [], []
+    # In the order of each target's best module.
+    for target in dict.fromkeys(module.target for module in ranked):
+        own = [module for module in ranked if module.target == target]
+        if options.prune in ("graph-nesting", "subgraph-nesting"):
+            lists.append(_nested(network, own[0], options, starts, runner))
+            continue
         # A start that the user named gets its row, however like another it is.
-        outcome.max_jaccard = options.max_jaccard
-        if not starts and options.max_jaccard is None:
-            outcome.max_jaccard = steepest_drop([module.nodes for module in ranked])
-        outcome.modules = _distinct(ranked, outcome.max_jaccard, options.top)
+        cutoff = options.max_jaccard
+        if not starts and cutoff is None:
+            cutoff = steepest_drop([module.nodes for module in own])
+        own = _distinct(own, cutoff, options.top)
         if options.prune == "threshold":
-            pruned = [pruned_by_threshold(network, module, phenotype, options) for module in outcome.modules]
-            outcome.modules = _distinct(_ranked(pruned, options), outcome.max_jaccard, options.top)
-    return outcome
+            pruned = [pruned_by_threshold(network, module, targets[target], options) for module in own]
+            own = _distinct(_ranked(pruned, options), cutoff, options.top)
+        lists.append(own)
+        cutoffs.append(cutoff)
+    in_turns = [module for turn in zip_longest(*lists) for module in _ranked(list(filter(None, turn)), options)]
+    null = np.max([each.null for each in found], axis=0)
+    return Ranking(_ranked(in_turns[: options.top], options), explored, null, next(iter(cutoffs), None))
 
 
-def _sweep_jobs(starts: Sequence[int], network: OmicsNetwork, options: CorrelatedOptions) -> list[Job]:
+def _target_points(n_targets: int) -> list[Origin]:
+    return [{"target": target} for target in range(n_targets)] if n_targets > 1 else [{}]
+
+
+def _sweep_jobs(starts: Sequence[int], network: OmicsNetwork, options: CorrelatedOptions, point: Origin) -> list[Job]:
     work = min(options.largest, len(network.ids)) * network.features.shape[1]
     work *= len(options.teleport) * len(options.tolerance)
     size = max(1, min(256, _SWEEP_WORK // work))
-    return [Job(starts[first : first + size]) for first in range(0, len(starts), size)]
+    return [Job(starts[first : first + size], point) for first in range(0, len(starts), size)]
 
 
-def _grid_jobs(options: CorrelatedOptions) -> list[Job]:
+def _grid_jobs(options: CorrelatedOptions, n_targets: int) -> list[Job]:
     axes = ["k_louvain"] if options.method == "louvain" else ["k_louvain", "k_pagerank", "teleport", "tolerance"]
-    points = product(*(getattr(options, axis) for axis in axes), range(options.restarts))
-    return [Job(point=cast(Origin, dict(zip([*axes, "restart"], point, strict=True)))) for point in points]
+    values = product(*(getattr(options, axis) for axis in axes), range(options.restarts))
+    points = [cast(Origin, dict(zip([*axes, "restart"], each, strict=True))) for each in values]
+    return [Job(point=target | point) for target in _target_points(n_targets) for point in points]
 
 
 def mean_correlation(modules: Sequence[Module]) -> float:
@@ -156,7 +174,8 @@ def _nested(
         nodes = np.setdiff1d(nodes, rounds[-1].nodes) if options.prune == "graph-nesting" else rounds[-1].nodes
         if len(nodes) <= options.min_size:
             break
-        jobs = _sweep_jobs(np.intersect1d(starts, nodes).astype(int).tolist() or nodes.tolist(), network, options)
+        left = np.intersect1d(starts, nodes).astype(int).tolist() or nodes.tolist()
+        jobs = _sweep_jobs(left, network, options, {"target": best.target})
         if not (modules := [module for each in runner(nodes, jobs) for module in each.modules]):
             break
         rounds.append(_ranked(modules, options)[0])

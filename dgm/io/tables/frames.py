@@ -96,10 +96,10 @@ def read_frame(source: Any, role: str, notes: Notes, *, keep_index: bool = False
     if isinstance(source, pa.Table | pa.RecordBatch):
         frame = frame_from_arrow(_with_range_index(source) if offer_index else source, label)
     elif isinstance(source, Mapping):
-        frame = Frame(label, ["", role], [_array(list(source)), _array(list(source.values()))])
+        frame = Frame(label, ["", role], [to_array(list(source)), to_array(list(source.values()))])
     elif is_instance(source, "pandas", "Series"):
         name = role if source.name is None else str(source.name)
-        frame = Frame(label, ["", name], [_array(source.index), _array(source)])
+        frame = Frame(label, ["", name], [to_array(source.index), to_array(source)])
     elif is_instance(source, "pandas", "DataFrame"):
         frame = _frame_from_pandas(source, label, keep_index, offer_index)
     else:
@@ -123,7 +123,7 @@ def _with_range_index(table: pa.Table) -> pa.Table:
 
 def _frame_from_pandas(data: DataFrame, label: str, keep_index: bool, offer_index: bool) -> Frame:
     header = [str(name).strip() for name in data.columns]
-    columns = [_array(column) for _, column in data.items()]
+    columns = [to_array(column) for _, column in data.items()]
     if not columns:
         raise InputError(f"{label}: it has no columns.")
     frame = Frame(label, header, columns)
@@ -132,10 +132,10 @@ def _frame_from_pandas(data: DataFrame, label: str, keep_index: bool, offer_inde
     if is_counter and not offer_index and len(columns) > 1 and (has_name_column or not keep_index):
         return frame
     name = "" if data.index.name is None else str(data.index.name)
-    return Frame(label, [name, *header], [_array(data.index), *columns])
+    return Frame(label, [name, *header], [to_array(data.index), *columns])
 
 
-def _array(values: Iterable[object]) -> pa.Array:
+def to_array(values: Iterable[object]) -> pa.Array:
     try:
         array = pa.array(values, from_pandas=True)
         if not pa.types.is_nested(array.type):

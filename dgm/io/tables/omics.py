@@ -2,9 +2,9 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from itertools import chain
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import chain, takewhile
 
 import numpy as np
 import pyarrow as pa
@@ -12,7 +12,9 @@ import pyarrow as pa
 from dgm.core.errors import InputError, counted, examples, quote
 from dgm.core.graph import text_array
 from dgm.core.notes import Notes
-from dgm.io.tables import frames, sample_names
+from dgm.io.tables import frames, h5ad, sample_names
+from dgm.io.tables.duplicates import DUPLICATES_REMEDY, Duplicates
+from dgm.io.tables.features import merge_repeats, rows_of_features
 from dgm.io.tables.names import distinct_rows, likely_cause, no_shared_names
 from dgm.io.tables.numbers import NumberParser, is_missing, is_numeric
 from dgm.io.tables.table import Table, TableReader, TableSource, is_text, open_source, table_from_frame
@@ -22,6 +24,10 @@ from dgm.io.text.file import InputFile
 #: Names are looked for in this many leading columns, and in the last.
 _NAME_COLUMNS = 4
 _TOTALS = ("total", "totals", "grandtotal", "sum")
+_COORDINATES = {
+    *("chr", "chrom", "chromosome", "seqname", "seqnames", "seqid", "contig"),
+    *("start", "chromstart", "end", "chromend", "stop", "width", "strand"),
+}
 _FRAME_SAMPLE_CELLS = 200_000
 
 
@@ -36,11 +42,83 @@ class Omics:
     skipped: list[str]
     #: The trait table's column that has these samples' names, if one was found.
     trait_names: int | None
+    #: The annotation that was asked for, if the table has it.
+    symbols: pa.Array | None = None
+
+    def of_features(self, rows: np.ndarray) -> "Omics":
+        if len(rows) == len(self.features):
+            return self
+        symbols = None if self.symbols is None else self.symbols.take(rows)
+        return replace(self, features=self.features.take(rows), values=self.values[rows], symbols=symbols)
+
+    def merged(self, how: Duplicates, notes: Notes) -> "Omics":
+        rows, features, values = merge_repeats(self.features, self.values, how, self.label, notes)
+        return replace(self.of_features(rows), features=features, values=values)
 
 
-def read_omics(source: TableSource, role: str, notes: Notes, traits: Table, nodes: set[str]) -> Omics:
+@dataclass(frozen=True)
+class OmicsChoices:
+    #: What to do with features that share a name. By default only identical repeats are accepted.
+    duplicates: Duplicates | None = None
+    #: The annotation column that has the features' symbols.
+    symbol_column: str | None = None
+    anndata_layer: str | None = None
+
+
+@dataclass(frozen=True)
+class _Places:
+    """Where each feature and each sample stands in the source, for messages."""
+
+    feature: Callable[[int], str]
+    sample: Callable[[int], str]
+
+
+def read_omics(
+    source: TableSource, role: str, notes: Notes, traits: Table, nodes: set[str], choices: OmicsChoices
+) -> Omics:
     """The samples are on the axis whose names the trait table has. `nodes` are the graph's, if there is one."""
     source = open_source(source, role, notes)
+    if h5ad.is_anndata(source):
+        omics, places = _from_anndata(h5ad.read_anndata(source, choices.anndata_layer, role, notes), choices)
+    else:
+        omics, places = _from_table(source, role, notes, traits, nodes, choices.symbol_column)
+    if np.isinf(omics.values).any():
+        feature, sample = np.argwhere(np.isinf(omics.values))[0].tolist()
+        raise InputError(
+            f"{places.feature(feature)}: the value of {quote(omics.features[feature].as_py())} in "
+            f"{quote(omics.samples[sample])} is infinite. Correct it, or write NA."
+        )
+    for names, place in ((omics.features.to_pylist(), places.feature), (omics.samples, places.sample)):
+        if "" in names:
+            raise InputError(f"{place(names.index(''))}: a name is empty. Fill it in or remove its values.")
+    kept = distinct_rows(text_array(omics.samples), omics.values.T, "sample", omics.label, places.sample, notes)
+    if len(kept) < len(omics.samples):
+        omics = replace(omics, samples=[omics.samples[index] for index in kept], values=omics.values[:, kept])
+    rows = rows_of_features(omics.features, omics.label, notes)
+    if not len(rows):
+        raise InputError(f"{omics.label}: it has only summary rows, and no features.")
+    omics = omics.of_features(rows)
+    if choices.duplicates:
+        return omics.merged(choices.duplicates, notes)
+    try:
+        kept = distinct_rows(
+            omics.features, omics.values, "feature", omics.label, lambda row: places.feature(rows[row]), notes
+        )
+    except InputError as error:
+        raise InputError(f"{str(error).rpartition(' Keep one')[0] or error} {DUPLICATES_REMEDY}") from None
+    return omics.of_features(kept)
+
+
+def _from_anndata(data: h5ad.AnnotatedMatrix, choices: OmicsChoices) -> tuple[Omics, _Places]:
+    label, header = data.var.label, data.var.header
+    symbols = data.var.text(header.index(choices.symbol_column)) if choices.symbol_column in header else None
+    omics = Omics(label, data.var.text(0), data.obs.text(0).to_pylist(), data.values, [], None, symbols)
+    return omics, _Places(lambda index: f"{label}, var {index + 1}", lambda index: f"{label}, obs {index + 1}")
+
+
+def _from_table(
+    source: TableSource, role: str, notes: Notes, traits: Table, nodes: set[str], symbol_column: str | None
+) -> tuple[Omics, _Places]:
     frame = None
     if is_text(source):
         file = source
@@ -54,38 +132,28 @@ def read_omics(source: TableSource, role: str, notes: Notes, traits: Table, node
         raise InputError(
             f"{file.label if frame is None else frame.label}: it needs a header, a column of names, and values."
         )
-    plan = _plan(head, traits, nodes, notes)
+    symbols_at = head.find(symbol_column) if symbol_column else None
+    plan, label = _plan(head, traits, nodes, symbols_at, notes), head.label
+    texts = [plan.name_column, *([] if symbols_at is None else [symbols_at])]
     if frame is None:
-        names, lines, values = _read_text(chain([head], batches), plan, file)
+        (names, *symbols), lines, values = _read_text(chain([head], batches), texts, plan.columns, file)
     else:
-        names, lines, values = (
-            frame.text(plan.name_column),
-            np.arange(1, len(frame) + 1),
-            _frame_values(frame, plan.columns),
-        )
-    unit = "line" if frame is None else "row"
-    if np.isinf(values).any():
-        row, column = np.argwhere(np.isinf(values))[0]
-        raise InputError(
-            f"{head.label}, {unit} {lines[row]}: the value of {quote(plan.headers[column])} is infinite. Correct "
-            "it, or write NA."
-        )
-    if "" in (listed := names.to_pylist()) or "" in plan.headers:
-        place = f", {unit} {lines[listed.index('')]}" if "" in listed else ", header"
-        raise InputError(f"{head.label}{place}: a name is empty. Fill it in or remove its values.")
-    by_row, by_column = ("sample", "feature") if plan.samples_in_rows else ("feature", "sample")
-    kept = distinct_rows(names, values, by_row, head.label, lambda row: f"{head.label}, {unit} {lines[row]}", notes)
-    names, values = (names, values) if len(kept) == len(names) else (names.take(kept), values[kept])
-    headers = text_array(plan.headers)
-    kept = distinct_rows(
-        headers, values.T, by_column, head.label, lambda index: f"{head.label}, column {plan.columns[index] + 1}", notes
-    )
-    headers, values = (headers, values) if len(kept) == len(headers) else (headers.take(kept), values[:, kept])
+        names, *symbols = map(frame.text, texts)
+        lines, values = np.arange(1, len(frame) + 1), _frame_values(frame, plan.columns)
+
+    def row_place(index: int) -> str:
+        return f"{label}, {'line' if frame is None else 'row'} {lines[index]}"
+
+    def column_place(index: int) -> str:
+        return f"{label}, column {plan.columns[index] + 1}"
+
     if plan.samples_in_rows:
-        return Omics(head.label, headers, names.to_pylist(), values.T, [], plan.trait_names)
+        omics = Omics(label, text_array(plan.headers), names.to_pylist(), values.T, [], plan.trait_names)
+        return omics, _Places(column_place, row_place)
     if keyword(last := names[-1].as_py()) in _TOTALS:
-        notes.warn(f"{head.label}: read the last row, {quote(last)}, as a feature. Remove it if it sums the others.")
-    return Omics(head.label, names, headers.to_pylist(), values, plan.skipped, plan.trait_names)
+        notes.warn(f"{label}: read the last row, {quote(last)}, as a feature. Remove it if it sums the others.")
+    omics = Omics(label, names, plan.headers, values, plan.skipped, plan.trait_names, *symbols)
+    return omics, _Places(row_place, column_place)
 
 
 @dataclass
@@ -98,7 +166,7 @@ class _OmicsPlan:
     trait_names: int | None
 
 
-def _plan(head: Table, traits: Table, nodes: set[str], notes: Notes) -> _OmicsPlan:
+def _plan(head: Table, traits: Table, nodes: set[str], symbols_at: int | None, notes: Notes) -> _OmicsPlan:
     header, among = head.header or [], list(range(min(_NAME_COLUMNS, head.width - 1)))
     among += [] if is_numeric(head.column(head.width - 1)).any() else [head.width - 1]
     plain = sample_names.candidates(traits)
@@ -111,7 +179,8 @@ def _plan(head: Table, traits: Table, nodes: set[str], notes: Notes) -> _OmicsPl
     in_columns = sample_names.best_columns(plain, set(header[1:]))
     known = in_columns[0].names if in_columns else set()
     feature_column = max(
-        _feature_columns(head, among), key=lambda j: (header[j] not in known, _share(head.column(j).to_pylist(), nodes))
+        _feature_columns(head, among, known),
+        key=lambda j: (header[j] not in known, _share(head.column(j).to_pylist(), nodes)),
     )
     features = head.column(feature_column).to_pylist()
 
@@ -125,9 +194,8 @@ def _plan(head: Table, traits: Table, nodes: set[str], notes: Notes) -> _OmicsPl
             "the features."
         )
     if across > down:
-        return _samples_in_columns(
-            head, sample_names.only_column(traits, in_columns, set(header), head.label), feature_column, notes
-        )
+        samples = sample_names.only_column(traits, in_columns, set(header), head.label)
+        return _samples_in_columns(head, samples, feature_column, symbols_at, notes)
     if down:
         name_column = sample_names.only_column(head, in_rows, in_rows_traits[0].names, traits.label).index
         trait_names = sample_names.only_column(traits, in_rows_traits, in_rows[0].names, head.label).index
@@ -139,13 +207,21 @@ def _plan(head: Table, traits: Table, nodes: set[str], notes: Notes) -> _OmicsPl
     return _samples_in_rows(head, sample_names.likeliest(ours).index, None, notes)
 
 
+def _is_bed(header: list[str]) -> bool:
+    """Whether a chromosome, a start and an end come first, as in GTEx's, tensorQTL's and QTLtools' matrices."""
+    return len(header) > 3 and all(keyword(name) in _COORDINATES for name in header[:3])
+
+
 def _share(names: Sequence[str], among: set[str]) -> float:
     return len(among.intersection(names)) / max(1, min(len(names), len(among)))
 
 
-def _feature_columns(head: Table, among: list[int]) -> list[int]:
+def _feature_columns(head: Table, among: list[int], samples: set[str]) -> list[int]:
     """The columns that could name the features, if the samples are in columns."""
     header, first = head.header or [], head.column(0).to_pylist()
+    if _is_bed(header):
+        after = takewhile(lambda j: header[j] not in samples, range(3, min(head.width, 3 + _NAME_COLUMNS)))
+        return [j for j in after if keyword(header[j]) not in _COORDINATES] or [0]
     named = [j for j in among[1:] if keyword(header[j]) in ID_HEADERS or not is_numeric(head.column(j)).all()]
     # R and pandas number the rows in an unnamed first column, and the names then stand in the next.
     is_numbered = not header[0] and (
@@ -169,17 +245,21 @@ def _samples_in_rows(head: Table, name_column: int, trait_names: int | None, not
     return _OmicsPlan(True, name_column, columns, [header[column] for column in columns], [], trait_names)
 
 
-def _samples_in_columns(head: Table, samples: sample_names.Column, name_column: int, notes: Notes) -> _OmicsPlan:
+def _samples_in_columns(
+    head: Table, samples: sample_names.Column, name_column: int, symbols_at: int | None, notes: Notes
+) -> _OmicsPlan:
     """Columns in front of the first sample are annotations, unless they are named like the samples."""
     header, known = head.header or [], samples.names
     if header[name_column] in known:
         raise head.error("its columns are samples, but none names the features. Put their names in the first column.")
+    if _is_bed(header) and keyword(header[name_column]) in _COORDINATES:
+        raise head.error("it has coordinates, but no names of features. Put them in the fourth column, as BED does.")
     columns = [column for column in range(head.width) if header[column] in known]
     shapes = Counter(re.sub(r"\d+", "0", header[column]) for column in columns)
     others = [
         column
         for column in range(head.width)
-        if column != name_column and header[column] not in known and header[column]
+        if column not in (name_column, symbols_at) and header[column] not in known and header[column]
     ]
     is_sample = {
         column: column > min(columns, default=0) or re.sub(r"\d+", "0", header[column]) in shapes for column in others
@@ -203,14 +283,17 @@ def _report_annotations(head: Table, headers: list[str], notes: Notes) -> None:
     )
 
 
-def _read_text(batches: Iterator[Table], plan: _OmicsPlan, file: InputFile) -> tuple[pa.Array, np.ndarray, np.ndarray]:
+def _read_text(
+    batches: Iterator[Table], texts: list[int], numbers: list[int], file: InputFile
+) -> tuple[list[pa.Array], np.ndarray, np.ndarray]:
+    """The columns `texts`, each row's line, and the columns `numbers` as a matrix."""
     parser, pieces, size = NumberParser(), [], 0
     for batch in batches:
-        pieces.append((batch.column(plan.name_column), batch.lines, parser.parse(batch, plan.columns, "value")))
+        pieces.append((list(map(batch.column, texts)), batch.lines, parser.parse(batch, numbers, "value")))
         size += pieces[-1][2].nbytes
         file.require_memory(5 * size)
-    names, lines, values = zip(*pieces, strict=True)
-    return pa.concat_arrays(names), np.concatenate(lines), np.concatenate(values)
+    cells, lines, values = zip(*pieces, strict=True)
+    return list(map(pa.concat_arrays, zip(*cells, strict=True))), np.concatenate(lines), np.concatenate(values)
 
 
 def _frame_values(frame: frames.Frame, columns: list[int]) -> np.ndarray:

@@ -13,7 +13,7 @@ from dgm.core.errors import counted, examples, quote
 from dgm.core.graph import positions
 from dgm.core.notes import Notes
 from dgm.core.types import Cell
-from dgm.io.tables import frames, sample_names
+from dgm.io.tables import frames, h5ad, sample_names
 from dgm.io.tables.layout import names_columns
 from dgm.io.tables.names import by_name, no_shared_names, report_unmatched
 from dgm.io.tables.numbers import NumberParser, is_missing
@@ -141,7 +141,9 @@ def read_trait_rows(source: TableSource, role: str, notes: Notes, samples: Colle
         return names_columns(row, below) or not (recurs or any(map(is_number, row[1:2])))
 
     source = open_source(source, role, notes)
-    if is_text(source):
+    if h5ad.is_anndata(source):
+        table = table_from_frame(h5ad.read_obs(source, role, notes))
+    elif is_text(source):
         table = read_table(source, role, notes, is_header)
     else:
         table = table_from_frame(frames.read_frame(source, role, notes, offer_index=True))

@@ -1,0 +1,29 @@
+"""A set of features as a score, in the search samples and in every other cohort."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from dgm.correlated.algorithms.components import first_component, pearson
+from dgm.correlated.cohorts import Cohort
+
+
+@dataclass(frozen=True)
+class Scored:
+    nodes: np.ndarray
+    #: The row of the cohorts' targets that it is compared with.
+    target: int
+    loadings: np.ndarray
+    #: These two by cohort.
+    scores: dict[str, np.ndarray]
+    rho: dict[str, float]
+
+
+def score(nodes: np.ndarray, target: int, cohorts: Mapping[str, Cohort]) -> Scored:
+    """From a fresh decomposition of the search samples, whose loadings then serve every cohort."""
+    search = cohorts["search"]
+    loadings, scale = first_component(search.values[nodes])[0], np.sqrt(len(search.samples) - 1)
+    scores = {name: loadings @ cohort.values[nodes] * scale for name, cohort in cohorts.items()}
+    rho = {name: float(pearson(scores[name], cohort.targets[target])) for name, cohort in cohorts.items()}
+    return Scored(nodes, target, loadings, scores, rho)
