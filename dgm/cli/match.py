@@ -6,12 +6,15 @@ import dgm
 from dgm.cli import shared
 from dgm.cli.shared import COUNT
 from dgm.match.index.options import IndexOptions
-from dgm.match.options import MatchOptions, Route
+from dgm.match.options import MatchOptions, Route, Score
+
+_SYNONYMS = "A table whose rows each name one thing, such as HGNC's or NCBI's gene_info."
 
 
 @shared.command("Index a database of pathways for dgm match.")
 @click.argument("graphs", nargs=-1, required=True)
 @click.option("--groups", metavar="FILE", help="Columns label and group. Nodes may be paired if they share a group.")
+@click.option("--synonyms", metavar="FILE", help=f"{_SYNONYMS} The index keeps it for every search.")
 @click.option(
     "--fragment-size",
     type=COUNT,
@@ -34,6 +37,13 @@ def index(graphs: tuple[str, ...], **options: object) -> None:
 @shared.command("Pathways that hold something like a query.")
 @click.argument("query", nargs=-1, required=True)
 @click.option("--index", required=True, metavar="DIR", help="The folder that dgm index wrote.")
+@click.option(
+    "--score",
+    type=shared.choice(Score),
+    default=MatchOptions.score,
+    help="Rank by similarity for whole pathways and large networks, or by distance for a small module.",
+)
+@click.option("--synonyms", metavar="FILE", help=f"{_SYNONYMS} Synonyms pair at no cost.  [default: the index's]")
 @click.option(
     "--max-pair-distance",
     type=COUNT,
@@ -65,8 +75,9 @@ def index(graphs: tuple[str, ...], **options: object) -> None:
 @shared.seed
 @shared.run_options
 def match(query: tuple[str, ...], **options: object) -> None:
-    """Find each indexed graph's closest match to a query, allowing gaps, mismatches and structural differences.
+    """Find the indexed graphs that are most like a query, and pair their nodes with the query's.
 
-    Each QUERY is a file, folder or archive, as for dgm index.
+    Each QUERY is a file, folder or archive, as for dgm index. The weights, the penalties, --max-pair-distance and
+    --route belong to --score distance.
     """
     shared.run(dgm.match_subgraphs, list(query), **options)

@@ -8,7 +8,7 @@ from dgm.io.storage import absolute
 from dgm.match.index.result import IndexResult
 from dgm.match.index.stored import Index
 from dgm.match.inputs import read_problem
-from dgm.match.options import MatchOptions, Route
+from dgm.match.options import MatchOptions, Route, Score
 from dgm.match.output import output
 from dgm.match.result import MatchResult
 from dgm.match.search import search
@@ -22,6 +22,8 @@ def match_subgraphs(
     query: GraphsLike,
     index: IndexResult | Location | None = None,
     *,
+    score: Score = MatchOptions.score,
+    synonyms: TableLike | None = None,
     max_pair_distance: int = MatchOptions.max_pair_distance,
     structure_weight: float = MatchOptions.structure_weight,
     mismatch_weight: float = MatchOptions.mismatch_weight,
@@ -41,14 +43,21 @@ def match_subgraphs(
     report: bool = True,
     progress: bool = False,
 ) -> MatchResult:
-    """Find each indexed graph's closest match to a query, with gaps, mismatches and structural differences.
+    """Find the indexed graphs that are most like a query, and pair their nodes with the query's.
 
-    The index and its hits follow SAGA (Tian and others, 2007); the distance and the p-values are dgm's own. The best
-    match is NP-hard to find, so `budget` bounds the search in each graph, and the column `optimal` says if it ended.
+    The distance suits a small module: it finds each graph's closest match, with gaps, mismatches and structural
+    differences. The similarity suits whole pathways and large networks: it measures the nodes and edges that two graphs
+    share, and is 1 for a copy. The index and its hits follow SAGA (Tian and others, 2007); both scores and the p-values
+    are dgm's own. The best pairing is NP-hard to find, so `budget` bounds the search in each graph, and the column
+    `optimal` says if it ended.
 
     Args:
         query: One or more graphs, in any form that `build_index` takes.
         index: The result of `build_index`, or its folder.
+        score: Rank by "distance" or by "similarity". The weights, the penalties, `max_pair_distance` and `route`
+            belong to the distance.
+        synonyms: A table whose rows each name one thing, such as HGNC's or NCBI's gene_info. Synonyms pair at no cost.
+            By default, those of the index.
         max_pair_distance: Within a hit, the most by which a distance in the query and in the graph may differ.
         structure_weight: The cost of each hop of difference, over every two pairs.
         mismatch_weight: The cost of a pair that shares a group but no label.
@@ -64,10 +73,12 @@ def match_subgraphs(
         out, client, threads, overwrite, report, progress: See `help(dgm)`.
 
     Returns:
-        One row for each query and graph: by query, then by ascending distance, the larger match first on a tie.
+        One row for each query and graph: by query, then best first. On a tie in distance the larger match is first,
+        and on a tie in similarity the graph with more edges exactly in common.
     """
     options, how = MatchOptions.of(locals()), RunOptions.of(locals())
     opened = Index.open(index)
     if out is not None and opened.work.url.startswith(f"{absolute(out)}/work/"):
         raise InputError("--out is the index's own folder. Give the matches a folder of their own.")
-    return execute(METHOD, partial(read_problem, query, opened, gap_penalties, mismatch_penalties, options), how)
+    read = partial(read_problem, query, opened, synonyms, gap_penalties, mismatch_penalties, options)
+    return execute(METHOD, read, how)

@@ -5,17 +5,15 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-import pyarrow as pa
-import pyarrow.compute as pc
 
-from dgm.core.checks import require_memory
-from dgm.core.graph import positions, ranges, row_pointers
+from dgm.core.graph import positions, row_pointers
 from dgm.core.tasks import check_stop
-from dgm.match.algorithms.fragments import all_distances, fragments, in_every_order
-from dgm.match.algorithms.hits import Pairs, Rules, scan_graphs
+from dgm.match.algorithms.fragments import all_distances, distances_among, fragments, in_every_order
+from dgm.match.algorithms.hits import Pairs, Rules, scan_graph, scan_graphs
 from dgm.match.algorithms.probes import Probes
 from dgm.match.algorithms.scoring import Scoring
-from dgm.match.index.shards import ROW_GROUP, GraphTable, Shard, load_distances, load_graphs
+from dgm.match.index.shards import ROW_GROUP, GraphTable, Shard, load_distances
+from dgm.match.pairs import NodePairs
 from dgm.runtime.store import Store, load_once
 
 _MOST_PROBES = 500_000
@@ -44,47 +42,23 @@ class Query:
         return np.asarray(np.rint(np.multiply(costs, self.factor)).astype(np.int64) * self.spacing)
 
 
-def _shared(ours: tuple[np.ndarray, pa.Array], theirs: tuple[np.ndarray, pa.Array], n_ours: int) -> np.ndarray:
-    """The distinct values of their node × n_ours + our node, over nodes that have some name in common."""
-    encoded = pc.dictionary_encode(ours[1])
-    codes, slots = encoded.indices.to_numpy(), positions(theirs[1], encoded.dictionary)
-    owners, first = ours[0][np.argsort(codes, kind="stable")], row_pointers(codes, len(encoded.dictionary))
-    found = np.flatnonzero(slots >= 0)
-    starts, stops = first[slots[found]], first[slots[found] + 1]
-    require_memory(100 * (stops - starts).sum(), "Pairing the query's nodes", "Use finer --groups, or a smaller query.")
-    return np.unique(np.repeat(theirs[0][found], stops - starts) * n_ours + owners[ranges(starts, stops)])
+class Candidates(NodePairs):
+    """The pairs of the graphs that have enough of them for a hit, with their costs and distances."""
 
-
-class Candidates:
-    """All pairs, sorted by graph, query node and graph node. Graphs with too few pairs for a hit are left out."""
-
-    def __init__(self, store: Store, shard: Shard, query: Query, rules: Rules) -> None:
+    def __init__(self, store: Store, shard: Shard, graphs: GraphTable, query: Query, rules: Rules) -> None:
+        super().__init__(query.table, graphs, rules.fragment_size)
         self._store, self._shard, self.query, self.rules = store, shard, query, rules
-        self.graphs = graphs = load_once(load_graphs, store, shard.graphs)
-        keys = _shared(query.table.groups, graphs.groups, query.size)
-        self.n_shared = len(keys)
-        nodes, query_nodes = np.divmod(keys, query.size)
-        owners = np.searchsorted(graphs.first_node, nodes, side="right") - 1
-        kept = np.flatnonzero(np.bincount(owners, minlength=len(graphs))[owners] >= rules.fragment_size)
-        kept = kept[np.lexsort((query_nodes[kept], owners[kept]))]
-        self._keys, self.owners, self.query_nodes = keys[kept], owners[kept], query_nodes[kept]
-        self.graph_nodes = nodes[kept] - graphs.first_node[self.owners]
-        self.first_pair = row_pointers(self.owners, len(graphs))
-
-    @cached_property
-    def is_mismatch(self) -> np.ndarray:
-        return ~np.isin(
-            self._keys, _shared(self.query.table.by_node("labels"), self.graphs.by_node("labels"), self.query.size)
-        )
+        #: For each large graph that was asked for: its nodes that are in a pair, and their distances.
+        self._measured: dict[int, tuple[np.ndarray, np.ndarray]] = {}
 
     @cached_property
     def mismatch_costs(self) -> np.ndarray:
         scoring, factors = self.query.scoring, self.is_mismatch.astype(float)
         if scoring.mismatch_penalties:
             rows = np.flatnonzero(self.is_mismatch)
-            ours = self.query.table.table["labels"][0].as_py()
-            labelled = self.graphs.table["labels"].combine_chunks().flatten()
-            theirs = labelled.take(self._keys[rows] // self.query.size).to_pylist()
+            ours = self.asked.table[self.asked.things][0].as_py()
+            labelled = self.graphs.table[self.graphs.things].combine_chunks().flatten()
+            theirs = labelled.take(self.nodes[rows]).to_pylist()
             factors[rows] = [
                 scoring.mismatch_factor(ours[node], labels)
                 for node, labels in zip(self.query_nodes[rows], theirs, strict=True)
@@ -110,13 +84,19 @@ class Candidates:
 
     @cached_property
     def _distances(self) -> tuple[np.ndarray, np.ndarray]:
-        squares = self.graphs.sizes**2
-        return load_once(load_distances, self._store, self._shard.distances), np.cumsum(squares) - squares
+        return load_once(load_distances, self._store, self._shard.distances)
 
     def pairs(self, graph: int, rows: np.ndarray) -> Pairs:
-        (flat, offsets), n = self._distances, self.graphs.sizes[graph]
-        distances = flat[offsets[graph] : offsets[graph] + n * n].reshape(n, n)
-        return Pairs(self.query_nodes[rows], self.graph_nodes[rows], self.query.distances, distances)
+        """In a graph with no stored distances, the nodes are numbered among those that are in a pair."""
+        (flat, offsets), n, nodes = self._distances, self.graphs.sizes[graph], self.graph_nodes[rows]
+        if offsets[graph] < offsets[graph + 1]:
+            distances = flat[offsets[graph] : offsets[graph + 1]].reshape(n, n)
+            return Pairs(self.query_nodes[rows], nodes, self.query.distances, distances)
+        if graph not in self._measured:
+            paired = np.unique(self.graph_nodes[self.first_pair[graph] : self.first_pair[graph + 1]])
+            self._measured[graph] = paired, distances_among(self.graphs.union, self.graphs.first_node[graph] + paired)
+        paired, distances = self._measured[graph]
+        return Pairs(self.query_nodes[rows], np.searchsorted(paired, nodes), self.query.distances, distances)
 
     def in_hits(self, route: str, budget: int) -> tuple[np.ndarray, np.ndarray, str]:
         """Masks of the pairs that lie in a hit and of those that the scan's budget left open, and the route taken."""
@@ -135,9 +115,19 @@ class Candidates:
         if not len(graphs):
             return np.zeros(len(self.owners), bool), np.zeros(len(self.owners), bool)
         flat, offsets = self._distances
-        bounds = np.column_stack([self.first_pair[graphs], self.first_pair[graphs + 1]])
-        every_pair = Pairs(self.query_nodes, self.graph_nodes, self.query.distances, flat[None])
-        return scan_graphs(every_pair, self.rules, bounds, self.graphs.sizes[graphs], offsets[graphs], budget)
+        is_stored = offsets[graphs] < offsets[graphs + 1]
+        stored, every_pair = (
+            graphs[is_stored],
+            Pairs(self.query_nodes, self.graph_nodes, self.query.distances, flat[None]),
+        )
+        bounds = np.column_stack([self.first_pair[stored], self.first_pair[stored + 1]])
+        is_in_hit, is_open = scan_graphs(
+            every_pair, self.rules, bounds, self.graphs.sizes[stored], offsets[stored], budget
+        )
+        for graph in graphs[~is_stored].tolist():
+            rows = np.arange(*self.first_pair[graph : graph + 2])
+            is_in_hit[rows], is_open[rows] = scan_graph(self.pairs(graph, rows), self.rules, budget)
+        return is_in_hit, is_open
 
     def probe(self, allowance: float) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]] | None:
         """The hits in all graphs but the hubs, from the fragment index. None if that costs more than `allowance`."""

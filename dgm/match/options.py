@@ -6,10 +6,12 @@ from typing import Literal
 from dgm.core.options import Count, CountFromZero, NotNegative, Options, Share
 
 Route = Literal["auto", "index", "scan"]
+Score = Literal["distance", "similarity"]
 
 
 @dataclass(frozen=True)
 class MatchOptions(Options):
+    score: Score = "distance"
     max_pair_distance: CountFromZero = 3
     structure_weight: NotNegative = 1.0
     mismatch_weight: NotNegative = 1.0

@@ -1,22 +1,25 @@
 """From the matches to the table and the summary."""
 
+from itertools import groupby
+
 import numpy as np
 import pyarrow as pa
 
-from dgm.core.errors import counted, examples, quote
+from dgm.core.errors import counted, examples, quote, sentences
 from dgm.core.types import Row
 from dgm.io.graphs.labelled import LabelledGraph
 from dgm.io.tables.names import likely_cause
-from dgm.match.index.shards import load_graphs
-from dgm.match.index.stored import Index
+from dgm.match.algorithms.coverage import kept_edges
+from dgm.match.index.shards import GraphTable
 from dgm.match.inputs import MatchProblem
+from dgm.match.naming import Naming
+from dgm.match.options import MatchOptions
 from dgm.match.result import MatchParts
 from dgm.match.search import Matches
 from dgm.match.summary import MatchFindings, QueryEntry
-from dgm.match.tasks import Plan, QueryCounts
+from dgm.match.tasks import QueryCounts
 from dgm.runtime.method import Output
 from dgm.runtime.run import Run
-from dgm.runtime.store import load_once
 
 _NAMES = pa.list_(pa.string())
 _COLUMNS = pa.schema(
@@ -29,41 +32,72 @@ _COLUMNS = pa.schema(
         *((name, pa.float64()) for name in ("p_value", "p_adjusted")),
         ("optimal", pa.bool_()),
         *((name, _NAMES) for name in ("query_nodes", "names", "query_names")),
+        *((name, pa.int64()) for name in ("rank", "shared_nodes", "conserved_edges", "kept_edges")),
+        *((name, pa.float64()) for name in ("similarity", "query_coverage", "graph_coverage")),
     ]
 )
+_TRY_SIMILARITY = "For whole pathways, or against a large network, use --score similarity."
 
 
 def output(run: Run, problem: MatchProblem, found: Matches) -> Output:
-    index, shards, queries, listed, copies = problem.index, problem.index.manifest.shards, problem.queries, [], {}
-    for row in sorted(found.rows, key=lambda row: row["shard"]):
-        copies[row["graph"]] = load_once(load_graphs, index.work, shards[row["shard"]].graphs).table.take(
-            [row["number"]]
-        )
-    for row in found.rows:
-        graph, asked = copies[row["graph"]], queries[row["query"]]
-        nodes, names = (graph[column][0].values.take(row["graph_nodes"]).to_pylist() for column in ("nodes", "texts"))
-        theirs = {"nodes": nodes, "size": len(nodes), "title": graph["title"][0].as_py(), "names": names}
-        ours = {"query": asked.name, "query_nodes": asked.graph.names.take(row["query_nodes"]).to_pylist()}
-        listed.append({**row, **theirs, **ours, "query_names": [asked.texts[node] for node in row["query_nodes"]]})
-    causes = _why_unmatched(index, found.plan, queries, found.counts, {row["query"] for row in found.rows})
-    for cause in causes[:10]:
-        run.notes.warn(cause)
+    manifest, queries, options = problem.index.manifest, problem.queries, problem.options
+    listed, copies = _rows_and_graphs(problem, found)
+    causes = _why_unmatched(problem, found)
+    unpaired = _mostly_unpaired(listed) if options.score == "distance" else None
+    for warning in filter(None, [*causes[:10], unpaired]):
+        run.notes.warn(warning)
     unfinished = sum(count.unfinished for count in found.counts)
+    if options.score == "similarity":
+        unfinished = sum(not row["optimal"] for row in listed)
     findings = MatchFindings(
         complete=not unfinished,
         message="",
         n_queries=len(queries),
-        n_graphs=sum(shard.n_graphs for shard in shards),
+        n_graphs=sum(shard.n_graphs for shard in manifest.shards),
         n_matches=len(listed),
         n_unfinished=unfinished,
-        fragment_size=index.manifest.fragment_size,
-        d_max=index.manifest.d_max,
+        fragment_size=manifest.fragment_size,
+        d_max=manifest.d_max,
         shards_probed=sum(count.by_index for count in found.counts),
         queries=[_entry(*each) for each in zip(queries, found.counts, strict=True)],
     )
-    findings["message"] = _message(findings, listed, causes, problem.options.budget)
-    graphs = run.work.write_table("graphs", pa.concat_tables(copies.values()).combine_chunks()) if copies else None
-    return Output(pa.Table.from_pylist(listed, _COLUMNS), findings, MatchParts(found.plan.queries, graphs))
+    findings["message"] = sentences(
+        _answer(findings, listed, causes, options),
+        unpaired and "The distance leaves many shared nodes unpaired: see --score similarity.",
+        _what_the_budget_ended(unfinished, options),
+    )
+    graphs = run.work.write_table("graphs", pa.concat_tables(copies).combine_chunks()) if copies else None
+    parts = MatchParts(found.plan.queries, graphs, found.plan.naming)
+    return Output(pa.Table.from_pylist(listed, _COLUMNS), findings, parts)
+
+
+def _rows_and_graphs(problem: MatchProblem, found: Matches) -> tuple[list[Row], list[pa.Table]]:
+    """The rows with names in place of numbers, and a copy of each graph that they list."""
+    rows, copies = [dict(row) for row in found.rows], []
+    for shard, group in groupby(sorted(rows, key=lambda row: row["shard"]), lambda row: row["shard"]):
+        graphs, own = found.plan.graphs(problem.index.manifest.shards[shard]), list(group)
+        copies.append(graphs.table.take(sorted({row["number"] for row in own})))
+        for row in own:
+            row.update(_named(row, problem.queries[row["query"]], graphs, problem.naming))
+    return rows, copies
+
+
+def _named(row: Row, query: LabelledGraph, graphs: GraphTable, naming: Naming) -> Row:
+    ours, theirs, number = np.array(row["query_nodes"]), np.array(row["graph_nodes"]), row["number"]
+    nodes, texts, labels = (
+        graphs.table[column][number].values.take(theirs).to_pylist() for column in ("nodes", "texts", "labels")
+    )
+    query_nodes, query_labels = query.graph.names.take(ours).to_pylist(), [query.labels[node] for node in ours]
+    return {
+        "nodes": nodes,
+        "size": len(nodes),
+        "title": graphs.table["title"][number].as_py(),
+        "query": query.name,
+        "query_nodes": query_nodes,
+        "names": list(map(naming.shown, nodes, texts, labels, query_labels)),
+        "query_names": list(map(naming.shown, query_nodes, (query.texts[node] for node in ours), query_labels, labels)),
+        "kept_edges": len(kept_edges(query.graph, ours, graphs.union, graphs.first_node[number] + theirs)),
+    }
 
 
 def _entry(query: LabelledGraph, counts: QueryCounts) -> QueryEntry:
@@ -73,51 +107,82 @@ def _entry(query: LabelledGraph, counts: QueryCounts) -> QueryEntry:
     )
 
 
-def _why_unmatched(
-    index: Index, plan: Plan, queries: list[LabelledGraph], counts: list[QueryCounts], matched: set[int]
-) -> list[str]:
-    causes = []
-    for number in np.setdiff1d(np.arange(len(queries)), list(matched)).tolist():
-        name, size = quote(queries[number].name), plan.rules.fragment_size
-        if not counts[number].shared:
-            ours = [label for labels in queries[number].labels for label in labels]
-            graphs = load_once(load_graphs, index.work, index.manifest.shards[0].graphs)
-            theirs = graphs.by_node("labels")[1].to_pylist()
+def _why_unmatched(problem: MatchProblem, found: Matches) -> list[str]:
+    causes, size = [], found.plan.rules.fragment_size
+    for number in np.setdiff1d(np.arange(len(problem.queries)), [row["query"] for row in found.rows]).tolist():
+        query, counts = problem.queries[number], found.counts[number]
+        name = quote(query.name)
+        if not counts.shared:
+            ours = [label for labels in query.labels for label in labels]
+            theirs = found.plan.graphs(problem.index.manifest.shards[0]).by_node("labels")[1].to_pylist()
             causes.append(
                 f"The query {name} shares no label or group with the database: it has {examples(ours)}, and the "
-                f"database {examples(theirs)}.{likely_cause(ours, theirs)} Check the identifiers, and --groups "
-                "of dgm index."
+                f"database {examples(theirs)}.{likely_cause(ours, theirs)} Check the identifiers, --synonyms, and "
+                "--groups of dgm index."
             )
-        elif counts[number].unfinished:
+        elif counts.unfinished:
             causes.append(f"No match of the query {name} was found within --budget.")
-        elif counts[number].with_hits:
+        elif counts.with_hits:
             causes.append(f"The query {name} has hits, but no match was found within --max-gaps.")
         else:
             causes.append(
-                f"The query {name} has no hit: no graph has {size} of its nodes that lie close together in both."
+                f"The query {name} has no hit: no graph has {size} of its nodes that lie close together in both. It "
+                "does share nodes, which --score similarity pairs."
             )
     return causes
 
 
-def _message(keys: MatchFindings, rows: list[Row], causes: list[str], budget: int) -> str:
+def _mostly_unpaired(rows: list[Row]) -> str | None:
+    """A warning if a query's closest match, or the one that shares most nodes, pairs no more than half of those."""
+    wanting = []
+    for _, group in groupby(rows, lambda row: row["query"]):
+        own = list(group)
+        leading = own[0], max(own, key=lambda row: row["shared_nodes"])
+        wanting += [row for row in leading if 2 * row["size"] <= row["shared_nodes"]][:1]
+    if not wanting:
+        return None
+    row = wanting[0]
+    return sentences(
+        f"The query {quote(row['query'])} shares {counted(row['shared_nodes'], 'node')} with {quote(row['graph'])}, "
+        f"and the distance pairs only {row['size']:,} of them, since it charges for every two nodes.",
+        f"The like holds for {counted(len(wanting) - 1, 'other query', 'other queries')}." if wanting[1:] else None,
+        _TRY_SIMILARITY,
+    )
+
+
+def _answer(keys: MatchFindings, rows: list[Row], causes: list[str], options: MatchOptions) -> str:
     if not rows:
-        message = f"No match. {causes[0]}"
-    elif keys["n_queries"] > 1:
-        message = (
+        return f"No match. {causes[0]}"
+    n_graphs = counted(keys["n_graphs"], "graph")
+    if keys["n_queries"] > 1:
+        return (
             f"{counted(len(rows), 'match', 'matches')} for {keys['n_queries'] - len(causes):,} of "
-            f"{keys['n_queries']:,} queries, among {counted(keys['n_graphs'], 'graph')}."
+            f"{keys['n_queries']:,} queries, among {n_graphs}."
         )
-    else:
-        best, asked = rows[0], keys["queries"][0]
-        title = f" ({best['title']})" if best["title"] not in ("", best["graph"]) else ""
-        message = (
-            f"{asked['graphs_with_hits']:,} of {counted(keys['n_graphs'], 'graph')} have hits. The closest is "
-            f"{best['graph']}{title}, with {best['size']} of {asked['n_nodes']} nodes paired and distance "
-            f"{best['distance']:g}."
+    best, asked = rows[0], keys["queries"][0]
+    name = best["graph"] + (f" ({best['title']})" if best["title"] not in ("", best["graph"]) else "")
+    shared = (
+        f"It shares {best['shared_nodes']:,} of the query's {counted(asked['n_nodes'], 'node')}, and conserves "
+        f"{best['conserved_edges']:,} of its {counted(asked['n_edges'], 'edge')}"
+    )
+    if options.score == "distance":
+        return (
+            f"{asked['graphs_with_hits']:,} of {n_graphs} have hits. The closest is {name}, with {best['size']} of "
+            f"{asked['n_nodes']} nodes paired and distance {best['distance']:g}. {shared}."
         )
-    if keys["n_unfinished"]:
-        message += (
-            f" The budget ended {counted(keys['n_unfinished'], 'search', 'searches')}, so closer matches may exist "
-            f"there; a larger --budget than {budget:.3g} goes further."
-        )
-    return message
+    return (
+        f"The most similar of {n_graphs} is {name}, with similarity {best['similarity']:.3g}. {shared}: "
+        f"{np.floor(100 * best['query_coverage'] + 1e-9):.0f}% of the query."
+    )
+
+
+def _what_the_budget_ended(unfinished: int, options: MatchOptions) -> str | None:
+    if not unfinished:
+        return None
+    cost = "closer matches may exist there"
+    if options.score == "similarity":
+        cost = "other pairings may keep more edges there, though the similarities are exact"
+    return (
+        f"The budget ended {counted(unfinished, 'search', 'searches')}, so {cost}; a larger --budget than "
+        f"{options.budget:.3g} goes further."
+    )

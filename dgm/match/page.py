@@ -1,28 +1,38 @@
 """The report of `dgm match`."""
 
-from functools import partial
-
 import numpy as np
 import pyarrow as pa
 
-from dgm.core.errors import counted
+from dgm.core.errors import counted, sentences
 from dgm.core.types import Row
-from dgm.io.graphs.labelled import LabelledGraph
+from dgm.match.drawing import MOST_DRAWN_PAIRS, MatchDrawing
 from dgm.match.index.page import CREDIT
 from dgm.match.options import MatchOptions
 from dgm.match.summary import MatchSummary
-from dgm.report import figures, network
-from dgm.report.figures import Figure
 from dgm.report.page import Grid, Page, Section, shorten, table_grid
 
 DRAWN = 3
-_LISTED, _DRAWN_NODES = 40, 110
-#: A node's colour, marker and size.
-Style = tuple[str, str, int]
-_PAIRED, _MISMATCHED = (figures.BLUE, "circle", 12), (figures.ORANGE, "diamond", 16)
-_UNPAIRED = figures.LIGHT_GREY, "square", 8
-_COLUMNS = {"graph": "Graph", "title": "Title", "distance": "Distance", "size": "Paired", "gaps": "Gaps"}
-_COLUMNS |= {"mismatches": "Mismatches", "structure": "Structure"}
+_LISTED = 40
+_SHARED = {"shared_nodes": "Shared nodes", "conserved_edges": "Conserved edges"}
+_COLUMNS = {
+    "distance": {
+        "distance": "Distance",
+        "size": "Paired",
+        "gaps": "Gaps",
+        "mismatches": "Mismatches",
+        "structure": "Structure",
+        **_SHARED,
+        "similarity": "Similarity",
+    },
+    "similarity": {
+        "similarity": "Similarity",
+        **_SHARED,
+        "query_coverage": "Query covered",
+        "graph_coverage": "Graph covered",
+        "size": "Paired",
+    },
+}
+_ROUNDED = "similarity", "query_coverage", "graph_coverage"
 
 
 def listed_rows(summary: MatchSummary, table: pa.Table) -> np.ndarray:
@@ -31,11 +41,14 @@ def listed_rows(summary: MatchSummary, table: pa.Table) -> np.ndarray:
     return np.arange(len(table)) if summary["n_queries"] == 1 else np.sort(np.unique(queries, return_index=True)[1])
 
 
-def match_page(summary: MatchSummary, table: pa.Table, drawn: dict[int, tuple[LabelledGraph, LabelledGraph]]) -> Page:
+def match_page(summary: MatchSummary, table: pa.Table, drawn: dict[int, MatchDrawing]) -> Page:
     """`drawn` has the query and the graph of some rows."""
     options, first, is_single = MatchOptions.of(summary["parameters"]), summary["queries"][0], summary["n_queries"] == 1
     sections = [_table_section(table, listed_rows(summary, table)[:_LISTED], options, is_single)] if len(table) else []
-    sections += [_match_section(i, table.slice(i, 1).to_pylist()[0], *sides) for i, sides in drawn.items()]
+    for number, (i, drawing) in enumerate(drawn.items(), 1):
+        row = table.slice(i, 1).to_pylist()[0]
+        heading = f"Match {number}" if is_single else f"Best match of {shorten(row['query'], 40)}"
+        sections.append(_match_section(heading, row, drawing))
     title, subject = "Matches", f"each of {summary['n_queries']:,} queries"
     if is_single:
         title = f"Matches of {first['title'] or first['query']}"
@@ -44,6 +57,8 @@ def match_page(summary: MatchSummary, table: pa.Table, drawn: dict[int, tuple[La
         f"Pairings that are not made of hits: {summary['fragment_size']} nearby nodes whose distances differ by at "
         f"most {options.max_pair_distance}."
     )
+    if options.score == "similarity":
+        left_out = "Graphs that share no node with the query. The direction and type of edges are not compared."
     if not summary["complete"]:
         left_out += f" The rest of {counted(summary['n_unfinished'], 'search', 'searches')} that the budget ended."
     asked = f"Which of {counted(summary['n_graphs'], 'graph')} hold something like {subject}?"
@@ -51,78 +66,46 @@ def match_page(summary: MatchSummary, table: pa.Table, drawn: dict[int, tuple[La
 
 
 def _table_section(table: pa.Table, shown: np.ndarray, options: MatchOptions, is_single: bool) -> Section:
-    columns = _COLUMNS if is_single else {"query": "Query", **_COLUMNS}
+    columns = {**({} if is_single else {"query": "Query"}), "graph": "Graph", "title": "Title"}
     tested = {"p_value": "p-value", "p_adjusted": "Adjusted p"} if options.permutations else {}
-    text = f"Distance = {options.structure_weight:g} × structure + {options.mismatch_weight:g} × mismatches + "
-    text += f"{options.gap_weight:g} × gaps." + (
-        "" if is_single else " This is each query's closest match; subgraphs.tsv has all."
+    score = (
+        f"Distance = {options.structure_weight:g} × structure + {options.mismatch_weight:g} × mismatches + "
+        f"{options.gap_weight:g} × gaps."
     )
-    grid = table_grid(table.take(shown), {**columns, **tested, "optimal": "Optimal"}, _LISTED)
-    return Section(
-        "Matches", text, Grid(grid.header, [[int(i), *row[1:]] for i, row in zip(shown, grid.rows, strict=True)])
+    if options.score == "similarity":
+        score = "Similarity is the geometric mean of the two covered shares of nodes and edges, and is 1 for a copy."
+    text = sentences(
+        score,
+        "A query node is shared if it has a partner in the graph, and a query edge is conserved if its ends have "
+        "partners at most two hops apart."
+        if "similarity" in table.column_names
+        else None,
+        "The p-values test the wiring, given the shared nodes." if tested else None,
+        None if is_single else "This is each query's best match; subgraphs.tsv has all.",
     )
+    listed = table.take(shown)
+    for name in set(_ROUNDED) & set(table.column_names):
+        rounded = [float(f"{value:.3g}") for value in listed[name].to_pylist()]
+        listed = listed.drop_columns(name).append_column(name, pa.array(rounded))
+    grid = table_grid(listed, {**columns, **_COLUMNS[options.score], **tested, "optimal": "Optimal"}, _LISTED)
+    rows = [[rank, *row[1:]] for rank, row in enumerate(grid.rows, 1)]
+    return Section("Matches", text, Grid(["Rank" if is_single else "#", *grid.header[1:]], rows))
 
 
-def _match_section(i: int, row: Row, query: LabelledGraph, graph: LabelledGraph) -> Section:
-    ours, theirs = query.graph.find(row["query_nodes"])[:_DRAWN_NODES], graph.graph.find(row["nodes"])[:_DRAWN_NODES]
-    styles = [
-        _MISMATCHED if set(query.labels[u]).isdisjoint(graph.labels[v]) else _PAIRED
-        for u, v in zip(ours, theirs, strict=True)
-    ]
-    gaps = np.setdiff1d(np.flatnonzero(query.graph.degrees), query.graph.find(row["query_nodes"]))
-    gaps = gaps[np.argsort(~np.isin(gaps, query.graph.neighbours(ours)), kind="stable")]
-    shown = np.concatenate([ours, gaps])[:_DRAWN_NODES]
-    places = network.layout(query.graph.subgraph(shown))
-    # Paired nodes stand in the same places on both sides, and the graph's own nodes between those that they join.
-    around, counts = np.unique(graph.graph.neighbours(theirs), return_counts=True)
-    links = np.setdiff1d(around[counts > 1], theirs)[: _DRAWN_NODES // 4]
-    nudges = np.random.default_rng(0).normal(0, 0.3, (len(links), 2))
-    between = [
-        places[: len(theirs)][np.isin(theirs, graph.graph.neighbours(np.array([node])))].mean(axis=0) for node in links
-    ]
-    both = np.vstack([places[: len(theirs)], np.reshape(between, (-1, 2)) + nudges])
-    frame = np.vstack([places, both])
-    plots = [
-        partial(_side, f"Query: {query.name}", query, shown, styles, places, frame, row["names"]),
-        partial(
-            _side,
-            f"Match: {graph.name}",
-            graph,
-            np.concatenate([theirs, links]),
-            styles,
-            both,
-            frame,
-            row["query_names"],
-        ),
-    ]
-    text = (
-        "Blue circles are paired, and orange diamonds are paired with a mismatch. Grey squares are gaps in the "
-        "query, and unpaired nodes between paired ones in the match."
+def _match_section(heading: str, row: Row, drawing: MatchDrawing) -> Section:
+    query, n_paired = drawing.query.graph, row["size"]
+    text = sentences(
+        f"It shares {row['shared_nodes']:,} of the query's {counted(query.n_nodes, 'node')}, and conserves "
+        f"{row['conserved_edges']:,} of its {counted(query.n_edges, 'edge')}."
+        if "shared_nodes" in row
+        else None,
+        f"The pairing has {counted(n_paired, 'node')}, and keeps {counted(len(drawing.kept), 'edge')} exactly.",
+        "Blue circles are paired, and stand in the same place in both drawings. Blue edges are on both sides.",
+        "Orange diamonds are paired with a mismatch." if any(drawing.is_mismatch) else None,
+        "Grey squares are some of the query's unpaired nodes, and of the graph's that lie between paired ones.",
+        f"Only the first {MOST_DRAWN_PAIRS} pairs are drawn; subgraphs.tsv has all."
+        if n_paired > MOST_DRAWN_PAIRS
+        else None,
     )
-    return Section(f"Match {i}: {shorten(row['title'] or row['graph'], 90)}", text, plots=plots)
-
-
-def _side(
-    title: str,
-    side: LabelledGraph,
-    nodes: np.ndarray,
-    styles: list[Style],
-    places: np.ndarray,
-    frame: np.ndarray,
-    partners: list[str],
-) -> Figure:
-    colours, markers, sizes = zip(*styles, *[_UNPAIRED] * (len(nodes) - len(styles)), strict=True)
-    texts = [side.texts[node] for node in nodes]
-    details = {"name": texts, "paired with": (partners[: len(styles)] + ["–"] * len(nodes))[: len(nodes)]}
-    return network.draw(
-        title,
-        side.graph.subgraph(nodes),
-        positions=places,
-        frame=frame,
-        labels=texts,
-        colours=list(colours),
-        markers=list(markers),
-        sizes=list(sizes),
-        details=details,
-        height=520 if len(frame) > 60 else 400,
-    )
+    plots = [drawing.draw_query, drawing.draw_graph]
+    return Section(f"{heading}: {shorten(row['title'] or row['graph'], 90)}", text, plots=plots)

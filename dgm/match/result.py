@@ -7,12 +7,14 @@ from typing import TYPE_CHECKING
 from dgm.core.types import Row
 from dgm.io.graphs.labelled import LabelledGraph
 from dgm.match.index.shards import GraphTable, load_graphs
+from dgm.match.naming import load_translated
 from dgm.match.summary import MatchSummary
 from dgm.runtime.result import Result
 
 if TYPE_CHECKING:
     import networkx as nx
 
+    from dgm.match.drawing import MatchDrawing
     from dgm.report.page import Page
 
 
@@ -21,6 +23,8 @@ class MatchParts:
     queries: str
     #: Copies of the matched graphs, so that the result opens without the index.
     graphs: str | None
+    #: With synonyms, the thing of each label.
+    naming: str | None = None
 
 
 class MatchResult(Result):
@@ -31,16 +35,35 @@ class MatchResult(Result):
     @cached_property
     def _tables(self) -> list[GraphTable]:
         parts = self._read_parts(MatchParts)
-        return [load_graphs(self._work, name) for name in (parts.queries, parts.graphs) if name]
+        queries = load_graphs(self._work, parts.queries)
+        if parts.naming:
+            queries = load_translated(self._work, parts.queries, self._work, parts.naming)
+        return [queries, *([load_graphs(self._work, parts.graphs)] if parts.graphs else [])]
 
-    def _sides(self, row: Row) -> tuple[LabelledGraph, LabelledGraph]:
-        return self._tables[0].named(row["query"]), self._tables[1].named(row["graph"])
+    @cached_property
+    def _opened(self) -> dict[tuple[int, str], LabelledGraph]:
+        """Many rows may share one large network, which is unpacked once."""
+        return {}
+
+    def _side(self, side: int, name: str) -> LabelledGraph:
+        if (side, name) not in self._opened:
+            self._opened[side, name] = self._tables[side].named(name)
+        return self._opened[side, name]
 
     def _network(self, row: Row) -> "nx.Graph":
-        network = self._sides(row)[1].to_networkx(row["nodes"])
-        for name, partner in zip(row["nodes"], row["query_nodes"], strict=True):
-            network.nodes[name]["query_node"] = partner
+        network = self._side(1, row["graph"]).to_networkx(row["nodes"])
+        for node, name, partner in zip(row["nodes"], row["names"], row["query_nodes"], strict=True):
+            network.nodes[node].update(name=name, query_node=partner)
         return network
+
+    def _drawing(self, row: Row) -> "MatchDrawing":
+        from dgm.match.drawing import MatchDrawing
+
+        query, graph = self._side(0, row["query"]), self._side(1, row["graph"])
+        ours, theirs = query.graph.find(row["query_nodes"]), graph.graph.find(row["nodes"])
+        things = self._tables[0].things_of(query.name, ours), self._tables[1].things_of(graph.name, theirs)
+        is_mismatch = [set(first).isdisjoint(second) for first, second in zip(*things, strict=True)]
+        return MatchDrawing(query, graph, ours, theirs, row["query_names"], row["names"], is_mismatch)
 
     def _exported_network(self, i: int) -> "nx.Graph":
         """Graphs may share node names, so each match's nodes get its row number in front."""
@@ -53,4 +76,4 @@ class MatchResult(Result):
         from dgm.match.page import DRAWN, listed_rows, match_page
 
         drawn = listed_rows(self.summary, self._table)[:DRAWN].tolist()
-        return match_page(self.summary, self._table, {i: self._sides(self._row(i)) for i in drawn})
+        return match_page(self.summary, self._table, {i: self._drawing(self._row(i)) for i in drawn})

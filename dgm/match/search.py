@@ -1,113 +1,190 @@
 """Runs queries against shards as Dask tasks, keeps each query's best matches, and tests them by permutation."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import astuple, dataclass
 from functools import partial
-from itertools import chain
 
 import numpy as np
 import pyarrow as pa
 
-from dgm.core.graph import text_array
 from dgm.core.tasks import batches
 from dgm.core.types import Row
+from dgm.match import similarity_tasks, tasks
 from dgm.match.algorithms.fragments import APART
 from dgm.match.algorithms.hits import Rules
 from dgm.match.index.shards import Shard, graphs_table
 from dgm.match.inputs import MatchProblem
-from dgm.match.tasks import (
-    MATCHES,
-    Plan,
-    QueryCounts,
-    ShardMatches,
-    Shuffled,
-    compile_kernels,
-    match_queries,
-    match_shuffled,
-    save_scoring,
-)
+from dgm.match.similarity_tasks import Listed, Tested
+from dgm.match.tasks import Plan, QueryCounts, ShardMatches, Shuffled
 from dgm.runtime.run import Run
 
 _QUERIES_PER_TASK = 16
 _PERMUTATIONS_PER_TASK = 25
+#: Under the similarity, queries share each shuffled copy, and a shard with a large network takes a task for each.
+_QUERIES_PER_SHUFFLE, _SHUFFLED_EDGES_PER_TASK = 128, 500_000
 
 
 @dataclass(frozen=True)
 class Matches:
     plan: Plan
-    #: Rows of MATCHES by query, then by distance, size and graph name; and each query's counts.
+    #: Rows by query, best first; and each query's counts.
     rows: list[Row]
     counts: list[QueryCounts]
 
 
+@dataclass(frozen=True)
+class _GraphRanking:
+    """How one score finds and orders a query's graphs."""
+
+    step: str
+    task: Callable[[Plan, int, Shard, range], ShardMatches]
+    schema: pa.Schema
+    order: Sequence[tuple[str, str]]
+
+
+@dataclass(frozen=True)
+class _Trial:
+    """What one task found for one query: its permutations, the query's rows in its shard, and the outcome."""
+
+    query: int
+    permutations: range
+    rows: list[Row]
+    outcome: Shuffled
+
+
 def search(run: Run, problem: MatchProblem) -> Matches:
-    options, index, manifest = problem.options, problem.index, problem.index.manifest
-    run.executor.check_readable(index.work, "index.json")
-    with run.during("read"):
-        groups = index.groups(text_array({label for each in problem.queries for label in chain(*each.labels)}))
-        parts = (
-            run.work.write_table("queries", graphs_table(problem.queries, groups)),
-            save_scoring(run.work, problem.scoring),
+    options, shards, plan = problem.options, problem.index.manifest.shards, _plan(run, problem)
+    is_by_distance = options.score == "distance"
+    if is_by_distance:
+        run.warm_up(tasks.compile_kernels)
+        order = [("profit", "descending"), ("graph", "ascending")]
+        ranking = _GraphRanking(f"matches-{plan.budget}", tasks.match_queries, tasks.MATCHES, order)
+    else:
+        ranking = _GraphRanking(
+            "ranked", similarity_tasks.rank_graphs, similarity_tasks.RANKED, similarity_tasks.RANKING
         )
-    rules = Rules(manifest.fragment_size, manifest.d_max, min(options.max_pair_distance, APART // 8))
-    plan = Plan(index.work, run.work, *parts, rules, options.route, options.top, options.budget)
-    run.warm_up(compile_kernels)
-    found = _find_matches(run, plan, manifest.shards, len(problem.queries))
+    run.warm_up(partial(similarity_tasks.compile_kernels, not is_by_distance))
+    found = _find_matches(run, plan, ranking, shards, len(problem.queries))
+    by_query: dict[int, list[Row]] = {}
+    for row in found.rows:
+        by_query.setdefault(row["query"], []).append(row)
+    _describe(run, plan, shards, by_query, not is_by_distance)
     if options.permutations:
-        _add_p_values(run, plan, manifest.shards, found.rows, options.permutations, options.seed)
+        shuffle, score = (_shuffle_distances, _target) if is_by_distance else (_shuffle_similarities, _similarity)
+        trials = shuffle(run, plan, shards, by_query, options.permutations, options.seed)
+        _add_p_values(by_query, trials, options.permutations, score)
     return found
 
 
-def _find_matches(run: Run, plan: Plan, shards: list[Shard], n_queries: int) -> Matches:
+def _plan(run: Run, problem: MatchProblem) -> Plan:
+    options, index, manifest = problem.options, problem.index, problem.index.manifest
+    run.executor.check_readable(index.work, "index.json")
+    with run.during("read"):
+        queries = run.work.write_table("queries", graphs_table(problem.queries, problem.naming.groups))
+        scoring = tasks.save_scoring(run.work, problem.scoring)
+        naming = run.work.write_table("naming", problem.naming.to_table()) if problem.has_synonyms else None
+    rules = Rules(manifest.fragment_size, manifest.d_max, min(options.max_pair_distance, APART // 8))
+    # The fragments are filed under the groups that the labels have without synonyms.
+    route = "scan" if naming else options.route
+    return Plan(index.work, run.work, queries, scoring, naming, rules, route, options.top, options.budget)
+
+
+def _find_matches(run: Run, plan: Plan, ranking: _GraphRanking, shards: list[Shard], n_queries: int) -> Matches:
     groups = batches(n_queries, _QUERIES_PER_TASK)
-    tasks = [
-        partial(match_queries, plan, number, shard, batch) for batch in groups for number, shard in enumerate(shards)
+    work = [
+        partial(ranking.task, plan, number, shard, batch) for batch in groups for number, shard in enumerate(shards)
     ]
-    results, found = run.in_waves(f"matches-{plan.budget}", "Matching", ShardMatches, tasks), Matches(plan, [], [])
+    results, found = run.in_waves(ranking.step, "Matching", ShardMatches, work), Matches(plan, [], [])
     for index in range(len(groups)):
         own = results[index * len(shards) : (index + 1) * len(shards)]
         found.counts.extend(
             QueryCounts(*each) for each in np.sum([list(map(astuple, one.counts)) for one in own], axis=0).tolist()
         )
         table = pa.concat_tables(
-            [MATCHES.empty_table(), *(run.work.read_table(result.part) for result in own if result.part)],
+            [ranking.schema.empty_table(), *(run.work.read_table(result.part) for result in own if result.part)],
             promote_options="permissive",
         )
-        table = table.sort_by([("query", "ascending"), ("profit", "descending"), ("graph", "ascending")])
+        table = table.sort_by([("query", "ascending"), *ranking.order])
         queries = table["query"].to_numpy()
-        found.rows.extend(
-            table.filter(np.arange(len(queries)) - np.searchsorted(queries, queries) < plan.top).to_pylist()
-        )
+        ranks = np.arange(len(queries)) - np.searchsorted(queries, queries) + 1
+        found.rows.extend(table.append_column("rank", pa.array(ranks)).filter(ranks <= plan.top).to_pylist())
     return found
 
 
-def _add_p_values(run: Run, plan: Plan, shards: list[Shard], rows: list[Row], permutations: int, seed: int) -> None:
-    """Each match against shuffled copies of its own graph, and against the best in each shuffled database."""
-    by_query: dict[int, list[Row]] = {}
-    for row in rows:
-        by_query.setdefault(row["query"], []).append(row)
-    jobs, tasks = [], []
+def _in_shard(rows: list[Row], shard: int) -> list[Row]:
+    return [row for row in rows if row["shard"] == shard]
+
+
+def _describe(run: Run, plan: Plan, shards: list[Shard], by_query: dict[int, list[Row]], with_pairing: bool) -> None:
+    """Add the columns of the similarity to each row."""
+    work, rows = [], []
+    for number, shard in enumerate(shards):
+        own = [(query, listed) for query, each in by_query.items() if (listed := _in_shard(each, number))]
+        rows += [row for _, listed in own for row in listed]
+        for batch in batches(len(own), _QUERIES_PER_TASK):
+            asked = [Listed(own[index][0], [row["number"] for row in own[index][1]]) for index in batch]
+            work.append(partial(similarity_tasks.describe, plan, number, shard, asked, with_pairing))
+    parts = run.in_waves(f"described-{plan.budget}", "Pairing" if with_pairing else "Comparing", str, work)
+    for row, more in zip(rows, (more for part in parts for more in run.work.read_table(part).to_pylist()), strict=True):
+        row.update(more)
+
+
+def _shuffle_distances(
+    run: Run, plan: Plan, shards: list[Shard], by_query: dict[int, list[Row]], permutations: int, seed: int
+) -> list[_Trial]:
+    jobs, work = [], []
     for query, own in by_query.items():
         floor = min(map(_target, own))
         for number, shard in enumerate(shards):
-            listed = [row for row in own if row["shard"] == number]
+            listed = _in_shard(own, number)
             graphs = [(row["number"], _target(row)) for row in listed]
             for chunk in batches(permutations, _PERMUTATIONS_PER_TASK):
                 jobs.append((query, chunk, listed))
-                tasks.append(partial(match_shuffled, plan, shard, query, graphs, floor, seed, chunk))
-    best: dict[int, list[list[int]]] = {query: [[] for _ in range(permutations)] for query in by_query}
-    results = run.in_waves(f"permutations-{plan.budget}", "Permutations", Shuffled, tasks)
-    for (query, chunk, listed_rows), result in zip(jobs, results, strict=True):
-        for permutation, profit in zip(chunk, result.best, strict=True):
-            best[query][permutation].append(profit)
-        for row, reached in zip(listed_rows, result.reached, strict=True):
+                work.append(partial(tasks.match_shuffled, plan, shard, query, graphs, floor, seed, chunk))
+    results = run.in_waves(f"permutations-{plan.budget}", "Permutations", Shuffled, work)
+    return [_Trial(*job, result) for job, result in zip(jobs, results, strict=True)]
+
+
+def _shuffle_similarities(
+    run: Run, plan: Plan, shards: list[Shard], by_query: dict[int, list[Row]], permutations: int, seed: int
+) -> list[_Trial]:
+    jobs, work, queries = [], [], list(by_query)
+    for number, shard in enumerate(shards):
+        per_task = _SHUFFLED_EDGES_PER_TASK // max(1, int(plan.graphs(shard).n_edges.sum()))
+        for batch in batches(len(queries), _QUERIES_PER_SHUFFLE):
+            listed = {queries[index]: _in_shard(by_query[queries[index]], number) for index in batch}
+            tested = [
+                Tested(query, {row["number"]: _similarity(row) for row in rows}, _similarity(by_query[query][-1]))
+                for query, rows in listed.items()
+            ]
+            for chunk in batches(permutations, min(max(1, per_task), _PERMUTATIONS_PER_TASK)):
+                jobs += [(query, chunk, rows) for query, rows in listed.items()]
+                work.append(partial(similarity_tasks.rank_shuffled, plan, shard, tested, seed, chunk))
+    results = run.in_waves("permutations", "Permutations", list[Shuffled], work)
+    return [_Trial(*job, each) for job, each in zip(jobs, (each for own in results for each in own), strict=True)]
+
+
+def _add_p_values(
+    by_query: dict[int, list[Row]], trials: list[_Trial], permutations: int, score: Callable[[Row], float]
+) -> None:
+    """Each match against shuffled copies of its own graph, and against the best in each shuffled database."""
+    best: dict[int, dict[int, float]] = {query: {} for query in by_query}
+    for trial in trials:
+        for permutation, value in zip(trial.permutations, trial.outcome.best, strict=True):
+            best[trial.query][permutation] = max(value, best[trial.query].get(permutation, value))
+        for row, reached in zip(trial.rows, trial.outcome.reached, strict=True):
             row["reached"] = row.get("reached", 0) + reached
     for query, own in by_query.items():
-        maxima = np.max(best[query], axis=1)
+        maxima = np.array(list(best[query].values()))
         for row in own:
             row["p_value"] = (1 + row["reached"]) / (1 + permutations)
-            row["p_adjusted"] = (1 + int((maxima >= _target(row)).sum())) / (1 + permutations)
+            row["p_adjusted"] = (1 + int((maxima >= score(row)).sum())) / (1 + permutations)
 
 
 def _target(row: Row) -> int:
     """The profit of a match that is at least as close. That is about distance alone, so pairs are not counted."""
     return int(row["profit"]) - len(row["query_nodes"])
+
+
+def _similarity(row: Row) -> float:
+    return float(row["similarity"])

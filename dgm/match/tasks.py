@@ -8,15 +8,15 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow as pa
 
-from dgm.core.hops import hops_between
 from dgm.core.tasks import check_stop
 from dgm.match.algorithms.assembly import NO_PROFIT, Match, best_match
-from dgm.match.algorithms.fragments import APART
-from dgm.match.algorithms.hits import Pairs, Rules, scan_graphs
+from dgm.match.algorithms.fragments import distances_among
+from dgm.match.algorithms.hits import Pairs, Rules, scan_graph
 from dgm.match.algorithms.scoring import Scoring, measure
 from dgm.match.algorithms.shuffling import rewired
 from dgm.match.candidates import Candidates, Query
 from dgm.match.index.shards import GraphTable, Shard, load_graphs
+from dgm.match.naming import load_translated
 from dgm.match.options import Route
 from dgm.runtime.store import Store, load_once
 
@@ -34,20 +34,35 @@ MATCHES = pa.schema(
 
 @dataclass(frozen=True)
 class Plan:
-    """What all tasks share. The queries and the scoring are parts in `work`."""
+    """What all tasks share. The queries, the scoring and, with synonyms, the naming are parts in `work`."""
 
     index: Store
     work: Store
     queries: str
     scoring: str
+    naming: str | None
     rules: Rules
     route: Route
     top: int
     budget: int
 
-    def query(self, number: int) -> Query:
-        table = load_once(load_graphs, self.work, self.queries).table.slice(number, 1)
-        return Query(GraphTable(table), load_once(_load_scoring, self.work, self.scoring))
+    def graphs(self, shard: Shard) -> GraphTable:
+        return self._load(self.index, shard.graphs)
+
+    def asked(self, number: int) -> GraphTable:
+        return GraphTable(self._load(self.work, self.queries).table.slice(number, 1))
+
+    def candidates(self, shard: Shard, number: int) -> Candidates:
+        query = Query(self.asked(number), self.load_scoring())
+        return Candidates(self.index, shard, self.graphs(shard), query, self.rules)
+
+    def load_scoring(self) -> Scoring:
+        return load_once(_load_scoring, self.work, self.scoring)
+
+    def _load(self, store: Store, part: str) -> GraphTable:
+        if self.naming:
+            return load_once(load_translated, store, part, self.work, self.naming)
+        return load_once(load_graphs, store, part)
 
 
 @dataclass(frozen=True)
@@ -67,7 +82,8 @@ class ShardMatches:
 
 @dataclass(frozen=True)
 class Shuffled:
-    best: list[int]
+    #: A profit or a similarity.
+    best: list[int | float]
     reached: list[int]
 
 
@@ -94,8 +110,8 @@ def match_queries(plan: Plan, shard_number: int, shard: Shard, numbers: range) -
     """Write the shard's best `top` matches of each query. Graphs that cannot be among them are cut short."""
     rows, counts = [], []
     for number in numbers:
-        query = plan.query(number)
-        candidates = Candidates(plan.index, shard, query, plan.rules)
+        candidates = plan.candidates(shard, number)
+        query = candidates.query
         is_in_hit, is_open, route = candidates.in_hits(plan.route, plan.budget)
         # The search tests hits itself, so it can take the pairs that the scan left open.
         is_usable, with_hits = is_in_hit | is_open, set(np.unique(candidates.owners[is_in_hit]).tolist())
@@ -118,7 +134,7 @@ def match_queries(plan: Plan, shard_number: int, shard: Shard, numbers: range) -
             name = candidates.graphs.table["name"][graph].as_py()
             row |= {"query": number, "shard": shard_number, "number": graph, "graph": name}
             row |= {"profit": match.profit, "optimal": match.optimal, "is_mismatch": is_mismatch}
-            rows.append({**row, "query_nodes": pairs.query_nodes, "graph_nodes": pairs.graph_nodes})
+            rows.append({**row, "query_nodes": pairs.query_nodes, "graph_nodes": candidates.graph_nodes[own]})
         counts.append(QueryCounts(candidates.n_shared, len(with_hits), unfinished, int(route == "index")))
     prefix = f"matches/{shard_number}-{numbers.start}"
     return ShardMatches(plan.work.write_table(prefix, pa.Table.from_pylist(rows, MATCHES)) if rows else None, counts)
@@ -137,48 +153,35 @@ def match_shuffled(
 
     `listed` has (graph, profit). A search that the budget ends counts as reaching its ceiling, which is cautious.
     """
-    query = plan.query(number)
-    candidates, observed = Candidates(plan.index, shard, query, plan.rules), dict(listed)
+    candidates, observed = plan.candidates(shard, number), dict(listed)
     best, reached = [floor - 1] * len(permutations), dict.fromkeys(observed, 0)
     for graph, ceiling in candidates.ceilings(np.arange(len(candidates.owners))):
         for index, permutation in enumerate(permutations):
             needed = min(best[index] + 1, observed.get(graph, -NO_PROFIT))
             if ceiling >= needed:
                 check_stop()
-                key = int(candidates.graphs.table["fingerprint"][graph].as_py(), 16)
-                match = _search_shuffled(
-                    plan, candidates, graph, needed, np.random.default_rng([seed, permutation, key])
-                )
+                rng = candidates.graphs.random_source(graph, seed, permutation)
+                match = _search_shuffled(plan, candidates, graph, needed, rng)
                 profit = match.profit if match.optimal else ceiling
                 best[index] = max(best[index], profit)
                 if graph in observed:
                     reached[graph] += profit >= observed[graph]
-    return Shuffled(best, list(reached.values()))
+    return Shuffled(list(best), list(reached.values()))
 
 
 def _search_shuffled(plan: Plan, candidates: Candidates, graph: int, floor: int, rng: np.random.Generator) -> Match:
     rows, n = np.arange(*candidates.first_pair[graph : graph + 2]), int(candidates.graphs.sizes[graph])
     nodes, places = np.unique(candidates.graph_nodes[rows], return_inverse=True)
     moved = rng.permutation(n)[nodes]
-    distances = np.minimum(hops_between(rewired(candidates.graphs.edges(graph), n, rng), moved, moved), APART).astype(
-        np.uint16
-    )
+    distances = distances_among(rewired(candidates.graphs.edges(graph), n, rng), moved)
     pairs = Pairs(candidates.query_nodes[rows], places, candidates.query.distances, distances)
-    is_usable = _usable(pairs, plan.rules, plan.budget)
+    is_usable = np.logical_or(*scan_graph(pairs, plan.rules, plan.budget))
     pairs = pairs._replace(query_nodes=pairs.query_nodes[is_usable], graph_nodes=places[is_usable])
     return _search(plan, candidates.query, pairs, candidates.earnings[rows[is_usable]], floor)
-
-
-def _usable(pairs: Pairs, rules: Rules, budget: int) -> np.ndarray:
-    """A mask of one graph's pairs that lie in a hit, or that the scan left open."""
-    bounds, sizes = np.array([[0, len(pairs.query_nodes)]]), np.array([len(pairs.graph_distances)])
-    flat = pairs._replace(graph_distances=pairs.graph_distances.reshape(1, -1))
-    is_in_hit, is_open = scan_graphs(flat, rules, bounds, sizes, np.zeros(1, np.int64), budget)
-    return np.asarray(is_in_hit | is_open)
 
 
 def compile_kernels() -> None:
     one, rules, distances = np.zeros(1, np.int64), Rules(1, 1, 1), np.zeros((1, 1), np.uint16)
     pairs = Pairs(one, one, distances, distances)
-    _usable(pairs, rules, 1)
+    scan_graph(pairs, rules, 1)
     best_match(pairs, rules, one + 1, 1, 0, NO_PROFIT, 10**6)

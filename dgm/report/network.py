@@ -1,11 +1,13 @@
 """Drawings of small graphs."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 from bokeh import models
 from numpy.typing import ArrayLike
 from scipy import sparse
+from scipy.optimize import linear_sum_assignment
 from scipy.sparse.csgraph import connected_components, shortest_path
 
 from dgm.core.graph import Graph
@@ -16,6 +18,8 @@ _LABEL_CHARACTERS = 22
 _GAP = 0.6
 # The drawing area of a half-width figure on a laptop, and the size of a label's letter, in pixels.
 _WIDTH, _LETTER_WIDTH, _LINE_HEIGHT = 440, 6.2, 13
+# The same for a figure of the page's width, and the height of a node with its label.
+_WIDE_WIDTH, _ROW_HEIGHT = 1000, 40
 
 
 def layout(graph: Graph) -> np.ndarray:
@@ -64,6 +68,38 @@ def _stress_layout(adjacency: sparse.csr_array) -> np.ndarray:
     return np.column_stack([points.real, points.imag])
 
 
+class Spread(NamedTuple):
+    """Places at which every label has room, and the size of the figure that they need."""
+
+    positions: np.ndarray
+    height: int
+    wide: bool
+
+
+def spread(positions: np.ndarray, labels: Iterable[str]) -> Spread:
+    """Move each node to a cell of its own, as near to its position as can be, in a grid whose cells fit the labels."""
+    letters = min(_LABEL_CHARACTERS, max(6, *map(len, labels), 0))
+    n_cells = 1.8 * len(positions)
+    for wide in (False, True):
+        width = (_WIDE_WIDTH if wide else _WIDTH) / (1 + 2 * _margin(_LABEL_CHARACTERS, wide))
+        columns = int(width / (letters * _LETTER_WIDTH + 8) + 0.5)
+        if (rows := max(6, int(np.ceil(n_cells / columns)))) <= 11:
+            break
+    row, column = np.divmod(np.arange(rows * columns), columns)
+    # Staggered cells keep edges from running along each other, and through the nodes between their ends.
+    cells = np.column_stack([column + row % 2 / 2, row + 0.2 * np.sin(2.4 * column + row)])
+    cells, points = _unit_square(cells, cells), _unit_square(positions, positions)
+    # Ranks spread a crowded middle over the whole figure.
+    ranks = np.argsort(np.argsort(points, axis=0, kind="stable"), axis=0) / max(1, len(points) - 1)
+    chosen = linear_sum_assignment((((points + ranks)[:, None] / 2 - cells) ** 2).sum(axis=2))[1]
+    return Spread(cells[chosen], int(40 + 1.16 * _ROW_HEIGHT * rows), wide)
+
+
+def _margin(letters: int, wide: bool) -> float:
+    """The room beside the outermost nodes, as a share of the width between them."""
+    return (0.04 + 0.007 * letters) * (0.42 if wide else 1)
+
+
 def draw(
     title: str,
     graph: Graph,
@@ -78,24 +114,32 @@ def draw(
     markers: ArrayLike = "circle",
     details: Mapping[str, Iterable[object]] | None = None,
     height: int = 400,
+    wide: bool = False,
+    edge_colours: Sequence[str] | None = None,
+    label_all: bool = False,
 ) -> figures.Figure:
     """A node-link drawing. `colours` are values when a (palette, low, high, caption) `scale` is given.
 
-    Earlier nodes get their `labels` first, and a label that would cover another is left to the tooltip. The plot
-    spans the points of `frame`, so that two drawings can share one.
+    Earlier nodes get their `labels` first, and a label that would cover another is left to the tooltip, unless
+    `label_all`, which suits the places of `spread`. The plot spans the points of `frame`, so that two drawings can
+    share one. `edge_colours` follow the order of `graph.edges()`.
     """
     n = graph.n_nodes
     xy = layout(graph) if positions is None else positions
     texts = [shorten(label, _LABEL_CHARACTERS) for label in labels or ()]
     # Two drawings that share a frame must share the margin too, whatever their labels.
     letters = max(map(len, texts), default=0) if frame is None else _LABEL_CHARACTERS
-    margin = 0.04 + 0.007 * letters
+    margin = _margin(letters, wide)
     xy = _unit_square(xy, xy if frame is None else frame)
-    plot = figures.figure(title, height=height, x_range=(-margin, 1 + margin), y_range=(-0.07, 1.09), **figures.NO_AXES)
+    plot = figures.figure(
+        title, height=height, wide=wide, x_range=(-margin, 1 + margin), y_range=(-0.07, 1.09), **figures.NO_AXES
+    )
     first, second, _ = graph.edges()
     ends = {"x0": xy[first, 0], "y0": xy[first, 1], "x1": xy[second, 0], "y1": xy[second, 1]}
     ends = {name: values.astype(np.float32) for name, values in ends.items()}
-    plot.segment(**ends, line_color=figures.GREY, line_alpha=0.6 if len(first) < 400 else 0.2)
+    plot.segment(
+        **ends, line_color=list(edge_colours or ()) or figures.GREY, line_alpha=0.6 if len(first) < 400 else 0.2
+    )
     details = {"node": graph.names.to_pylist(), **(details or {})}
     columns = {f"detail{index}": values for index, values in enumerate(details.values())}
     styles = {"fill": colours, "size": sizes, "outline": outlines, "marker": markers}
@@ -105,7 +149,8 @@ def draw(
     nodes = plot.scatter("x", "y", source=data, fill_color=fill, size="size", line_color="outline", marker="marker")
     figures.hover(plot, nodes, dict(zip(details, columns, strict=True)))
     if labels:
-        shown, offsets = _free_places(xy * [_WIDTH / (1 + 2 * margin), (height - 40) / 1.16], texts)
+        pixels = xy * [(_WIDE_WIDTH if wide else _WIDTH) / (1 + 2 * margin), (height - 40) / 1.16]
+        shown, offsets = (list(range(n)), [14] * n) if label_all else _free_places(pixels, texts)
         places = figures.source(x=xy[shown, 0], y=xy[shown, 1], text=[texts[i] for i in shown], offset=offsets)
         style = {"text_align": "center", "background_fill_color": "#ffffff", "background_fill_alpha": 0.6}
         plot.add_layout(

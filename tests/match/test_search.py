@@ -165,8 +165,9 @@ def test_least_distance_and_hits_agree_with_brute_force(seed, monkeypatch):
     assert list(dgm.match_subgraphs(query, index, route="index", top=2, **options)) == rows[:2]
 
     opened = Index.open(index)
+    shard = opened.manifest.shards[0]
     asked = Query(shards.GraphTable(shards.graphs_table(read_graphs(query, "query", Notes()).graphs, GROUPS)), scoring)
-    candidates = Candidates(opened.work, opened.manifest.shards[0], asked, rules)
+    candidates = Candidates(opened.work, shard, shards.load_graphs(opened.work, shard.graphs), asked, rules)
     probed = {
         (graph, frozenset(zip(ours, theirs, strict=True)))
         for batch in candidates.probe(math.inf) or ()

@@ -4,10 +4,13 @@ from collections import defaultdict
 from itertools import product
 from xml.etree.ElementTree import Element
 
-from dgm.core.errors import quote
+from dgm.core.errors import counted, examples, quote
 from dgm.core.graph import text_array
 from dgm.io.graphs.edges import EdgeList, edges_from_lists
 from dgm.io.text.file import InputFile
+
+#: Each node of one set is joined to each of the other.
+_Sides = tuple[set[str], set[str]]
 
 
 def kgml_edges(root: Element, file: InputFile) -> EdgeList:
@@ -31,11 +34,15 @@ def kgml_edges(root: Element, file: InputFile) -> EdgeList:
             for catalysed in entry.get("reaction", "").split():
                 enzymes[catalysed].add(name)
 
+    # KEGG's own files refer to entries that they lack.
+    missing: list[str | None] = []
+
     def nodes_at(key: str | None) -> set[str]:
         seen, waiting = {key}, [key]
         while waiting:
             if (current := waiting.pop()) not in entries:
-                raise file.error(f"it refers to the unknown entry {quote(current)}.")
+                missing.append(current)
+                continue
             new = {component.get("id") for component in entries[current].findall("component")} - seen
             seen |= new
             waiting += new
@@ -51,16 +58,32 @@ def kgml_edges(root: Element, file: InputFile) -> EdgeList:
                 found.update(*(listing[label] for label in compound.get("name", "").split()))
         return found
 
-    relations = [relation for relation in root.findall("relation") if relation.get("type") != "maplink"]
-    sides = [(nodes_at(relation.get("entry1")), nodes_at(relation.get("entry2"))) for relation in relations]
-    for reaction in root.findall("reaction"):
+    def relation_sides(relation: Element) -> _Sides:
+        return nodes_at(relation.get("entry1")), nodes_at(relation.get("entry2"))
+
+    def reaction_sides(reaction: Element) -> list[_Sides]:
         substrates, products = compounds(reaction, "substrate"), compounds(reaction, "product")
         catalysts = (
             nodes_at(reaction.get("id"))
             if reaction.get("id") in entries
             else set().union(*(enzymes[name] for name in reaction.get("name", "").split()))
         )
-        sides += [(substrates, products), (catalysts, substrates | products)]
+        return [(substrates, products), (catalysts, substrates | products)]
+
+    relations = [relation for relation in root.findall("relation") if relation.get("type") != "maplink"]
+    sides, loose = [], 0
+    for line in (*relations, *root.findall("reaction")):
+        known = len(missing)
+        sides += reaction_sides(line) if line.tag == "reaction" else [relation_sides(line)]
+        loose += len(missing) > known
+    if not node_of and missing:
+        raise file.error(f"it has no gene or compound, and refers to the unknown entry {quote(missing[0])}.")
+    file.notes.drop(
+        "interactions_with_a_loose_end",
+        loose,
+        f"{file.label}: dropped the links of {counted(loose, 'relation or reaction', 'relations or reactions')} to "
+        f"entries that it lacks ({examples(dict.fromkeys(missing))}).",
+    )
     if maplinks := len(root.findall("relation")) - len(relations):
         file.notes.dropped["maplinks"] = maplinks
     # A line between two groups stands for every two of their members.

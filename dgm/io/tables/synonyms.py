@@ -130,7 +130,7 @@ class Synonyms:
         return found
 
 
-class _Naming(NamedTuple):
+class _NameClaim(NamedTuple):
     name: str
     rank: int
     #: The identifying name of the row that makes the claim.
@@ -201,7 +201,7 @@ def _names(cell: str, prefix: str) -> list[str]:
     ]
 
 
-def _claims(table: Table, kinds: list[str], symbols: dict[str, set[str]], notes: Notes) -> Iterator[_Naming]:
+def _claims(table: Table, kinds: list[str], symbols: dict[str, set[str]], notes: Notes) -> Iterator[_NameClaim]:
     """Every name of every row. `symbols` gains each owner's symbols."""
 
     def prefix(index: int) -> str:
@@ -225,7 +225,7 @@ def _claims(table: Table, kinds: list[str], symbols: dict[str, set[str]], notes:
             # HGNC says in the description which entries took its place.
             successors = {f"hgnc:{number}" for number in re.findall(r"HGNC:(\d+)", description)}
             withdrawn += not successors
-            yield from (_Naming(name, _ALIAS, owner) for _, names in cells for name in names for owner in successors)
+            yield from (_NameClaim(name, _ALIAS, owner) for _, names in cells for name in names for owner in successors)
             continue
         owner = next((min(names) for kind, names in cells if names and kind != "alias"), None)
         if owner is None:
@@ -234,7 +234,7 @@ def _claims(table: Table, kinds: list[str], symbols: dict[str, set[str]], notes:
         for kind, names in cells:
             for name in names:
                 rank = _ALIAS if kind == "alias" else _APPROVED if kind == approved or name == owner else _IDENTIFIER
-                yield _Naming(name, rank, owner)
+                yield _NameClaim(name, rank, owner)
             if kind in ("approved", "symbol"):
                 symbols[owner].update(names[:1])
     if withdrawn:

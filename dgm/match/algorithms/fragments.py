@@ -5,21 +5,33 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dgm.core.checks import require_memory
 from dgm.core.graph import Graph, ranges
 from dgm.core.hops import FAR, hops_between
 from dgm.core.jit import kernel, lean_kernel
+from dgm.core.tasks import check_stop
 
 #: The stored distance between nodes that no path joins.
 APART = 2**16 - 1
 LARGEST_SIZE = 4
+#: The most nodes in a query that is scored by distance, and so the most hops that count.
 MOST_NODES = 30_000
 
 
 def all_distances(graph: Graph) -> np.ndarray:
-    nodes, distances = np.arange(graph.n_nodes), np.empty((graph.n_nodes, graph.n_nodes), np.uint16)
-    for start in range(0, graph.n_nodes, 1024):
-        hops = hops_between(graph, nodes[start : start + 1024], nodes)
-        distances[start : start + 1024] = np.where(hops == FAR, APART, hops)
+    return distances_among(graph, np.arange(graph.n_nodes))
+
+
+def distances_among(graph: Graph, nodes: np.ndarray) -> np.ndarray:
+    """The hops between each two of the nodes, within the whole graph."""
+    require_memory(
+        2 * len(nodes) ** 2, f"The distances among {len(nodes):,} nodes", "Use --score similarity, which needs none."
+    )
+    distances = np.empty((len(nodes), len(nodes)), np.uint16)
+    for start in range(0, len(nodes), 64):
+        check_stop()
+        hops = hops_between(graph, nodes[start : start + 64], nodes)
+        distances[start : start + 64] = np.where(hops == FAR, APART, np.minimum(hops, MOST_NODES))
     return distances
 
 

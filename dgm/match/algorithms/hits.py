@@ -111,6 +111,13 @@ def scan_graphs(
     return marks[_IN_HIT], marks[_IS_OPEN]
 
 
+def scan_graph(pairs: Pairs, rules: Rules, budget: int) -> tuple[np.ndarray, np.ndarray]:
+    """`scan_graphs` for the pairs of one graph."""
+    bounds, sizes = np.array([[0, len(pairs.query_nodes)]]), np.array([len(pairs.graph_distances)])
+    flat = pairs._replace(graph_distances=pairs.graph_distances.reshape(1, -1))
+    return scan_graphs(flat, rules, bounds, sizes, np.zeros(1, np.int64), budget)
+
+
 @lean_kernel
 def _scan_slice(
     every_pair: Pairs,

@@ -3,30 +3,52 @@
 import numpy as np
 import pyarrow as pa
 
-from dgm.core.graph import Graph
-from dgm.core.jit import lean_kernel
+from dgm.core.graph import Graph, row_pointers
+from dgm.core.jit import inline_kernel, lean_kernel
 
 _SWAPS_PER_EDGE = 10
 
 
 def rewired(edges: np.ndarray, n_nodes: int, rng: np.random.Generator) -> Graph:
+    return Graph.from_pairs(pa.nulls(n_nodes), *rewired_edges(edges, n_nodes, rng).T)
+
+
+def rewired_edges(edges: np.ndarray, n_nodes: int, rng: np.random.Generator) -> np.ndarray:
     """Swap the ends of random pairs of edges, unless that makes a loop or repeats an edge.
 
     networkx's double_edge_swap does the same, but is too slow to run for every graph of every permutation.
     """
-    edges, adjacent = edges.astype(np.int64), np.zeros((n_nodes, n_nodes), bool)
-    adjacent[edges[:, 0], edges[:, 1]] = adjacent[edges[:, 1], edges[:, 0]] = True
-    _swap(edges, adjacent, rng.integers(max(1, 2 * len(edges)), size=(_SWAPS_PER_EDGE * len(edges), 2)))
-    return Graph.from_pairs(pa.nulls(n_nodes), edges[:, 0], edges[:, 1])
+    nodes = edges.astype(np.int64).ravel()
+    order, slots = np.argsort(nodes, kind="stable"), np.empty(len(nodes), np.int64)
+    slots[order] = np.arange(len(nodes))
+    swaps = rng.integers(max(1, len(nodes)), size=(_SWAPS_PER_EDGE * len(edges), 2))
+    _swap(nodes, slots, row_pointers(nodes, n_nodes), nodes[order ^ 1].astype(np.int32), swaps)
+    return nodes.reshape(-1, 2)
 
 
 @lean_kernel
-def _swap(edges: np.ndarray, adjacent: np.ndarray, ends: np.ndarray) -> None:
-    """Exchange the partners of each two `ends`, where end 2e + i is edges[e, i]."""
-    for swap in range(len(ends)):
-        first, i, second, j = ends[swap, 0] // 2, ends[swap, 0] % 2, ends[swap, 1] // 2, ends[swap, 1] % 2
-        a, b, c, d = edges[first, i], edges[first, 1 - i], edges[second, j], edges[second, 1 - j]
-        if a != d and b != c and not adjacent[a, d] and not adjacent[b, c]:
-            adjacent[a, b] = adjacent[b, a] = adjacent[c, d] = adjacent[d, c] = False
-            adjacent[a, d] = adjacent[d, a] = adjacent[b, c] = adjacent[c, b] = True
-            edges[first, 1 - i], edges[second, 1 - j] = d, b
+def _swap(nodes: np.ndarray, slots: np.ndarray, indptr: np.ndarray, neighbours: np.ndarray, swaps: np.ndarray) -> None:
+    """Exchange the partners of each two ends in `swaps`.
+
+    The ends e and e ^ 1 make an edge. End e is at nodes[e], whose list of neighbours has the other end at slots[e].
+    """
+    for swap in range(len(swaps)):
+        first, second = swaps[swap, 0], swaps[swap, 1]
+        a, b, c, d = nodes[first], nodes[first ^ 1], nodes[second], nodes[second ^ 1]
+        if a == d or b == c or _are_adjacent(indptr, neighbours, a, d) or _are_adjacent(indptr, neighbours, b, c):
+            continue
+        neighbours[slots[first]], neighbours[slots[second ^ 1]] = d, a
+        neighbours[slots[second]], neighbours[slots[first ^ 1]] = b, c
+        nodes[first ^ 1], nodes[second ^ 1] = d, b
+        slots[first ^ 1], slots[second ^ 1] = slots[second ^ 1], slots[first ^ 1]
+
+
+@inline_kernel
+def _are_adjacent(indptr: np.ndarray, neighbours: np.ndarray, first: int, second: int) -> bool:
+    """Looks through the shorter of the two lists."""
+    if indptr[first + 1] - indptr[first] > indptr[second + 1] - indptr[second]:
+        first, second = second, first
+    is_found = False
+    for neighbour in neighbours[indptr[first] : indptr[first + 1]]:
+        is_found |= neighbour == second
+    return is_found

@@ -19,6 +19,7 @@ def build_index(
     graphs: GraphsLike,
     *,
     groups: TableLike | None = None,
+    synonyms: TableLike | None = None,
     fragment_size: int | None = None,
     d_max: int | None = None,
     out: Location | None = None,
@@ -30,13 +31,15 @@ def build_index(
 ) -> IndexResult:
     """Index a database of labelled graphs for `match_subgraphs`, as in SAGA (Tian and others, 2007).
 
-    If `out` holds an index already, the graphs are added to it, and the options default to its own. Each graph costs
-    two bytes for every two of its nodes, and at most 50,000 fragment rows.
+    If `out` holds an index already, the graphs are added to it, and the options default to its own. A graph of up to
+    2,000 nodes costs two bytes for every two of them, and at most 50,000 fragment rows. A larger one costs its edges.
 
     Args:
         graphs: GPML, KGML, SIF, GraphML or edge list files, folders or archives of them, or networkx graphs; alone, in
             a list, or in a dict by name. A file that cannot be read is reported, and the rest are indexed.
         groups: A table with the columns label and group. Nodes may be paired if they share a group.
+        synonyms: A table whose rows each name one thing, such as HGNC's or NCBI's gene_info. The index keeps it for
+            every search, and an existing index may be given one.
         fragment_size: The nodes in a fragment, from 1 to 4. By default 3.
         d_max: Within a fragment, nodes this many hops apart count as adjacent. By default 3.
         out, client, threads, overwrite, report, progress: See `help(dgm)`.
@@ -49,4 +52,4 @@ def build_index(
         fragment_size = earlier.manifest.fragment_size if fragment_size is None else fragment_size
         d_max = earlier.manifest.d_max if d_max is None else d_max
     options = IndexOptions.of({"fragment_size": fragment_size, "d_max": d_max})
-    return execute(METHOD, partial(read_problem, graphs, groups, earlier, options), how)
+    return execute(METHOD, partial(read_problem, graphs, groups, synonyms, earlier, options), how)

@@ -3,17 +3,18 @@
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from dgm.core.errors import counted
+from dgm.core.errors import counted, sentences
 from dgm.match.index.inputs import IndexProblem
 from dgm.match.index.result import IndexParts
-from dgm.match.index.shards import Shard
+from dgm.match.index.stored import IndexManifest
 from dgm.match.index.summary import IndexFindings
 from dgm.runtime.method import Output
 from dgm.runtime.run import Run
 
 
-def output(run: Run, problem: IndexProblem, found: tuple[list[Shard], int]) -> Output:
-    (shards, n_added), unreadable, tables = found, problem.database.unreadable, []
+def output(run: Run, problem: IndexProblem, found: tuple[IndexManifest, int]) -> Output:
+    (manifest, n_added), unreadable, tables = found, problem.database.unreadable, []
+    shards = manifest.shards
     for shard_number, shard in enumerate(shards):
         graphs = run.work.read_table(shard.graphs)
         columns = {
@@ -29,10 +30,14 @@ def output(run: Run, problem: IndexProblem, found: tuple[list[Shard], int]) -> O
     table = pa.concat_tables(tables).sort_by("graph")
     n_rows = sum(shard.n_rows for shard in shards)
     added = f" ({n_added:,} added now)" if n_added < len(table) else ""
-    failed = f" {counted(len(unreadable), 'file')} could not be read." if unreadable else ""
+    message = sentences(
+        f"The index holds {counted(len(table), 'graph')}{added} and {counted(n_rows, 'fragment row')}.",
+        manifest.synonyms and "Searches will use its synonyms.",
+        f"{counted(len(unreadable), 'file')} could not be read." if unreadable else None,
+    )
     findings = IndexFindings(
         complete=True,
-        message=f"The index holds {counted(len(table), 'graph')}{added} and {counted(n_rows, 'fragment row')}.{failed}",
+        message=message,
         n_graphs=len(table),
         n_added=n_added,
         n_hubs=sum(len(shard.hubs) for shard in shards),

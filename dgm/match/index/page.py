@@ -13,8 +13,8 @@ from dgm.report.figures import Figure
 from dgm.report.page import Grid, Page, Section, table_grid
 
 CREDIT = (
-    "The index follows SAGA (Tian, McEachin, Santos, States and Patel, 2007). The distance and the p-values "
-    "are dgm's own."
+    "The index follows SAGA (Tian, McEachin, Santos, States and Patel, 2007). The distance, the similarity and the "
+    "p-values are dgm's own."
 )
 
 

@@ -14,6 +14,8 @@ if TYPE_CHECKING:
 
     from dgm.report.page import Page
 
+_MOST_EXPORTED_EDGES = 50_000
+
 
 @dataclass(frozen=True)
 class IndexParts:
@@ -31,7 +33,8 @@ class IndexResult(Result):
         return graphs.named(row["graph"]).to_networkx(row["nodes"])
 
     def _exported_rows(self) -> Sequence[int]:
-        return range(1)
+        """The first graph, unless it is a network that would take longer to export than to index."""
+        return range(int(self._row(0)["edges"] <= _MOST_EXPORTED_EDGES))
 
     def _page(self) -> "Page":
         from dgm.match.index.page import index_page

@@ -11,7 +11,7 @@ from dgm.core.notes import digest
 from dgm.io.graphs.labelled import LabelledGraph
 from dgm.match.index.inputs import IndexProblem
 from dgm.match.index.options import IndexOptions
-from dgm.match.index.shards import Shard, graphs_table, index_shard
+from dgm.match.index.shards import MOST_MEASURED_NODES, Shard, graphs_table, index_shard
 from dgm.match.index.stored import FORMAT_VERSION, IndexManifest, groups_by_label
 from dgm.runtime.run import Run
 
@@ -19,17 +19,23 @@ from dgm.runtime.run import Run
 _SHARD_NODES, _SHARD_DISTANCES = 20_000, 8_000_000
 
 
-def search(run: Run, problem: IndexProblem) -> tuple[list[Shard], int]:
-    """All shards, and how many graphs are new."""
+def search(run: Run, problem: IndexProblem) -> tuple[IndexManifest, int]:
+    """The index, and how many graphs are new."""
     options = problem.options
     # Read again, now that no other run can write here.
     manifest = run.work.committed("index", IndexManifest) or IndexManifest(
-        FORMAT_VERSION, options.fragment_size, options.d_max, run.work.write_table("groups", problem.groups), []
+        1, options.fragment_size, options.d_max, run.work.write_table("groups", problem.groups), []
     )
     new = _not_yet_indexed(problem.database.graphs, [run.work.read_table(shard.graphs) for shard in manifest.shards])
     shards = manifest.shards + _index_shards(run, new, groups_by_label(problem.groups), options)
-    run.commit("index", replace(manifest, shards=shards))
-    return shards, len(new)
+    synonyms = run.work.write_table("synonyms", problem.synonyms.to_table()) if problem.synonyms else manifest.synonyms
+    if manifest.synonyms not in (None, synonyms):
+        run.notes.warn("These --synonyms replace the ones that the index had.")
+    is_newer = synonyms or any(each.graph.n_nodes > MOST_MEASURED_NODES for each in new)
+    version = FORMAT_VERSION if is_newer else manifest.format_version
+    manifest = replace(manifest, format_version=version, shards=shards, synonyms=synonyms)
+    run.commit("index", manifest)
+    return manifest, len(new)
 
 
 def _not_yet_indexed(graphs: list[LabelledGraph], tables: list[pa.Table]) -> list[LabelledGraph]:

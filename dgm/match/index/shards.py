@@ -1,7 +1,7 @@
 """A shard: some graphs of the index, with their own numbering of groups, as Parquet tables.
 
 graphs     one row a graph: name, title, fingerprint, nodes, texts, labels, groups and edges
-distances  one row a graph: all its distances, as little-endian 16-bit numbers
+distances  one row a graph: all its distances, as little-endian 16-bit numbers; none for a large graph
 fragments  the rows of `Fragments` with their graph, sorted by group_seq and sum_dist
 """
 
@@ -22,6 +22,8 @@ from dgm.runtime.store import Store, parquet_bytes
 #: A graph with more fragment rows than this is a hub, and is always scanned.
 MOST_ROWS = 50_000
 ROW_GROUP = 16_384
+#: A graph with more nodes than this is a hub without stored distances. A search measures the few that it needs.
+MOST_MEASURED_NODES = 2_000
 
 _TEXTS = pa.list_(pa.string())
 
@@ -89,11 +91,44 @@ class GraphTable:
     def vocabulary(self) -> pa.Array:
         return sorted_names(self.groups[1])
 
+    @property
+    def things(self) -> str:
+        """The column in which two nodes must have something in common not to be a mismatch."""
+        return "things" if "things" in self.table.column_names else "labels"
+
+    @cached_property
+    def n_edges(self) -> np.ndarray:
+        return np.asarray(pc.list_value_length(self.table["edges"]).to_numpy().astype(np.int64) // 2)
+
+    @cached_property
+    def totals(self) -> np.ndarray:
+        """Each graph's nodes and edges together."""
+        return np.asarray(self.sizes + self.n_edges)
+
+    @cached_property
+    def union(self) -> Graph:
+        """All graphs side by side, as one."""
+        names, ends = (self.table[column].combine_chunks().flatten() for column in ("nodes", "edges"))
+        edges = ends.to_numpy().reshape(-1, 2) + np.repeat(self.first_node[:-1], self.n_edges)[:, None]
+        return Graph.from_pairs(names.cast(TEXT), *edges.T)
+
+    def owners(self, nodes: np.ndarray) -> np.ndarray:
+        """The graph of each node."""
+        return np.asarray(np.searchsorted(self.first_node, nodes, side="right") - 1)
+
+    def random_source(self, number: int, seed: int, permutation: int) -> np.random.Generator:
+        """For shuffling a graph. It follows the graph's content, and not its place in the index."""
+        return np.random.default_rng([seed, permutation, int(self.table["fingerprint"][number].as_py(), 16)])
+
     def edges(self, number: int) -> np.ndarray:
         return np.asarray(self.table["edges"][number].values.to_numpy().reshape(-1, 2))
 
     def topology(self, number: int) -> Graph:
         return Graph.from_pairs(self.table["nodes"][number].values.cast(TEXT), *self.edges(number).T)
+
+    def things_of(self, name: str, nodes: np.ndarray) -> list[list[str]]:
+        """Of some nodes of the graph with this name."""
+        return list(self.table[self.things][pc.index(self.table["name"], name).as_py()].values.take(nodes).to_pylist())
 
     def named(self, name: str) -> LabelledGraph:
         number = pc.index(self.table["name"], name).as_py()
@@ -105,10 +140,11 @@ def load_graphs(store: Store, name: str) -> GraphTable:
     return GraphTable(store.read_table(name))
 
 
-def load_distances(store: Store, name: str) -> np.ndarray:
-    """All matrices of a shard, end to end."""
+def load_distances(store: Store, name: str) -> tuple[np.ndarray, np.ndarray]:
+    """All matrices of a shard, end to end; and where each starts, and the last ends."""
     blobs = store.read_table(name)["distances"].combine_chunks()
-    return np.frombuffer(bytearray(blobs.buffers()[2] or b""), "<u2", pc.sum(pc.binary_length(blobs)).as_py() // 2)
+    offsets = np.concatenate([[0], np.cumsum(pc.binary_length(blobs).to_numpy() // 2)])
+    return np.frombuffer(bytearray(blobs.buffers()[2] or b""), "<u2", offsets[-1]), offsets
 
 
 def index_shard(store: Store, graphs_part: str, k: int, d_max: int) -> Shard:
@@ -119,6 +155,9 @@ def index_shard(store: Store, graphs_part: str, k: int, d_max: int) -> Shard:
     blobs, found = [], {}
     for number in range(len(graphs)):
         check_stop()
+        if graphs.sizes[number] > MOST_MEASURED_NODES:
+            blobs.append(b"")
+            continue
         distances = all_distances(graphs.topology(number))
         blobs.append(distances.astype("<u2").tobytes())
         own = first_group[graphs.first_node[number] : graphs.first_node[number + 1] + 1]

@@ -8,12 +8,14 @@ import pyarrow.compute as pc
 from dgm.core.errors import InputError
 from dgm.core.types import Location
 from dgm.io.storage import absolute, is_location
+from dgm.io.tables.synonyms import Synonyms
 from dgm.match.index.shards import Shard
 from dgm.runtime.folder import SUMMARY, check_format, read_summary, result_files, work_store
 from dgm.runtime.result import Result, root_of
-from dgm.runtime.store import Store, from_plain
+from dgm.runtime.store import Store, from_plain, to_plain
 
-FORMAT_VERSION = 1
+#: Version 2 adds synonyms, and graphs without stored distances. An index with neither is still written as version 1.
+FORMAT_VERSION = 2
 
 
 @dataclass(frozen=True)
@@ -25,6 +27,11 @@ class IndexManifest:
     d_max: int
     groups: str
     shards: list[Shard]
+    synonyms: str | None = None
+
+    def identity(self) -> dict[str, object]:
+        """Without the later fields that are not used, so that the matches in an older index keep their identity."""
+        return {key: value for key, value in from_plain(to_plain(self), dict[str, object]).items() if value is not None}
 
 
 @dataclass
@@ -36,7 +43,7 @@ class Index:
     def find(cls, location: Location) -> "Index | None":
         root = Store(absolute(location))
         if summary := read_summary(result_files(root)):
-            check_format(summary["format_version"], root, "index", FORMAT_VERSION)
+            check_format(summary["format_version"], root, "index")
         if (
             not root.exists("work/run.json")
             or (stored := (work := work_store(root)).committed("index", dict[str, object])) is None
@@ -59,6 +66,9 @@ class Index:
             )
             raise InputError(f"{root!r} {state}. Build it with: dgm index GRAPHS --out DIR")
         return index
+
+    def synonyms(self) -> Synonyms | None:
+        return Synonyms.from_table(self.work.read_table(self.manifest.synonyms)) if self.manifest.synonyms else None
 
     def groups(self, labels: pa.Array | None = None) -> dict[str, list[str]]:
         """The groups of each label that has any; only of `labels`, if given."""

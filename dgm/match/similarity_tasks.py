@@ -1,0 +1,152 @@
+"""The tasks of `--score similarity`: ranking a shard's graphs, pairing the listed ones, and shuffling them."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from dgm.core.graph import Graph
+from dgm.core.tasks import check_stop
+from dgm.core.types import Row
+from dgm.match.algorithms.coverage import covered
+from dgm.match.algorithms.pairing import best_pairing
+from dgm.match.algorithms.shuffling import rewired_edges
+from dgm.match.index.shards import GraphTable, Shard
+from dgm.match.pairs import NodePairs
+from dgm.match.tasks import Plan, QueryCounts, ShardMatches, Shuffled
+
+#: The other numbers break ties. `direct` is the similarity with one hop in place of two, `alike` counts the query nodes
+#: that need no mismatch, and `unlike` is 0 for the very same graph, and else grows with the difference in size.
+RANKED = pa.schema(
+    [
+        *((name, pa.int64()) for name in ("query", "shard", "number", "alike", "unlike")),
+        *((name, pa.float64()) for name in ("similarity", "direct")),
+        ("graph", pa.string()),
+    ]
+)
+RANKING = [
+    *((name, "descending") for name in ("similarity", "direct", "alike")),
+    ("unlike", "ascending"),
+    ("graph", "ascending"),
+]
+
+
+@dataclass(frozen=True)
+class Listed:
+    """One query's listed graphs within one shard, by number."""
+
+    query: int
+    graphs: list[int]
+
+
+@dataclass(frozen=True)
+class Tested:
+    """A query's listed graphs within one shard, with their similarities, and the least of all that it lists."""
+
+    query: int
+    observed: Mapping[int, float]
+    floor: float
+
+
+def _eligible(plan: Plan, pairs: NodePairs) -> np.ndarray:
+    """The graphs that share a node with the query, and enough of them for --max-gaps."""
+    least = plan.load_scoring().least_size(pairs.n_asked)
+    return np.flatnonzero(pairs.most_paired() >= least if least > 1 else np.diff(pairs.first_pair))
+
+
+def rank_graphs(plan: Plan, shard_number: int, shard: Shard, numbers: range) -> ShardMatches:
+    """Write the shard's `top` most similar graphs of each query."""
+    graphs, tables, counts = plan.graphs(shard), [], []
+    for number in numbers:
+        check_stop()
+        pairs = NodePairs(plan.asked(number), graphs)
+        counts.append(QueryCounts(pairs.n_shared, int(np.count_nonzero(np.diff(pairs.first_pair))), 0, 0))
+        if not len(eligible := _eligible(plan, pairs)):
+            continue
+        similarities = pairs.coverage(eligible).similarity
+        is_leading = similarities >= np.sort(similarities)[-plan.top :][0]
+        leading = eligible[is_leading]
+        alike = np.unique((pairs.owners * pairs.n_asked + pairs.query_nodes)[~pairs.is_mismatch]) // pairs.n_asked
+        is_other = pc.not_equal(graphs.table["fingerprint"].take(leading), pairs.asked.table["fingerprint"][0])
+        columns = {
+            "query": np.full(len(leading), number),
+            "shard": np.full(len(leading), shard_number),
+            "number": leading,
+            "alike": np.bincount(alike, minlength=len(graphs))[leading],
+            "unlike": np.abs(graphs.totals[leading] - pairs.asked.totals[0]) + is_other.to_numpy(),
+            "similarity": similarities[is_leading],
+            "direct": pairs.coverage(leading, hops=1).similarity,
+            "graph": graphs.table["name"].take(leading),
+        }
+        tables.append(pa.table(columns, RANKED).sort_by(RANKING).slice(0, min(plan.top, len(leading))))
+    prefix = f"ranked/{shard_number}-{numbers.start}"
+    return ShardMatches(plan.work.write_table(prefix, pa.concat_tables(tables)) if tables else None, counts)
+
+
+def describe(plan: Plan, shard_number: int, shard: Shard, batch: Sequence[Listed], with_pairing: bool) -> str:
+    """Write a row for each listed graph: its coverage, which either score reports, and if need be its pairing."""
+    rows = []
+    for listed in batch:
+        check_stop()
+        pairs = NodePairs(plan.asked(listed.query), plan.graphs(shard))
+        own = pa.table(pairs.coverage(np.array(listed.graphs))._asdict()).to_pylist()
+        for row, graph in zip(own, listed.graphs, strict=True):
+            rows.append(row | _pairing(pairs, graph, plan.budget) if with_pairing else row)
+    return plan.work.write_table(f"described/{shard_number}-{batch[0].query}", pa.Table.from_pylist(rows))
+
+
+def _pairing(pairs: NodePairs, graph: int, budget: int) -> Row:
+    own = slice(*pairs.first_pair[graph : graph + 2])
+    query, union = pairs.asked.union, pairs.graphs.union
+    ours, theirs, is_mismatch = pairs.query_nodes[own], pairs.nodes[own], pairs.is_mismatch[own]
+    is_namesake = pc.equal(query.names.take(ours), union.names.take(theirs)).to_numpy(zero_copy_only=False)
+    chosen, is_optimal = best_pairing(query, union, ours, theirs, is_mismatch, is_namesake, budget)
+    return {
+        "query_nodes": ours[chosen].tolist(),
+        "graph_nodes": pairs.graph_nodes[own][chosen].tolist(),
+        "mismatches": int(is_mismatch[chosen].sum()),
+        "gaps": query.n_nodes - len(chosen),
+        "optimal": is_optimal,
+    }
+
+
+def rank_shuffled(plan: Plan, shard: Shard, batch: Sequence[Tested], seed: int, permutations: range) -> list[Shuffled]:
+    """By query: each permutation's best similarity, and how often each listed graph is as similar as it was.
+
+    A graph that no wiring could lift to the query's floor is left out. All queries share each shuffled copy.
+    """
+    graphs, compared = plan.graphs(shard), []
+    for tested in batch:
+        pairs = NodePairs(plan.asked(tested.query), graphs)
+        eligible = _eligible(plan, pairs)
+        compared.append((pairs, eligible[pairs.highest_similarity()[eligible] >= tested.floor]))
+    needed = np.unique(np.concatenate([numbers for _, numbers in compared])).tolist()
+    best, reached = np.zeros((len(batch), len(permutations))), [np.zeros(len(each.observed), int) for each in batch]
+    for column, permutation in enumerate(permutations if needed else ()):
+        wiring = _shuffled(graphs, needed, seed, permutation)
+        for row, (tested, (pairs, numbers)) in enumerate(zip(batch, compared, strict=True)):
+            similarities = pairs.coverage(numbers, wiring=wiring).similarity
+            best[row, column] = similarities.max(initial=0)
+            own = similarities[np.searchsorted(numbers, list(tested.observed))]
+            reached[row] += own >= list(tested.observed.values())
+    return [Shuffled(maxima.tolist(), counts.tolist()) for maxima, counts in zip(best, reached, strict=True)]
+
+
+def _shuffled(graphs: GraphTable, numbers: list[int], seed: int, permutation: int) -> Graph:
+    """The union of the graphs, in which these have random edges with their own degrees, on reordered nodes."""
+    edges = []
+    for number in numbers:
+        check_stop()
+        rng, n = graphs.random_source(number, seed, permutation), int(graphs.sizes[number])
+        edges.append(graphs.first_node[number] + rng.permutation(n)[rewired_edges(graphs.edges(number), n, rng)])
+    return Graph.from_pairs(graphs.union.names, *np.concatenate(edges).T)
+
+
+def compile_kernels(with_pairing: bool) -> None:
+    nodes, twice = np.arange(2), np.zeros(2, np.int64)
+    edge = Graph.from_pairs(pa.nulls(2), nodes[:1], nodes[1:])
+    covered(edge, edge, nodes, nodes, np.array([[0, 2]]))
+    if with_pairing:
+        best_pairing(edge, edge, twice, nodes, nodes > 0, nodes > 0, 1)
