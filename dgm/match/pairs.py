@@ -11,6 +11,7 @@ from scipy.sparse.csgraph import maximum_bipartite_matching
 
 from dgm.core.checks import require_memory
 from dgm.core.graph import Graph, positions, ranges, row_pointers
+from dgm.core.types import Row
 from dgm.match.algorithms.coverage import covered, similarity
 from dgm.match.index.shards import GraphTable
 
@@ -23,6 +24,12 @@ class Coverage(NamedTuple):
     conserved_edges: np.ndarray
     query_coverage: np.ndarray
     graph_coverage: np.ndarray
+
+    def rows(self) -> list[Row]:
+        return list(pa.table(self._asdict()).to_pylist())
+
+
+COVERAGE = [(name, pa.int64() if name.endswith(("nodes", "edges")) else pa.float64()) for name in Coverage._fields]
 
 
 class NodePairs:

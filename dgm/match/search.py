@@ -14,6 +14,7 @@ from dgm.match.algorithms.fragments import APART
 from dgm.match.algorithms.hits import Rules
 from dgm.match.index.shards import Shard, graphs_table
 from dgm.match.inputs import MatchProblem
+from dgm.match.pairs import NodePairs
 from dgm.match.similarity_tasks import Listed, Tested
 from dgm.match.tasks import Plan, QueryCounts, ShardMatches, Shuffled
 from dgm.runtime.run import Run
@@ -68,7 +69,10 @@ def search(run: Run, problem: MatchProblem) -> Matches:
     by_query: dict[int, list[Row]] = {}
     for row in found.rows:
         by_query.setdefault(row["query"], []).append(row)
-    _describe(run, plan, shards, by_query, not is_by_distance)
+    if is_by_distance:
+        _add_missing_coverage(plan, shards, by_query)
+    else:
+        _add_pairings(run, plan, shards, by_query)
     if options.permutations:
         shuffle, score = (_shuffle_distances, _target) if is_by_distance else (_shuffle_similarities, _similarity)
         trials = shuffle(run, plan, shards, by_query, options.permutations, options.seed)
@@ -115,16 +119,27 @@ def _in_shard(rows: list[Row], shard: int) -> list[Row]:
     return [row for row in rows if row["shard"] == shard]
 
 
-def _describe(run: Run, plan: Plan, shards: list[Shard], by_query: dict[int, list[Row]], with_pairing: bool) -> None:
-    """Add the columns of the similarity to each row."""
+def _add_missing_coverage(plan: Plan, shards: list[Shard], by_query: dict[int, list[Row]]) -> None:
+    """The first release's checkpoints lack the columns of the similarity."""
+    for number, shard in enumerate(shards):
+        for query, own in by_query.items():
+            if rows := [row for row in _in_shard(own, number) if row["similarity"] is None]:
+                pairs = NodePairs(plan.asked(query), plan.graphs(shard))
+                for row, more in zip(
+                    rows, pairs.coverage(np.array([row["number"] for row in rows])).rows(), strict=True
+                ):
+                    row.update(more)
+
+
+def _add_pairings(run: Run, plan: Plan, shards: list[Shard], by_query: dict[int, list[Row]]) -> None:
     work, rows = [], []
     for number, shard in enumerate(shards):
         own = [(query, listed) for query, each in by_query.items() if (listed := _in_shard(each, number))]
         rows += [row for _, listed in own for row in listed]
         for batch in batches(len(own), _QUERIES_PER_TASK):
             asked = [Listed(own[index][0], [row["number"] for row in own[index][1]]) for index in batch]
-            work.append(partial(similarity_tasks.describe, plan, number, shard, asked, with_pairing))
-    parts = run.in_waves(f"described-{plan.budget}", "Pairing" if with_pairing else "Comparing", str, work)
+            work.append(partial(similarity_tasks.pair_graphs, plan, number, shard, asked))
+    parts = run.in_waves(f"paired-{plan.budget}", "Pairing", str, work)
     for row, more in zip(rows, (more for part in parts for more in run.work.read_table(part).to_pylist()), strict=True):
         row.update(more)
 

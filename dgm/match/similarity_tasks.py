@@ -14,7 +14,7 @@ from dgm.match.algorithms.coverage import covered
 from dgm.match.algorithms.pairing import best_pairing
 from dgm.match.algorithms.shuffling import rewired_edges
 from dgm.match.index.shards import GraphTable, Shard
-from dgm.match.pairs import NodePairs
+from dgm.match.pairs import COVERAGE, NodePairs
 from dgm.match.tasks import Plan, QueryCounts, ShardMatches, Shuffled
 
 #: The other numbers break ties. `direct` is the similarity with one hop in place of two, `alike` counts the query nodes
@@ -22,7 +22,8 @@ from dgm.match.tasks import Plan, QueryCounts, ShardMatches, Shuffled
 RANKED = pa.schema(
     [
         *((name, pa.int64()) for name in ("query", "shard", "number", "alike", "unlike")),
-        *((name, pa.float64()) for name in ("similarity", "direct")),
+        *COVERAGE,
+        ("direct", pa.float64()),
         ("graph", pa.string()),
     ]
 )
@@ -65,8 +66,8 @@ def rank_graphs(plan: Plan, shard_number: int, shard: Shard, numbers: range) -> 
         counts.append(QueryCounts(pairs.n_shared, int(np.count_nonzero(np.diff(pairs.first_pair))), 0, 0))
         if not len(eligible := _eligible(plan, pairs)):
             continue
-        similarities = pairs.coverage(eligible).similarity
-        is_leading = similarities >= np.sort(similarities)[-plan.top :][0]
+        coverage = pairs.coverage(eligible)
+        is_leading = coverage.similarity >= np.sort(coverage.similarity)[-plan.top :][0]
         leading = eligible[is_leading]
         alike = np.unique((pairs.owners * pairs.n_asked + pairs.query_nodes)[~pairs.is_mismatch]) // pairs.n_asked
         is_other = pc.not_equal(graphs.table["fingerprint"].take(leading), pairs.asked.table["fingerprint"][0])
@@ -76,7 +77,7 @@ def rank_graphs(plan: Plan, shard_number: int, shard: Shard, numbers: range) -> 
             "number": leading,
             "alike": np.bincount(alike, minlength=len(graphs))[leading],
             "unlike": np.abs(graphs.totals[leading] - pairs.asked.totals[0]) + is_other.to_numpy(),
-            "similarity": similarities[is_leading],
+            **{name: column[is_leading] for name, column in coverage._asdict().items()},
             "direct": pairs.coverage(leading, hops=1).similarity,
             "graph": graphs.table["name"].take(leading),
         }
@@ -85,16 +86,14 @@ def rank_graphs(plan: Plan, shard_number: int, shard: Shard, numbers: range) -> 
     return ShardMatches(plan.work.write_table(prefix, pa.concat_tables(tables)) if tables else None, counts)
 
 
-def describe(plan: Plan, shard_number: int, shard: Shard, batch: Sequence[Listed], with_pairing: bool) -> str:
-    """Write a row for each listed graph: its coverage, which either score reports, and if need be its pairing."""
+def pair_graphs(plan: Plan, shard_number: int, shard: Shard, batch: Sequence[Listed]) -> str:
+    """Write a row with the pairing of each listed graph."""
     rows = []
     for listed in batch:
         check_stop()
         pairs = NodePairs(plan.asked(listed.query), plan.graphs(shard))
-        own = pa.table(pairs.coverage(np.array(listed.graphs))._asdict()).to_pylist()
-        for row, graph in zip(own, listed.graphs, strict=True):
-            rows.append(row | _pairing(pairs, graph, plan.budget) if with_pairing else row)
-    return plan.work.write_table(f"described/{shard_number}-{batch[0].query}", pa.Table.from_pylist(rows))
+        rows += [_pairing(pairs, graph, plan.budget) for graph in listed.graphs]
+    return plan.work.write_table(f"paired/{shard_number}-{batch[0].query}", pa.Table.from_pylist(rows))
 
 
 def _pairing(pairs: NodePairs, graph: int, budget: int) -> Row:

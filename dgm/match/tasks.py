@@ -18,6 +18,7 @@ from dgm.match.candidates import Candidates, Query
 from dgm.match.index.shards import GraphTable, Shard, load_graphs
 from dgm.match.naming import load_translated
 from dgm.match.options import Route
+from dgm.match.pairs import COVERAGE
 from dgm.runtime.store import Store, load_once
 
 MATCHES = pa.schema(
@@ -28,6 +29,7 @@ MATCHES = pa.schema(
         *((name, pa.list_(pa.int32())) for name in ("query_nodes", "graph_nodes")),
         ("is_mismatch", pa.list_(pa.bool_())),
         ("graph", pa.string()),
+        *COVERAGE,
     ]
 )
 
@@ -128,12 +130,14 @@ def match_queries(plan: Plan, shard_number: int, shard: Shard, numbers: range) -
                 with_hits.add(graph)
                 heapq.heapreplace(profits, match.profit)
                 found.append((graph, match, own[match.pairs]))
-        for graph, match, own in sorted(found, key=lambda entry: (-entry[1].profit, entry[0]))[: plan.top]:
+        found = sorted(found, key=lambda entry: (-entry[1].profit, entry[0]))[: plan.top]
+        coverage = candidates.coverage(np.array([graph for graph, _, _ in found])).rows() if found else []
+        for (graph, match, own), covered in zip(found, coverage, strict=True):
             pairs, is_mismatch = candidates.pairs(graph, own), candidates.is_mismatch[own]
             row = measure(pairs, query.scoring, query.gap_costs, is_mismatch, candidates.mismatch_costs[own])
             name = candidates.graphs.table["name"][graph].as_py()
             row |= {"query": number, "shard": shard_number, "number": graph, "graph": name}
-            row |= {"profit": match.profit, "optimal": match.optimal, "is_mismatch": is_mismatch}
+            row |= {"profit": match.profit, "optimal": match.optimal, "is_mismatch": is_mismatch, **covered}
             rows.append({**row, "query_nodes": pairs.query_nodes, "graph_nodes": candidates.graph_nodes[own]})
         counts.append(QueryCounts(candidates.n_shared, len(with_hits), unfinished, int(route == "index")))
     prefix = f"matches/{shard_number}-{numbers.start}"
