@@ -23,7 +23,8 @@ END_BASES = 29
 #: Junctions are handled this many at a time, which keeps the buffers in the processor's cache.
 _SLICE = 2048
 _FEWEST_SLOTS, _MOST_SLOTS = 1 << 13, 1 << 23
-_HEAD, _TAIL, _GENOMES, _BIN = range(4)
+#: The columns of a table of super-k-mers. The last is twice their bin, plus the strand that they were first seen on.
+_HEAD, _TAIL, _GENOMES, _PLACE = range(4)
 
 
 @dataclass(frozen=True)
@@ -38,10 +39,13 @@ class SuperKmers:
 
 
 class Binner:
-    """Collects the distinct super-k-mers of one batch, in bounded memory."""
+    """Collects the distinct super-k-mers of one batch, in bounded memory.
+
+    The table lists them from its second row on, in the order in which they were seen. The slots are its hash index.
+    """
 
     def __init__(self, k: int) -> None:
-        self._k, self._table, self._n_filled = k, np.zeros((0, 4), uint64), 0
+        self._k, self._table, self._slots, self._n_rows = k, np.zeros((0, 4), uint64), np.zeros(0, uint32), 0
         self._strands, self._found = np.zeros((2, _SLICE + 64), uint64), np.zeros((_SLICE, 4), uint64)
         self._hashes, self._cuts = np.zeros((2, _SLICE + 64), uint32), np.zeros(_SLICE + 1, np.int64)
 
@@ -49,25 +53,25 @@ class Binner:
         """Add the stretches of `bases` that end at `stops`. Returns what had to be taken out to make room."""
         taken: list[SuperKmers] = []
         progress = np.zeros(2, np.int64)
-        if not len(self._table):
-            self._resize(len(bases) // 2)
+        if not len(self._slots):
+            self._resize(3 * len(bases) // 4)
         while True:
-            buffers = self._strands, self._hashes, self._cuts, self._found
-            self._n_filled = _add_genome(bases, stops, self._k, genome, progress, self._table, self._n_filled, *buffers)
+            buffers = self._table, self._slots, self._strands, self._hashes, self._cuts, self._found
+            self._n_rows = _add_genome(bases, stops, self._k, genome, progress, self._n_rows, *buffers)
             if progress[0] == len(stops):
                 return taken
             taken.append(self.take())
-            self._resize(2 * len(self._table))
+            self._resize(2 * len(self._slots))
 
     def take(self) -> SuperKmers:
-        rows = self._table.take(np.flatnonzero(self._table[:, _GENOMES]), axis=0)
-        bins = rows[:, _BIN].astype(np.uint16)
+        rows = self._table[1 : self._n_rows + 1]
+        bins = (rows[:, _PLACE] >> uint64(1)).astype(np.uint16)
         order = np.argsort(bins, kind="stable")
-        return SuperKmers(bins[order], *(rows[order, column] for column in (_HEAD, _TAIL, _GENOMES)))
+        return SuperKmers(bins[order], *np.ascontiguousarray(rows.take(order, axis=0).T[:_PLACE]))
 
     def _resize(self, wanted: int) -> None:
         n_slots = min(max(1 << (wanted - 1).bit_length(), _FEWEST_SLOTS), _MOST_SLOTS)
-        self._table, self._n_filled = np.zeros((n_slots, 4), uint64), 0
+        self._table, self._slots, self._n_rows = np.zeros((2 * n_slots // 3, 4), uint64), np.zeros(n_slots, uint32), 0
 
 
 @lean_kernel
@@ -77,15 +81,16 @@ def _add_genome(
     k: int,
     genome: int,
     progress: np.ndarray,
+    n_rows: int,
     table: np.ndarray,
-    n_filled: int,
+    slots: np.ndarray,
     strands: np.ndarray,
     hashes: np.ndarray,
     cuts: np.ndarray,
     found: np.ndarray,
 ) -> int:
-    """Go on from `progress` (stretch, junctions done in it) to the end or a full table. Returns the filled slots."""
-    while progress[0] < len(stops) and 3 * (n_filled + _SLICE) < 2 * len(table):
+    """Go on from `progress` (stretch, junctions done in it) to the end or a full table. Returns its rows."""
+    while progress[0] < len(stops) and n_rows + _SLICE + 2 < len(table):
         start, stop = stops[progress[0] - 1] if progress[0] else 0, stops[progress[0]]
         first = start + progress[1]
         count = min(_SLICE, stop - first - (k - 2))
@@ -95,10 +100,13 @@ def _add_genome(
         has_before = int(first > start)
         text = bases[first - has_before : min(stop, first + count + k - 1)]
         minimizers = hashes[_minimizers(text, k, strands, hashes)][has_before : has_before + count]
-        n_found = _cut(minimizers, has_before, len(text), k, strands, cuts, found)
-        n_filled += _merge(found, n_found, genome, table)
-        progress[1] += count
-    return n_filled
+        n_runs = _find_runs(minimizers, cuts)
+        # The last run may go on. Cut here, it would differ from its copies in other genomes.
+        n_runs -= n_runs > 1 and count == _SLICE
+        n_found = _cut(minimizers, cuts[:n_runs], has_before, len(text), k, strands, found)
+        n_rows = _merge(found[:n_found], genome, table, slots, n_rows)
+        progress[1] += cuts[n_runs - 1]
+    return n_rows
 
 
 @inline_kernel
@@ -122,25 +130,37 @@ def _minimizers(text: np.ndarray, k: int, strands: np.ndarray, hashes: np.ndarra
     window, row = 1, 0
     while window < k - m:
         step = min(window, k - m - window)
-        count, later = count - step, least[step:]
-        for at in range(count):
-            spare[at] = min(least[at], later[at])
+        count -= step
+        _lesser(least, least[step:], spare[:count])
         least, spare, window, row = spare, least, window + step, 1 - row
     return row
 
 
+@lean_kernel
+def _lesser(first: np.ndarray, second: np.ndarray, result: np.ndarray) -> None:
+    """The minimum at each place. Pasted into its caller, this loop is three times as slow."""
+    for at in range(len(result)):
+        result[at] = min(first[at], second[at])
+
+
 @inline_kernel
-def _cut(
-    minimizers: np.ndarray, offset: int, size: int, k: int, strands: np.ndarray, cuts: np.ndarray, found: np.ndarray
-) -> int:
-    """Write the super-k-mers of a text of `size` bases, whose first junction is at `offset`. Returns their number."""
+def _find_runs(minimizers: np.ndarray, cuts: np.ndarray) -> int:
+    """Write where each run of equal minimizers stops, and return their number."""
     n_cuts, later = uint64(0), minimizers[1:]
     for at in range(len(later)):
         cuts[n_cuts] = at + 1
         n_cuts += uint64(later[at] != minimizers[at])
     cuts[n_cuts] = len(minimizers)
+    return int(np.int64(n_cuts)) + 1
+
+
+@inline_kernel
+def _cut(
+    minimizers: np.ndarray, cuts: np.ndarray, offset: int, size: int, k: int, strands: np.ndarray, found: np.ndarray
+) -> int:
+    """Write the super-k-mers of a text of `size` bases, whose first junction is at `offset`. Returns their number."""
     n_found, first, longest = 0, 0, min(2 * END_BASES - k, 31)
-    for cut in range(np.int64(n_cuts) + 1):
+    for cut in range(len(cuts)):
         while first < cuts[cut]:
             last = min(cuts[cut], first + longest)
             has_before, has_after = int(offset + first > 0), int(offset + last + k - 2 < size)
@@ -151,27 +171,35 @@ def _cut(
             head, tail = head | uint64(32 * has_before + extra), tail | uint64(32 * has_after + extra)
             row = uint64(n_found)
             found[row, _HEAD], found[row, _TAIL] = min(head, tail), max(head, tail)
-            found[row, _BIN] = minimizers[uint64(first)]
+            found[row, _PLACE] = slot_of(uint64(minimizers[uint64(first)]), N_BINS) << uint64(1) | uint64(head < tail)
             n_found, first = n_found + 1, last
     return n_found
 
 
 @inline_kernel
-def _merge(found: np.ndarray, n_found: int, genome: int, table: np.ndarray) -> int:
-    """Mark the genome at each super-k-mer in the hash table. Returns how many were new."""
-    n_new, bit, last_slot = 0, uint64(1) << uint64(genome), uint64(len(table) - 1)
-    # A first pass with no branch lets the processor wait for many slots at once.
-    for row in range(n_found):
-        found[row, _GENOMES] = table[slot_of(mixed(found[row, _HEAD], found[row, _TAIL]), len(table)), _GENOMES]
-    for row in range(n_found):
-        head, tail = found[row, _HEAD], found[row, _TAIL]
-        slot = slot_of(mixed(head, tail), len(table))
-        while table[slot, _HEAD] != head or table[slot, _TAIL] != tail or not table[slot, _GENOMES]:
-            if table[slot, _GENOMES]:
+def _merge(found: np.ndarray, genome: int, table: np.ndarray, slots: np.ndarray, n_rows: int) -> int:
+    """Mark the genome at each super-k-mer in the table, and return its new number of rows.
+
+    Genomes are alike, so the next super-k-mer is mostly in the next row, or on the other strand in the one before.
+    Trying that first spares most cache misses. An empty row matches nothing: no k-mer is all A on both strands.
+    """
+    bit, last_slot, row, step = uint64(1) << uint64(genome), uint64(len(slots) - 1), 0, 0
+    for at in range(len(found)):
+        head, tail, place = found[at, _HEAD], found[at, _TAIL], found[at, _PLACE]
+        row += step
+        if table[row, _HEAD] != head or table[row, _TAIL] != tail:
+            slot = slot_of(mixed(head, tail), len(slots))
+            while slots[slot] and (table[slots[slot], _HEAD] != head or table[slots[slot], _TAIL] != tail):
                 slot = slot + uint64(1) & last_slot
-            else:
-                table[slot, _HEAD], table[slot, _TAIL], table[slot, _GENOMES] = head, tail, bit
-                table[slot, _BIN] = slot_of(found[row, _BIN], N_BINS)
-                n_new += 1
-        table[slot, _GENOMES] |= bit
-    return n_new
+            if not slots[slot]:
+                n_rows += 1
+                slots[slot], table[n_rows, _HEAD], table[n_rows, _TAIL], table[n_rows, _PLACE] = (
+                    n_rows,
+                    head,
+                    tail,
+                    place,
+                )
+            row = int(np.int64(slots[slot]))
+            step = 1 if table[row, _PLACE] == place else -1
+        table[row, _GENOMES] |= bit
+    return n_rows
