@@ -7,6 +7,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from dgm.core.errors import counted
+from dgm.pangenome.algorithms.outliers import FEWEST_GENOMES
 from dgm.pangenome.summary import PangenomeSummary
 from dgm.report import figures
 from dgm.report.figures import Figure
@@ -54,13 +55,16 @@ def _genomes(samples: pa.Table) -> Section:
     samples = samples.append_column("private_percent", pc.round(pc.multiply(samples["private_share"], 100), 2))
     samples = samples.append_column("is_odd", pc.not_equal(samples["outlier"], ""))
     ranked = samples.sort_by([("is_odd", "descending"), ("private_share", "descending")])
+    n_odd = pc.sum(samples["is_odd"]).as_py()
+    verdict = "No genome is an outlier." if len(samples) >= FEWEST_GENOMES else "These are too few to tell outliers."
+    verdict = "Outliers come first." if n_odd else verdict
     text = (
+        f"The median genome has {np.median(samples['bases']):,.0f} bases. {verdict} "
         "A k-mer is private if no other genome has it. A genome that is large and has many is usually contaminated; "
-        "one of ordinary size may be another species or a lone lineage. Outliers come first, then the genomes with "
-        "the most private sequence. samples.tsv has them all."
+        "one of ordinary size may be another species or a lone lineage. These have the most, and samples.tsv has all."
     )
-    n_shown = min(50, max(10, pc.sum(samples["is_odd"]).as_py()))
-    return Section("Genomes", text, table_grid(ranked, _COLUMNS, n_shown), [partial(_scatter, samples)])
+    grid = table_grid(ranked if n_odd else ranked.drop_columns("outlier"), _COLUMNS, min(50, max(10, n_odd)))
+    return Section("Genomes", text, grid, [partial(_scatter, samples)])
 
 
 def _scatter(samples: pa.Table) -> Figure:

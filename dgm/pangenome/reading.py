@@ -1,10 +1,10 @@
 """The first stage: tasks that read assemblies, and store the super-k-mers of each batch by bin."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass, field
-from functools import cache
+from dataclasses import dataclass, field, replace
+from functools import cache, partial
 
 from dgm.core.checks import require_memory
 from dgm.core.errors import InputError
@@ -46,27 +46,34 @@ class Binned:
     batches: list[Batch] = field(default_factory=list)
     #: The files of an archive that are not assemblies.
     others: list[str] = field(default_factory=list)
+    #: Why each refused file was refused. Reading goes on past them, so that one run names them all.
+    faults: list[str] = field(default_factory=list)
 
 
 class _OpenBatch:
-    def __init__(self, store: Store, name: str, k: int) -> None:
-        self._store, self._binner, self.batch = store, Binner(k), Batch(name)
+    def __init__(self, store: Store, name: str, k: int, result: Binned) -> None:
+        self._store, self._binner, self.batch, self._result = store, Binner(k), Batch(name), result
 
-    def add(self, sample: str, label: str, content: bytes) -> None:
+    def add(self, sample: str, label: str, read: Callable[[], bytes]) -> None:
         check_stop()
-        if is_compressed(content):
-            content = InputFile(label, "assembly", Notes(quiet=True), content).read_bytes(_MEMORY_FOR_A_BYTE)
-        genome = parse_assembly(content, label)
+        try:
+            if is_compressed(content := read()):
+                content = _read(label, content)
+            genome = parse_assembly(content, label)
+        except InputError as error:
+            self._result.faults.append(str(error))
+            return
         for found in self._binner.add(len(self.batch.genomes), genome.bases, genome.stops):
             self._write(found)
         size = len(genome.bases) + genome.n_other_letters
         self.batch.genomes.append(GenomeSize(sample, label, genome.n_contigs, size, genome.n_other_letters))
 
-    def close(self) -> Batch:
+    def close(self) -> None:
         """A batch commits itself, since one task may make many."""
-        self._write(self._binner.take())
-        self._store.commit(f"{BINS}/{self.batch.name}", self.batch)
-        return self.batch
+        if not self._result.faults:
+            self._write(self._binner.take())
+            self._store.commit(f"{BINS}/{self.batch.name}", self.batch)
+            self._result.batches.append(self.batch)
 
     def _write(self, found: SuperKmers) -> None:
         columns = {"head": found.heads, "tail": found.tails, "genomes": found.genomes}
@@ -87,20 +94,29 @@ def _require_room(size: int, label: str) -> None:
     require_memory(_MEMORY_FOR_A_BYTE * size, f"{label}: reading it", "Is it one genome's assembly?")
 
 
+def _read(location: str, content: bytes | None = None) -> bytes:
+    return InputFile(location, "assembly", Notes(quiet=True), content).read_bytes(_MEMORY_FOR_A_BYTE)
+
+
 def bin_files(store: Store, name: str, files: list[AssemblyFile], k: int) -> Binned:
     if done := store.committed(f"{BINS}/{name}", Batch):
         return Binned([done])
-    batch = _OpenBatch(store, name, k)
+    result = Binned()
+    batch = _OpenBatch(store, name, k, result)
     with blaming_the_input(), ExitStack() as stack:
         opened = cache(lambda location: stack.enter_context(open_zip(location)))
-        for file in files:
+
+        def read(file: AssemblyFile) -> bytes:
             if file.member is None:
-                content = InputFile(file.location, "assembly", Notes(quiet=True)).read_bytes(_MEMORY_FOR_A_BYTE)
-            else:
-                _require_room(opened(file.location).getinfo(file.member).file_size, file.label)
-                content = opened(file.location).read(file.member)
-            batch.add(file.sample, file.label, content)
-    return Binned([batch.close()])
+                return _read(file.location)
+            _require_room(opened(file.location).getinfo(file.member).file_size, file.label)
+            with explaining_damage(file.label):
+                return opened(file.location).read(file.member)
+
+        for file in files:
+            batch.add(file.sample, file.label, partial(read, file))
+    batch.close()
+    return result
 
 
 def bin_tar(store: Store, name: str, location: str, turn: int, n_turns: int, k: int) -> Binned:
@@ -119,14 +135,16 @@ def bin_tar(store: Store, name: str, location: str, turn: int, n_turns: int, k: 
             if place == 0 and number % n_turns == turn:
                 done = store.committed(f"{BINS}/{name}-{number:06}", Batch)
                 result.batches += [done] if done else []
-                batch = None if done else _OpenBatch(store, f"{name}-{number:06}", k)
+                batch = None if done else _OpenBatch(store, f"{name}-{number:06}", k, result)
             if batch:
                 _require_room(entry.size, label)
                 with explaining_damage(file.label):
                     content = entry.read()
-                batch.add(stem(entry.name), label, content)
+                batch.add(stem(entry.name), label, partial(bytes, content))
                 if place == BATCH - 1:
-                    result.batches.append(batch.close())
+                    batch.close()
                     batch = None
         require_some(location, count, result.others)
-    return Binned(result.batches + ([batch.close()] if batch else []), result.others if turn == 0 else [])
+    if batch:
+        batch.close()
+    return result if turn == 0 else replace(result, others=[])

@@ -21,11 +21,13 @@ from dgm.pangenome.reading import BINS, Binned, bin_files, bin_tar, blaming_the_
 from dgm.pangenome.tasks import FRAGMENTS, ROUTED, Compacted, Glued
 from dgm.runtime.method import TaskInputError
 from dgm.runtime.run import Run
+from dgm.runtime.store import Store
 
 #: Super-k-mers in a partition.
 PARTITION_ROWS = 250_000
 #: Each task that shares a tar archive decompresses all of it.
 _MOST_TASKS_FOR_A_TAR = 8
+_NAMED_FAULTS = 20
 
 
 @dataclass(frozen=True)
@@ -57,6 +59,9 @@ def search(run: Run, problem: AssemblyProblem | VariantProblem) -> Built:
 
 def _bin(run: Run, assemblies: Assemblies, k: int) -> Binned:
     """How many tasks share an archive depends on the cluster, but its batches do not."""
+    for location in [*assemblies.tars[:1], *(file.location for file in assemblies.files[:1])]:
+        folder, _, name = location.rpartition("/")
+        run.executor.check_readable(Store(folder or "/"), name)
     n_turns = max(1, min(_MOST_TASKS_FOR_A_TAR, run.executor.slots // max(1, len(assemblies.tars))))
     work = [
         partial(bin_tar, run.work, f"tar-{number:06}", tar, turn, n_turns, k)
@@ -66,8 +71,17 @@ def _bin(run: Run, assemblies: Assemblies, k: int) -> Binned:
     for rows in batches(len(assemblies.files), BATCH):
         work.append(partial(bin_files, run.work, f"files-{rows.start:09}", assemblies.files[rows.start : rows.stop], k))
     results = run.executor.run("Reading the assemblies", work)
+    if faults := sorted(fault for result in results for fault in result.faults):
+        raise TaskInputError(_refusal(faults))
     found = sorted((batch for result in results for batch in result.batches), key=lambda batch: batch.name)
     return Binned(found, [path for result in results for path in result.others])
+
+
+def _refusal(faults: list[str]) -> str:
+    if len(faults) == 1:
+        return faults[0]
+    rest = ["and more."] if len(faults) > _NAMED_FAULTS else []
+    return "\n".join([f"{len(faults):,} files are refused:", *faults[:_NAMED_FAULTS], *rest])
 
 
 def _build(run: Run, binned: Binned, options: PangenomeOptions) -> Built:
@@ -78,9 +92,9 @@ def _build(run: Run, binned: Binned, options: PangenomeOptions) -> Built:
     compacted = run.in_waves("compacted", "Compacting the k-mers", Compacted, compacting)
     store.remove(BINS)
 
-    laying_out = partial(tasks.lay_out_nodes, store, [each.ends for each in compacted], options.k)
-    [glued] = run.in_waves("glued", "Gluing the fragments", Glued, [laying_out])
     starts = np.cumsum([0, *(each.n_fragments for each in compacted)]).tolist()
+    laying_out = partial(tasks.lay_out_nodes, store, [each.ends for each in compacted], starts[-1], options.k)
+    [glued] = run.in_waves("glued", "Gluing the fragments", Glued, [laying_out])
     routing = [
         partial(tasks.route_fragments, store, each.contents, glued.placements, range(*fragments))
         for each, fragments in zip(compacted, pairwise(starts), strict=True)

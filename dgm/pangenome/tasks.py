@@ -6,6 +6,8 @@ from itertools import pairwise
 import numpy as np
 import pyarrow as pa
 
+from dgm.core.checks import require_memory
+from dgm.core.errors import InputError
 from dgm.core.graph import TEXT
 from dgm.core.tasks import check_stop
 from dgm.io.genomes.pangenome import nodes_table
@@ -22,6 +24,8 @@ from dgm.runtime.store import Store
 FRAGMENTS, ROUTED = "fragments", "routed"
 #: Bins are compacted in groups of about this many super-k-mers, whose tables fit the processor's cache.
 _ROWS_AT_ONCE = 2000
+#: Gluing numbers the fragments' ends in 32 bits, and takes this much memory for each fragment.
+_MOST_FRAGMENTS, _GLUING_BYTES = 2**30 - 1, 100
 _PLACEMENTS, _UNITIGS = ("nodes", "offsets", "is_reversed"), ("first", "last", "lengths", "is_ring")
 
 
@@ -72,8 +76,11 @@ def compact_bins(store: Store, batches: list[list[str]], bins: range, options: P
     )
 
 
-def lay_out_nodes(store: Store, parts: list[str], k: int) -> Glued:
+def lay_out_nodes(store: Store, parts: list[str], n_fragments: int, k: int) -> Glued:
     """The one task that sees every fragment. It gets neither their sequences nor their patterns."""
+    if n_fragments > _MOST_FRAGMENTS:
+        raise InputError(f"These genomes are too diverse for one graph ({n_fragments:,} fragments). Give one species.")
+    require_memory(_GLUING_BYTES * n_fragments, "Gluing the fragments", "Resume with a larger machine or worker.")
     pieces = [dict(store.read_arrays(part)) for part in parts]
     joined = {name: np.concatenate([piece.pop(name) for piece in pieces]) for name in list(pieces[0])}
     placed, unitigs = lay_out(**joined, k=k)

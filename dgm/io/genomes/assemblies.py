@@ -13,8 +13,9 @@ from dgm.core.notes import Notes, digest
 from dgm.core.types import Location
 from dgm.io.graphs.sequence_graphs import is_fasta
 from dgm.io.storage import absolute, child, exists, is_folder, is_local, is_location, redact, resolve, stem
+from dgm.io.tables.spreadsheet import spreadsheet_as_text
 from dgm.io.tables.table import Table, is_text, read_table
-from dgm.io.tables.words import ID_HEADERS, keyword
+from dgm.io.tables.words import ID_HEADERS, SAMPLE_HEADERS, keyword
 from dgm.io.text.archives import is_hidden, is_tar, is_zip, open_zip
 from dgm.io.text.file import InputFile
 
@@ -22,8 +23,12 @@ from dgm.io.text.file import InputFile
 AssembliesLike: TypeAlias = Location | Sequence[Location] | Mapping[str, Location]
 
 _COMPRESSED = r"(\.(gz|bgz|bz2|xz|zst|zstd))?"
-_ASSEMBLY = re.compile(rf".*\.(fa|fasta|fna|fas|fsa|fsa_nt|mfa|seq|contigs?){_COMPRESSED}", re.IGNORECASE)
+#: NCBI puts a genome's genes beside it, in files that end in _from_genomic.fna.
+_ASSEMBLY = re.compile(
+    rf".*(?<!_from_genomic)\.(fa|fasta|fna|fas|fsa|fsa_nt|mfa|seq|contigs?){_COMPRESSED}", re.IGNORECASE
+)
 _NO_ASSEMBLY = re.compile(rf".*\.(faa|pep|fq|fastq){_COMPRESSED}", re.IGNORECASE)
+_ANNOTATION = re.compile(rf".*\.(gff3?|gbk|gbff|embl){_COMPRESSED}", re.IGNORECASE)
 _PATH_HEADERS = ("path", "paths", "file", "files", "filename", "filepath", "fasta", "assembly", "contigs")
 #: A folder that has one of these holds a graph.
 _GRAPH_FILES = ("pangenome.json", "graph.edges.dbg", "graph.edges.dbg.gz", "step1")
@@ -77,8 +82,10 @@ def are_assemblies(inputs: object) -> bool:
         return any(_ASSEMBLY.fullmatch(path) or _NO_ASSEMBLY.fullmatch(path) for path in _files_in(inputs))
     if _is_glob(inputs):
         return True
-    # A look at a pipe would use it up.
-    return not _is_pipe(inputs) and holds_assemblies(InputFile(inputs, "input", Notes(quiet=True)))
+    if _is_pipe(inputs):  # A look at it would use it up.
+        return False
+    file = InputFile(inputs, "input", Notes(quiet=True))
+    return is_zip(file) or holds_assemblies(spreadsheet_as_text(file))
 
 
 def holds_assemblies(file: InputFile) -> bool:
@@ -96,11 +103,14 @@ def _is_sequence_file(file: InputFile) -> bool:
 
 
 def _is_list(file: InputFile) -> bool:
+    """Whether its header says so, or most of its first rows name a sequence file. Two make an edge between genomes."""
     lines = [line for line in file.preview.split("\n")[:20] if line.strip() and line[0] != "#"] if is_text(file) else []
-    if lines and list(map(keyword, lines[0].split())) == ["id", "phenotype", "path"]:
+    rows = [re.split(r"[\s,;\"]+", line.strip(' \t"')) for line in lines]
+    header = list(map(keyword, rows[0])) if rows else []
+    if len(header) > 1 and header[0] in SAMPLE_HEADERS and header[-1] in _PATH_HEADERS:
         return True
-    rows = [re.split(r"[\s,;\"]+", line) for line in lines[1:-1] or lines[-1:]]
-    return bool(rows) and all(sum(map(is_assembly_name, row)) == 1 for row in rows)
+    counts = [sum(map(is_assembly_name, row)) or any(map(_is_other_sequence, row)) for row in rows[1:] or rows]
+    return 2 * counts.count(1) > len(counts)
 
 
 def find_assemblies(inputs: AssembliesLike, notes: Notes) -> Assemblies:
@@ -168,7 +178,8 @@ def check_names(labelled: Iterable[tuple[str, str]]) -> None:
         if sample in seen:
             raise InputError(
                 f"Two files have the same name, so both would be the sample {quote(sample)}: {seen[sample]} and "
-                f"{label}. Remove the duplicate, or give a list with a sample's name and a path on each line."
+                f"{label}. Remove the duplicate, choose one kind with a pattern such as 'folder/*.fna', or give a list "
+                "with a sample's name and a path on each line."
             )
         seen[sample] = label
 
@@ -188,7 +199,9 @@ def _refuse_lone_reads(others: list[str], samples: Iterable[str]) -> None:
     known = set(samples)
     for path in filter(_NO_ASSEMBLY.fullmatch, others):
         name = stem(path)
-        if not known & {name, *(name[: cut.start()] for cut in re.finditer("[._-]", name))}:
+        owners = {name, *(name[: cut.start()] for cut in re.finditer("[._-]", name))}
+        # NCBI's names are protein.faa, or X_protein.faa beside X_genomic.fna.
+        if name != "protein" and not known & {*owners, *(f"{owner}_genomic" for owner in owners)}:
             what = "reads" if re.search(r"\.f(ast)?q", path, re.IGNORECASE) else "protein"
             raise InputError(
                 f"{path}: by its name it holds {what}, and there is no assembly of that sample. Add its assembly, "
@@ -198,15 +211,14 @@ def _refuse_lone_reads(others: list[str], samples: Iterable[str]) -> None:
 
 def _listed(file: InputFile, notes: Notes) -> Iterator[AssemblyFile]:
     """A path on each line, with or without a sample's name. DBGWAS's strains file is such a list."""
-    if not _is_list(file) and re.match(r"\s*(LOCUS |ID   |##gff)", file.preview):
+    if re.match(r"\s*(LOCUS |ID   |##gff)", file.preview):
         raise file.error("this is an annotation, not FASTA. Give each assembly as a FASTA file.")
     # A line with spaces is one path if it starts as paths do.
     has_spaced_paths = all(
         re.match(r"[^\s,;]*/|#|$", line) for line in file.preview.split("\n")[1:-1] or [file.preview]
     )
     table = read_table(file, "list", notes, _is_list_header, spaces=not has_spaced_paths).without_row_names()
-    named = [j for j in range(table.width) if len(table) and is_assembly_name(table.column(j)[0].as_py())]
-    column = named[-1] if named else table.find(*_PATH_HEADERS)
+    column = _path_column(table)
     if not len(table) or (column is None and table.width > 2):
         raise file.error("it is not FASTA, an archive, or a list of assemblies with a column of paths.")
     column = table.width - 1 if column is None else column
@@ -216,6 +228,18 @@ def _listed(file: InputFile, notes: Notes) -> Iterator[AssemblyFile]:
     samples = table.names((headed or others)[0], "sample's name").to_pylist() if others else map(stem, paths)
     for row, (sample, path) in enumerate(zip(samples, paths, strict=True)):
         yield AssemblyFile(sample, _located(path, file, table, row))
+
+
+def _path_column(table: Table) -> int | None:
+    """Samples may be named as files too. Their paths then come later."""
+    for is_named in (is_assembly_name, _is_other_sequence):
+        if named := [j for j in range(table.width) if any(map(is_named, table.column(j)[:20].to_pylist()))]:
+            return named[-1]
+    return table.find(*_PATH_HEADERS)
+
+
+def _is_other_sequence(path: str) -> bool:
+    return bool(_NO_ASSEMBLY.fullmatch(path) or _ANNOTATION.fullmatch(path))
 
 
 def _is_list_header(row: list[str], _below: list[list[str]]) -> bool:

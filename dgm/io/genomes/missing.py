@@ -15,10 +15,11 @@ MISSING_ADVICE = "Say what missing calls count as with --missing absent, present
 
 @dataclass
 class Gaps:
-    """Fills the missing calls of one file, and counts them."""
+    """Fills the missing calls of one file, and counts them and its copy numbers."""
 
     rule: MissingCalls | None
     count: int = 0
+    n_copy_numbers: int = 0
 
     def __post_init__(self) -> None:
         if self.rule is not None:
@@ -33,5 +34,7 @@ class Gaps:
         return np.where(counts_as_present[:, None], present | missing, present)
 
     def report(self, label: str, notes: Notes) -> None:
+        if self.n_copy_numbers:
+            notes.warn(f"{label}: took {counted(self.n_copy_numbers, 'copy number')} above 1 for presence.")
         meaning = "what most samples have" if self.rule == "common" else self.rule
         notes.drop("missing_calls", self.count, f"{label}: took {counted(self.count, 'missing call')} for {meaning}.")

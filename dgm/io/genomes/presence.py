@@ -26,8 +26,10 @@ from dgm.io.text.file import InputFile
 
 _WORDS = {"false": 0, "f": 0, "no": 0, "true": 1, "t": 1, "yes": 1}
 #: What a cell can mean besides 0 and 1.
-_NO_CALL, _FAULT = 2, 3
+_COPIES, _NO_CALL, _FAULT = 2, 3, 4
 _MISSING = ["", ".", "-", "?", "na", "n/a", "#n/a", "nan", "null", "none", "./."]
+#: In Roary's table, any other cell names a gene.
+_NO_GENE, _NO_GENE_CALL = ["", "0", "-"], [".", "?", "NA", "N/A", "#N/A", "NaN", "nan"]
 #: PPanGGOLiN writes a cell with two genes as "first" "second".
 _BETWEEN_GENES = re.compile(rb'(?<=[^",;\t\n])" "(?=[^",;\t\n])')
 _ROARY_HEADERS = re.compile(
@@ -72,7 +74,7 @@ def _read(source: TableSource, notes: Notes, role: str, gaps: Gaps) -> Presence:
         reader = TableReader(source, needs_header=True, mend=partial(_BETWEEN_GENES.sub, b" ") if is_roary else bytes)
         header = reader.header or []
         if any(keyword(name) == "nonuniquegenename" for name in header[:3]):
-            return _from_roary(reader, notes)
+            return _from_roary(reader, notes, gaps)
         return _gather(source.label, header[1:], _rtab_batches(reader, gaps), "line", notes, source)
     if isinstance(source, InputFile):
         samples = []
@@ -174,7 +176,7 @@ def _meaning(cell: str) -> int:
     # Also as numpy's savetxt writes them: 1.000e+00.
     if re.fullmatch(r"\d+([.,]\d*)?(e\+?\d{1,2})?", text, re.ASCII):
         copies = float(text.replace(",", "."))
-        return int(copies > 0) if copies.is_integer() else _FAULT
+        return min(int(copies), _COPIES) if copies.is_integer() else _FAULT
     return _WORDS.get(text, _FAULT)
 
 
@@ -192,7 +194,9 @@ def _table_batch(table: Table, gaps: Gaps) -> Batch:
             row,
         )
     meanings = meanings.reshape(len(table), table.width - 1)
-    return table.column(0), gaps.filled(pack(meanings == 1), pack(meanings == _NO_CALL), table.width - 1), table.lines
+    gaps.n_copy_numbers += int(np.count_nonzero(meanings == _COPIES))
+    present = pack((meanings == 1) | (meanings == _COPIES))
+    return table.column(0), gaps.filled(present, pack(meanings == _NO_CALL), table.width - 1), table.lines
 
 
 def _from_vcf(file: InputFile, notes: Notes, gaps: Gaps) -> Presence:
@@ -204,7 +208,7 @@ def _from_vcf(file: InputFile, notes: Notes, gaps: Gaps) -> Presence:
     return presence
 
 
-def _from_roary(reader: TableReader, notes: Notes) -> Presence:
+def _from_roary(reader: TableReader, notes: Notes, gaps: Gaps) -> Presence:
     """A cell lists the sample's copies of the gene. Scoary's own files write 0 or - for none."""
     header = reader.header or []
     columns = [j for j in range(1, reader.width) if j > 13 or not _ROARY_HEADERS.fullmatch(keyword(header[j]))]
@@ -214,8 +218,14 @@ def _from_roary(reader: TableReader, notes: Notes) -> Presence:
         for table in reader.batches():
             if (column := table.find("annotation")) is not None:
                 annotations.update(zip(table.column(0).to_pylist(), table.column(column).to_pylist(), strict=True))
-            present = positions(table.columns(columns), text_array(["", "0", "-"])) < 0
-            yield table.column(0), pack(present.reshape(len(table), len(columns))), table.lines
+            cells = table.columns(columns)
+            kinds = positions(cells, text_array([*_NO_GENE, *_NO_GENE_CALL])).reshape(len(table), len(columns))
+            is_missing = kinds >= len(_NO_GENE)
+            if is_missing.any() and not gaps.rule:
+                row, at = np.argwhere(is_missing)[0]
+                cell = table.column(columns[at])[row].as_py()
+                raise table.error(f"sample {quote(header[columns[at]])} has {quote(cell)}. {MISSING_ADVICE}", row)
+            yield table.column(0), gaps.filled(pack(kinds < 0), pack(is_missing), len(columns)), table.lines
 
     presence = _gather(reader.file.label, [header[j] for j in columns], batches(), "line", notes, reader.file)
     presence.annotations = annotations

@@ -66,7 +66,7 @@ def is_vcf(file: InputFile) -> bool:
 def read_vcf(file: InputFile, gaps: Gaps) -> Calls:
     samples: list[str] = []
     alleles: list[Allele] = []
-    pieces, n_filtered = [], 0
+    pieces, n_filtered, n_stars = [], 0, 0
     for first, block in file.blocks():
         rows: list[np.ndarray] = []
         for number, line in enumerate(block.split(b"\n"), first):
@@ -80,6 +80,7 @@ def read_vcf(file: InputFile, gaps: Gaps) -> Calls:
                 if fields[6] not in ("PASS", "."):
                     n_filtered += 1
                     continue
+                n_stars += "*" in fields[4].split(",")
                 bits = _genotypes(file, fields, genotypes, samples, gaps, number)
                 for allele, row in zip(_alleles(fields, number), bits, strict=True):
                     if allele:
@@ -89,6 +90,8 @@ def read_vcf(file: InputFile, gaps: Gaps) -> Calls:
         file.require_memory(len(alleles) * (600 + len(samples) / 2))
     message = f"{file.label}: dropped {counted(n_filtered, 'record')} whose FILTER is not PASS."
     file.notes.drop("filtered_records", n_filtered, message)
+    message = f"{file.label}: dropped the allele * of {counted(n_stars, 'record')}. Its samples carry no allele there."
+    file.notes.drop("star_alleles", n_stars, message)
     if not alleles:
         raise file.error("this VCF has no ALT allele that passes its filters.")
     return Calls(samples, alleles, np.concatenate([piece for piece in pieces if len(piece)]))

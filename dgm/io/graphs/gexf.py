@@ -30,7 +30,10 @@ def gexf_edges(root: Element, file: InputFile, *, weighted: bool) -> EdgeList:
 
     titles = _titles(root, "node")
     values = [
-        {titles.get(each.get("for"), ""): each.get("value", "") for each in node.iterfind("attvalues/attvalue")}
+        {
+            titles.get(each.get("for") or each.get("id"), ""): each.get("value", "")
+            for each in node.iterfind("attvalues/attvalue")
+        }
         for node in nodes
     ]
     edges.node_data["annotation"] = [own.get("product") or None for own in values]

@@ -5,7 +5,7 @@ import numpy as np
 #: With fewer, there is no telling which is the odd one.
 FEWEST_GENOMES = 4
 #: An outlier is this many robust standard deviations from the median, and far enough from it to matter.
-_DEVIATIONS, _SIZE_SHARE, _PRIVATE_SHARE = 5, 0.2, 0.1
+_DEVIATIONS, _SIZE_SHARE, _PRIVATE_SHARE, _EXTRA_SHARE = 5, 0.2, 0.1, 0.05
 
 
 def _excess(values: np.ndarray, least: float) -> np.ndarray:
@@ -19,6 +19,9 @@ def find_outliers(sizes: np.ndarray, private_shares: np.ndarray) -> list[str]:
     """For each genome, what is odd about it, or an empty text."""
     if len(sizes) < FEWEST_GENOMES:
         return [""] * len(sizes)
-    size, private = _excess(sizes, _SIZE_SHARE * float(np.median(sizes))), _excess(private_shares, _PRIVATE_SHARE)
-    oddities = {"large": size > 0, "small": size < 0, "much private sequence": private > 0}
+    size = _excess(sizes, _SIZE_SHARE * float(np.median(sizes)))
+    # Foreign contigs make a genome larger too, which a lone lineage's private k-mers do not.
+    has_extra = (sizes > (1 + _EXTRA_SHARE) * np.median(sizes)) & (_excess(private_shares, _EXTRA_SHARE) > 0)
+    is_private = has_extra | (_excess(private_shares, _PRIVATE_SHARE) > 0)
+    oddities = {"large": size > 0, "small": size < 0, "much private sequence": is_private}
     return [", ".join(word for word, flags in oddities.items() if flags[genome]) for genome in range(len(sizes))]
