@@ -1,34 +1,72 @@
-"""Speed and recall of `dgm index` and `dgm match` on WikiPathways."""
+"""Speed and recall of `dgm index` and `dgm match`, on WikiPathways and on simulated graphs."""
 
+import math
+import re
 import tempfile
 import time
-from collections.abc import Iterator
-from functools import cache
+from collections.abc import Callable, Collection, Iterator, Mapping
+from functools import cache, partial
 from pathlib import Path
+from typing import Any, get_args
+from xml.etree.ElementTree import Element, SubElement, tostring
 
 import networkx as nx
+import numpy as np
 import pandas as pd
 
-from benchmarks.harness import TURNS, Row, dgm, ratio, real, share
-from dgm import build_index, match_subgraphs
+from benchmarks.harness import TURNS, Row, Skipped, dgm, ratio, real, share
+from dgm import IndexResult, build_index, load, match_subgraphs
 from dgm.core.notes import Notes
-from dgm.io.graphs.labelled import read_graphs, read_groups
+from dgm.io.graphs.labelled import LabelledGraph, read_graphs, read_groups
+from dgm.io.tables.synonyms import Synonyms, read_synonyms
 from dgm.io.text.archives import members
 from dgm.match.index.shards import groups_of
-from dgm.match.options import MatchOptions
+from dgm.match.index.stored import groups_by_label
+from dgm.match.options import MatchOptions, Route, Score
 from dgm.match.simulate import database, decoy, perturbed
 
 #: The peer's scan is ended after this long, and its ratio is then a lower bound.
 _PEER_SECONDS = 120
 
 
+def _labelled(each: LabelledGraph) -> nx.Graph:
+    graph = each.graph.to_networkx()
+    nx.set_node_attributes(graph, dict(zip(graph, each.labels, strict=True)), "label")
+    return graph
+
+
 @cache
 def pathways() -> dict[str, nx.Graph]:
-    graphs = {}
-    for each in read_graphs(real("match/gpml2013a.tar.gz"), "graphs", Notes()).graphs:
-        graphs[each.name] = graph = each.graph.to_networkx()
-        nx.set_node_attributes(graph, dict(zip(graph, each.labels, strict=True)), "label")
-    return graphs
+    return {
+        each.name: _labelled(each) for each in read_graphs(real("match/gpml2013a.tar.gz"), "graphs", Notes()).graphs
+    }
+
+
+@cache
+def human_pathways() -> dict[str, nx.Graph]:
+    listing = pd.read_csv(real("match/pathways.tsv"), sep="\t")
+    return {name: pathways()[name] for name in listing.id[listing.organism == "Homo sapiens"]}
+
+
+@cache
+def sources() -> dict[str, str]:
+    """Each other species' pathway of 20 or more edges that was inferred from a human one, with that one."""
+    listing, human = pd.read_csv(real("match/pathways.tsv"), sep="\t").set_index("id"), list(human_pathways())
+    is_inferred = listing.inferred_from.isin(human) & (listing.edges >= 20) & ~listing.index.isin(human)
+    return listing.inferred_from[is_inferred].to_dict()
+
+
+@cache
+def orthologues() -> dict[str, list[str]]:
+    return groups_by_label(read_groups(real("match/groups.tsv.gz"), Notes()))
+
+
+def _write_gpml(folder: Path, names: Collection[str]) -> Path:
+    folder.mkdir()
+    for member in members(real("match/gpml2013a.tar.gz")):
+        if (path := Path(member.location)).stem in names:
+            (folder / path.name).write_bytes(member.content or b"")
+    return folder
 
 
 def whole_database() -> Iterator[Row]:
@@ -38,12 +76,10 @@ def whole_database() -> Iterator[Row]:
         run = dgm("index", archive, "--groups", groups, out=index)
         measured = f"{run.seconds:.0f} s, {run.gigabytes:.2f} GB, {sum(run.sizes.values()) / 1e6:.0f} MB"
         yield Row(f"Indexing {run.summary['n_graphs']:,} pathways", measured, "< 60 s, < 1.5 GB, < 300 MB")
-        for member in members(archive):
-            if Path(member.location).stem in ("WP1254", "WP1584"):
-                Path(scratch, Path(member.location).name).write_bytes(member.content or b"")
+        queries = _write_gpml(Path(scratch, "queries"), ("WP1254", "WP1584"))
         runs = {
             name: min(
-                (dgm("match", Path(scratch, f"{name}.gpml"), "--index", index) for _ in range(TURNS)),
+                (dgm("match", queries / f"{name}.gpml", "--index", index) for _ in range(TURNS)),
                 key=lambda run: run.seconds,
             )
             for name in ("WP1254", "WP1584")
@@ -64,8 +100,7 @@ def whole_database() -> Iterator[Row]:
 
 def _ismags_scan(name: str) -> tuple[float, int]:
     """The largest common induced subgraph with each pathway. ISMAGS needs an equivalence, so a node has one group."""
-    table = read_groups(real("match/groups.tsv.gz"), Notes()).to_pandas()
-    groups = table.groupby("label").group.agg(list).to_dict()
+    groups = orthologues()
     for graph in pathways().values():
         nx.set_node_attributes(
             graph, {node: groups_of(labels, groups)[0] for node, labels in graph.nodes(data="label")}, "group"
@@ -82,59 +117,210 @@ def _ismags_scan(name: str) -> tuple[float, int]:
     return time.perf_counter() - start, count
 
 
-def recall() -> Iterator[Row]:
-    listing, groups = pd.read_csv(real("match/pathways.tsv"), sep="\t").set_index("id"), real("match/groups.tsv.gz")
-    human = listing.index[listing.organism == "Homo sapiens"]
-    inferred = listing[
-        listing.inferred_from.isin(human) & (listing.edges >= 20) & ~listing.index.isin(human)
-    ].inferred_from
-    index = build_index({name: pathways()[name] for name in human}, groups=groups)
-    table = match_subgraphs({name: pathways()[name] for name in inferred.index}, index, top=1).to_pandas()
+def whole_pathways() -> Iterator[Row]:
+    with tempfile.TemporaryDirectory() as scratch:
+        index, queries = Path(scratch, "index"), _write_gpml(Path(scratch, "queries"), sources())
+        build_index(human_pathways(), groups=real("match/groups.tsv.gz"), out=index, report=False)
+        run = dgm("match", queries, "--index", index, "--score", "similarity")
     yield Row(
-        "Inferred pathways of 20 or more edges that rank their human source first",
-        share((table.graph == table["query"].map(inferred)).sum(), len(inferred)),
-        "≥ 90%",
+        f"{len(sources())} inferred pathways against {len(human_pathways())} human ones by similarity, with the report",
+        f"{run.seconds:.1f} s, {run.gigabytes:.2f} GB; complete: {run.summary['complete']}",
+        "< 30 s",
     )
-    wins = dict.fromkeys((1.5, 2, MatchOptions.gap_weight, 8, 16), 0)
-    for seed, (name, source) in enumerate(inferred.items()):
-        rivals = build_index({"source": pathways()[source], "decoy": decoy(pathways()[source], seed)}, groups=groups)
-        for weight in wins:
-            distances = {
-                row["graph"]: row["distance"]
-                for row in match_subgraphs(perturbed(pathways()[name], seed=seed), rivals, gap_weight=weight)
+
+
+def large_network() -> Iterator[Row]:
+    """The network has hubs, and the query is a cascade of ten of its proteins."""
+    network = nx.relabel_nodes(nx.barabasi_albert_graph(20_000, 25, seed=0), "P{}".format)
+    cascade = nx.path_graph([f"P{number}" for number in range(1_000, 20_000, 1_900)])
+    network.update(cascade)
+    network.add_edges_from((f"P{node}", f"P{node + 1}") for node in range(19_000, 19_700))
+    with tempfile.TemporaryDirectory() as scratch:
+        for name, graph in (("network", network), ("cascade", cascade)):
+            nx.to_pandas_edgelist(graph).to_csv(Path(scratch, f"{name}.tsv"), sep="\t", index=False)
+        index, out = Path(scratch, "index"), Path(scratch, "out")
+        indexing = dgm("index", Path(scratch, "network.tsv"), out=index)
+        for score in get_args(Score):
+            run = dgm("match", Path(scratch, "cascade.tsv"), "--index", index, "--score", score, out=out)
+            (row,) = load(out)
+            yield Row(
+                f"{len(network):,} nodes, {network.number_of_edges():,} edges: indexing, then a cascade by {score}",
+                f"{indexing.seconds:.1f} s + {run.seconds:.1f} s, {max(indexing.gigabytes, run.gigabytes):.2f} GB; "
+                f"{row['size']} of {len(cascade)} paired",
+                "< 20 s, < 1 GB",
+            )
+
+
+def copies() -> Iterator[Row]:
+    index = build_index(pathways(), groups=real("match/groups.tsv.gz"))
+    rows = list(match_subgraphs(pathways(), index, score="similarity", top=1))
+    is_copy = [row["graph"] == row["query"] and row["similarity"] == 1 and not row["gaps"] for row in rows]
+    yield Row(
+        "Pathways that rank themselves first, with similarity 1 and no gap",
+        f"{sum(is_copy):,}/{len(pathways()):,}",
+        "all",
+    )
+
+
+def _firsts(queries: Mapping[str, nx.Graph], index: IndexResult, **options: Any) -> dict[str, str]:
+    return {row["query"]: row["graph"] for row in match_subgraphs(queries, index, top=1, **options)}
+
+
+def _firsts_by_overlap(
+    queries: Mapping[str, nx.Graph], graphs: Mapping[str, nx.Graph], meaning: Callable[[list[str]], list[str]]
+) -> dict[str, str]:
+    """By the Jaccard index of the sets of what their nodes' labels mean. Ties go by name."""
+
+    def members_of(graph: nx.Graph) -> set[str]:
+        return {each for _, labels in graph.nodes(data="label") for each in meaning(labels)}
+
+    sets, firsts = {name: members_of(graphs[name]) for name in sorted(graphs)}, {}
+    for name, query in queries.items():
+        own = members_of(query)
+        firsts[name] = max(sets, key=lambda other: len(own & sets[other]) / len(own | sets[other]))
+    return firsts
+
+
+def _right(firsts: Mapping[str, str], truth: Mapping[str, str]) -> str:
+    return share(sum(firsts.get(name) == right for name, right in truth.items()), len(truth))
+
+
+def recall() -> Iterator[Row]:
+    queries = {name: pathways()[name] for name in sources()}
+    index = build_index(human_pathways(), groups=real("match/groups.tsv.gz"))
+    by_similarity = _right(_firsts(queries, index, score="similarity"), sources())
+    yield Row("Inferred pathways that rank their human source first, by similarity", by_similarity, "≥ 90%, ≥ overlap")
+    by_overlap = _firsts_by_overlap(queries, human_pathways(), partial(groups_of, groups=orthologues()))
+    yield Row("The same by Jaccard overlap of groups", _right(by_overlap, sources()))
+    yield Row("The same by distance", _right(_firsts(queries, index), sources()))
+    joined = _firsts(queries, index, score="similarity", synonyms=real("match/hgnc.tsv.gz"))
+    yield Row("The same by similarity, with HGNC's synonyms", _right(joined, sources()))
+
+
+def decoys() -> Iterator[Row]:
+    """A decoy has its source's labels, so overlap always ties. A tie is no win."""
+    weights = 1.5, 2, MatchOptions.gap_weight, 8, 16
+    settings = {"`--score similarity`": {"score": "similarity"}}
+    settings |= {f"`--gap-weight {weight:g}`": {"gap_weight": weight} for weight in weights}
+    wins, groups = dict.fromkeys(settings, 0), orthologues()
+    for seed, (name, source) in enumerate(sources().items()):
+        query, graph = perturbed(pathways()[name], seed=seed), pathways()[source]
+        labels = {label for side in (query, graph) for _, own in side.nodes(data="label") for label in own}
+        needed = {label: groups[label] for label in labels & groups.keys()}
+        rivals = build_index({"source": graph, "decoy": decoy(graph, seed)}, groups=needed)
+        for setting, options in settings.items():
+            merits = {
+                row["graph"]: row["similarity"] if "score" in options else -row["distance"]
+                for row in match_subgraphs(query, rivals, **options)
             }
-            wins[weight] += distances.get("source", float("inf")) < distances.get("decoy", float("inf"))
-    for weight, count in wins.items():
+            wins[setting] += merits.get("source", -math.inf) > merits.get("decoy", -math.inf)
+    targets = {"`--score similarity`": "≥ 95%", f"`--gap-weight {MatchOptions.gap_weight:g}`": "≥ 90%"}
+    for setting, count in wins.items():
+        what = f"Inferred pathways, perturbed: the source beats its decoy, {setting}"
+        yield Row(what, share(count, len(sources())), targets.get(setting, ""))
+
+
+def null_p_values() -> Iterator[Row]:
+    """Each inferred pathway against a decoy of its source, and perturbed against the source itself."""
+    queries, graphs = {}, {}
+    for seed, (name, source) in enumerate(sources().items()):
+        queries[name] = perturbed(pathways()[name], seed=seed)
+        graphs |= {f"{name} source": pathways()[source], f"{name} decoy": decoy(pathways()[source], seed)}
+    index = build_index(graphs, groups=real("match/groups.tsv.gz"), fragment_size=1)
+    result = match_subgraphs(queries, index, score="similarity", permutations=99, top=len(graphs), budget=1)
+    p_values = {(row["query"], row["graph"]): row["p_value"] for row in result}
+    for kind, target in (("decoy", "≤ 5%"), ("source", "")):
+        count = sum(p_values.get((name, f"{name} {kind}"), 1) <= 0.05 for name in queries)
         yield Row(
-            f"The same, perturbed: the source beats its decoy, `--gap-weight {weight:g}`",
-            share(count, len(inferred)),
-            "≥ 90%" * (weight == MatchOptions.gap_weight),
+            f"The same: the {kind}'s similarity has p ≤ 0.05, of 99 permutations", share(count, len(queries)), target
         )
+
+
+def _kgml(name: str, graph: nx.Graph, numbers: Mapping[str, str], synonyms: Synonyms) -> bytes:
+    """A pathway in KEGG's format and identifiers. A molecule that has none of those is left out."""
+    root, ids = Element("pathway", name=f"path:{name}"), {}
+    for node, (label,) in graph.nodes(data="label"):
+        if number := numbers.get(synonyms.canonical(label)):
+            kind, identifier = "gene", f"hsa:{number}"
+        elif label.startswith("kegg.compound:"):
+            kind, identifier = "compound", label.replace("kegg.compound", "cpd")
+        else:
+            continue
+        ids[node] = str(len(ids) + 1)
+        SubElement(root, "entry", id=ids[node], name=identifier, type=kind)
+    for first, second in graph.subgraph(ids).edges:
+        SubElement(root, "relation", entry1=ids[first], entry2=ids[second], type="PPrel")
+    return tostring(root)
+
+
+def across_identifiers() -> Iterator[Row]:
+    """A stand-in for KEGG, whose files may not be passed on: the human pathways, rewritten as KGML."""
+    hgnc = real("match/hgnc.tsv.gz")
+    synonyms, queries = read_synonyms(hgnc, Notes(quiet=True)), {name: pathways()[name] for name in sources()}
+    numbers = {thing: name.partition(":")[2] for name, thing in synonyms.things.items() if name.startswith("ncbigene:")}
+    with tempfile.TemporaryDirectory() as scratch:
+        for name, graph in human_pathways().items():
+            Path(scratch, f"{name}.xml").write_bytes(_kgml(name, graph, numbers, synonyms))
+        index = build_index(scratch, groups=real("match/groups.tsv.gz"))
+    for what, table in (("without synonyms", None), ("with HGNC's synonyms", hgnc)):
+        firsts = _firsts(queries, index, score="similarity", synonyms=table)
+        yield Row(
+            f"Source first by similarity, among the human pathways rewritten as KGML, {what}", _right(firsts, sources())
+        )
+
+
+def kegg() -> Iterator[Row]:
+    """Needs your own copy of KEGG's human maps. A pathway's counterpart is the map with the same title."""
+    folder, hgnc = real("match/kegg"), real("match/hgnc.tsv.gz")
+    maps, synonyms = read_graphs(folder, "graphs", Notes(quiet=True)).graphs, read_synonyms(hgnc, Notes(quiet=True))
+    by_title = {_plain_title(each.title): each.name for each in maps}
+    listing = pd.read_csv(real("match/pathways.tsv"), sep="\t").set_index("id")
+    truth = listing.title[list(human_pathways())].map(_plain_title).map(by_title).dropna().to_dict()
+    if not truth:
+        raise Skipped("no map has the title of a human pathway")
+    queries, index = {name: pathways()[name] for name in truth}, build_index(folder, synonyms=hgnc)
+    for score in get_args(Score):
+        firsts = _firsts(queries, index, score=score)
+        yield Row(
+            f"Human pathways that rank their namesake first of {len(maps)} KEGG maps, by {score}", _right(firsts, truth)
+        )
+    graphs = {each.name: _labelled(each) for each in maps}
+    firsts = _firsts_by_overlap(queries, graphs, lambda labels: list(map(synonyms.canonical, labels)))
+    yield Row("The same by Jaccard overlap", _right(firsts, truth))
+
+
+def _plain_title(title: str) -> str:
+    return re.sub(r"pathways?|\W", "", title.lower())
+
+
+def _routes(what: str, graphs: Mapping[str, nx.Graph], query: nx.Graph, **options: Any) -> Row:
+    index, runs = build_index(graphs), {route: [] for route in get_args(Route)}
+    for _ in range(TURNS):
+        for route, own in runs.items():
+            own.append(match_subgraphs(query, index, route=route, **options).summary)
+    measured = ", ".join(f"{route} {min(run['seconds']['search'] for run in own):.2f} s" for route, own in runs.items())
+    picked = f"auto probed {runs['auto'][0]['shards_probed']} of {runs['index'][0]['shards_probed']} shards"
+    return Row(what, f"{measured}; {picked}", "auto is the faster")
 
 
 def few_labels() -> Iterator[Row]:
-    for n_graphs, n_labels, sizes, n_nodes in (
-        (10_000, 12, (15, 40), 4),
-        (10_000, 12, (15, 40), 12),
-        (10_000, 4, (15, 40), 4),
-    ):
-        graphs = database(n_graphs, n_labels, sizes)
-        index, source = build_index(graphs), graphs["pathway00000"]
-        query = source.subgraph(list(source)[:n_nodes])
-        runs = {
-            route: min(
-                (match_subgraphs(query, index, route=route).summary for _ in range(TURNS)),
-                key=lambda summary: summary["seconds"]["search"],
-            )
-            for route in ("index", "scan", "auto")
-        }
-        measured = ", ".join(f"{route} {summary['seconds']['search']:.2f} s" for route, summary in runs.items())
-        picked = f"auto probed {runs['auto']['shards_probed']} of {runs['index']['shards_probed']} shards"
-        yield Row(
-            f"{n_graphs:,} simulated graphs, {n_labels} labels, a query of {n_nodes} nodes",
-            f"{measured}; {picked}",
-            "auto is the faster",
-        )
+    for n_labels, n_nodes in ((12, 4), (12, 12), (4, 4)):
+        graphs = database(10_000, n_labels)
+        query = graphs["pathway00000"].subgraph(list(graphs["pathway00000"])[:n_nodes])
+        yield _routes(f"10,000 simulated graphs, {n_labels} labels, a query of {n_nodes} nodes", graphs, query)
 
 
-BENCHMARKS = [whole_database, recall, few_labels]
+def rare_shape() -> Iterator[Row]:
+    """The scan must try every three pairs of a tree to learn that it has no triangle. The index looks that up."""
+    rng, triangle = np.random.default_rng(0), nx.cycle_graph(3)
+    graphs = {f"tree{seed}": nx.random_labeled_tree(150, seed=seed) for seed in range(400)}
+    for tree in graphs.values():
+        nx.set_node_attributes(tree, dict(zip(tree, rng.choice(["A", "B"], len(tree)).tolist(), strict=True)), "label")
+    nx.set_node_attributes(triangle, dict(enumerate("AAB")), "label")
+    graphs["tree0"] = nx.disjoint_union(graphs["tree0"], triangle)
+    what = "A triangle planted in one of 400 trees of 150 nodes and 2 labels, `--max-pair-distance 0`"
+    yield _routes(what, graphs, triangle, max_pair_distance=0)
+
+
+TIMINGS = [whole_database, whole_pathways, large_network, few_labels, rare_shape]
+BENCHMARKS = [*TIMINGS, copies, recall, decoys, null_p_values, across_identifiers, kegg]
