@@ -197,17 +197,22 @@ def recall() -> Iterator[Row]:
     yield Row("The same by similarity, with HGNC's synonyms", _right(joined, sources()))
 
 
+def _rivals(name: str, source: str, seed: int) -> IndexResult:
+    """An index of the source and its decoy, with the groups that they and the inferred pathway need."""
+    graph, groups = pathways()[source], orthologues()
+    labels = {label for side in (pathways()[name], graph) for _, own in side.nodes(data="label") for label in own}
+    needed = {label: groups[label] for label in labels & groups.keys()}
+    return build_index({"source": graph, "decoy": decoy(graph, seed)}, groups=needed)
+
+
 def decoys() -> Iterator[Row]:
     """A decoy has its source's labels, so overlap always ties. A tie is no win."""
     weights = 1.5, 2, MatchOptions.gap_weight, 8, 16
     settings = {"`--score similarity`": {"score": "similarity"}}
     settings |= {f"`--gap-weight {weight:g}`": {"gap_weight": weight} for weight in weights}
-    wins, groups = dict.fromkeys(settings, 0), orthologues()
+    wins = dict.fromkeys(settings, 0)
     for seed, (name, source) in enumerate(sources().items()):
-        query, graph = perturbed(pathways()[name], seed=seed), pathways()[source]
-        labels = {label for side in (query, graph) for _, own in side.nodes(data="label") for label in own}
-        needed = {label: groups[label] for label in labels & groups.keys()}
-        rivals = build_index({"source": graph, "decoy": decoy(graph, seed)}, groups=needed)
+        query, rivals = perturbed(pathways()[name], seed=seed), _rivals(name, source, seed)
         for setting, options in settings.items():
             merits = {
                 row["graph"]: row["similarity"] if "score" in options else -row["distance"]
@@ -218,6 +223,23 @@ def decoys() -> Iterator[Row]:
     for setting, count in wins.items():
         what = f"Inferred pathways, perturbed: the source beats its decoy, {setting}"
         yield Row(what, share(count, len(sources())), targets.get(setting, ""))
+
+
+def decoys_of_shared_wiring() -> Iterator[Row]:
+    """Some sources were redrawn after the inference, and have none of its edges left."""
+    wins: dict[str, list[bool]] = {"inferred": [], "source": []}
+    for seed, (name, source) in enumerate(sources().items()):
+        rivals = _rivals(name, source, seed)
+        similarities = partial(match_subgraphs, index=rivals, score="similarity", budget=1)
+        for kind, query in (("inferred", pathways()[name]), ("source", pathways()[source])):
+            if any(row["graph"] == "source" and row["kept_edges"] for row in similarities(query)):
+                found = {row["graph"]: row["similarity"] for row in similarities(perturbed(query, seed=seed))}
+                wins[kind].append(found.get("source", 0) > found.get("decoy", 0))
+    for kind, what in (
+        ("inferred", "the inferred pathways that have an edge in common with their source"),
+        ("source", "the source itself, perturbed, as the query, if it has an edge"),
+    ):
+        yield Row(f"The same by similarity, for {what}", share(sum(wins[kind]), len(wins[kind])))
 
 
 def null_p_values() -> Iterator[Row]:
@@ -323,4 +345,4 @@ def rare_shape() -> Iterator[Row]:
 
 
 TIMINGS = [whole_database, whole_pathways, large_network, few_labels, rare_shape]
-BENCHMARKS = [*TIMINGS, copies, recall, decoys, null_p_values, across_identifiers, kegg]
+BENCHMARKS = [*TIMINGS, copies, recall, decoys, decoys_of_shared_wiring, null_p_values, across_identifiers, kegg]

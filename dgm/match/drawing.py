@@ -1,5 +1,6 @@
 """A query and its match as two drawings, in which paired nodes stand in the same places."""
 
+import re
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -16,6 +17,13 @@ _MOST_GAPS, _MOST_LINKS = 30, 15
 _PAIRED, _MISMATCHED = (figures.BLUE, "circle", 12), (figures.ORANGE, "diamond", 16)
 _UNPAIRED = figures.LIGHT_GREY, "square", 8
 _UNIT_SQUARE = np.array([[0.0, 0.0], [1.0, 1.0]])
+
+
+def _label(name: str) -> str:
+    """A long identifier loses its prefix, and not the last digits that tell it from the others."""
+    return (
+        name.partition(":")[2] if len(name) > network.LABEL_CHARACTERS and re.fullmatch(r"[\w.]+:\S+", name) else name
+    )
 
 
 @dataclass
@@ -73,7 +81,7 @@ class MatchDrawing:
         ]
         labels = [*self.our_names[:n], *self.their_names[:n]]
         labels += [self.query.texts[node] for node in self._gaps] + [self.graph.texts[node] for node in self._links]
-        return network.spread(np.vstack([places, *between]), labels)
+        return network.spread(np.vstack([places, *between]), map(_label, labels))
 
     def _draw(
         self,
@@ -98,7 +106,7 @@ class MatchDrawing:
             shown,
             positions=places,
             frame=_UNIT_SQUARE,
-            labels=texts,
+            labels=list(map(_label, texts)),
             label_all=True,
             colours=list(colours),
             markers=list(markers),

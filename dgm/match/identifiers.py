@@ -106,7 +106,9 @@ def _cause(labels: list[str], systems: np.ndarray, reach: np.ndarray, counts: np
         if is_foreign.sum() >= max(1, _LEAST_GRAPHS * len(counts)):
             own = np.bincount(systems[is_of_kind]).argmax()
             other = _SYSTEMS[columns][(shares[is_foreign] - ours).mean(axis=0).argmax()]
-            sample = examples((label for label, system in zip(labels, systems, strict=True) if system == own), 1)
+            named = [label for label, system in zip(labels, systems, strict=True) if system == own]
+            # Plain names include those of compounds and processes, which make poor examples of a gene's.
+            sample = examples([label for label in named if label.isalnum()] or named, 1)
             return (
                 f"it names its {kind} mostly by {_SYSTEMS[own]} ({sample}), and {is_foreign.sum():,} of "
                 f"{counted(len(counts), 'graph')} by others, above all {other}."

@@ -166,9 +166,10 @@ def _answer(keys: MatchFindings, rows: list[Row], causes: list[str], options: Ma
         f"{best['conserved_edges']:,} of its {counted(asked['n_edges'], 'edge')}"
     )
     if options.score == "distance":
+        n_hit = asked["graphs_with_hits"]
         return (
-            f"{asked['graphs_with_hits']:,} of {n_graphs} have hits. The closest is {name}, with {best['size']} of "
-            f"{asked['n_nodes']} nodes paired and distance {best['distance']:g}. {shared}."
+            f"{n_hit:,} of {n_graphs} {'has' if n_hit == 1 else 'have'} hits. The closest is {name}, with "
+            f"{best['size']} of {asked['n_nodes']} nodes paired and distance {best['distance']:g}. {shared}."
         )
     return (
         f"The most similar of {n_graphs} is {name}, with similarity {best['similarity']:.3g}. {shared}: "

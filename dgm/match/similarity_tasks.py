@@ -70,13 +70,16 @@ def rank_graphs(plan: Plan, shard_number: int, shard: Shard, numbers: range) -> 
         is_leading = coverage.similarity >= np.sort(coverage.similarity)[-plan.top :][0]
         leading = eligible[is_leading]
         alike = np.unique((pairs.owners * pairs.n_asked + pairs.query_nodes)[~pairs.is_mismatch]) // pairs.n_asked
-        is_other = pc.not_equal(graphs.table["fingerprint"].take(leading), pairs.asked.table["fingerprint"][0])
+        differences = sum(
+            pc.not_equal(graphs.table[column].take(leading), pairs.asked.table[column][0]).to_numpy()
+            for column in ("fingerprint", "name")
+        )
         columns = {
             "query": np.full(len(leading), number),
             "shard": np.full(len(leading), shard_number),
             "number": leading,
             "alike": np.bincount(alike, minlength=len(graphs))[leading],
-            "unlike": np.abs(graphs.totals[leading] - pairs.asked.totals[0]) + is_other.to_numpy(),
+            "unlike": np.abs(graphs.totals[leading] - pairs.asked.totals[0]) + differences,
             **{name: column[is_leading] for name, column in coverage._asdict().items()},
             "direct": pairs.coverage(leading, hops=1).similarity,
             "graph": graphs.table["name"].take(leading),

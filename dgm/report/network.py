@@ -14,7 +14,7 @@ from dgm.core.graph import Graph
 from dgm.report import figures
 from dgm.report.page import shorten
 
-_LABEL_CHARACTERS = 22
+LABEL_CHARACTERS = 22
 _GAP = 0.6
 # The drawing area of a half-width figure on a laptop, and the size of a label's letter, in pixels.
 _WIDTH, _LETTER_WIDTH, _LINE_HEIGHT = 440, 6.2, 13
@@ -78,10 +78,10 @@ class Spread(NamedTuple):
 
 def spread(positions: np.ndarray, labels: Iterable[str]) -> Spread:
     """Move each node to a cell of its own, as near to its position as can be, in a grid whose cells fit the labels."""
-    letters = min(_LABEL_CHARACTERS, max(6, *map(len, labels), 0))
+    letters = min(LABEL_CHARACTERS, max(6, *map(len, labels), 0))
     n_cells = 1.8 * len(positions)
     for wide in (False, True):
-        width = (_WIDE_WIDTH if wide else _WIDTH) / (1 + 2 * _margin(_LABEL_CHARACTERS, wide))
+        width = (_WIDE_WIDTH if wide else _WIDTH) / (1 + 2 * _margin(LABEL_CHARACTERS, wide))
         columns = int(width / (letters * _LETTER_WIDTH + 8) + 0.5)
         if (rows := max(6, int(np.ceil(n_cells / columns)))) <= 11:
             break
@@ -126,9 +126,9 @@ def draw(
     """
     n = graph.n_nodes
     xy = layout(graph) if positions is None else positions
-    texts = [shorten(label, _LABEL_CHARACTERS) for label in labels or ()]
+    texts = [shorten(label, LABEL_CHARACTERS) for label in labels or ()]
     # Two drawings that share a frame must share the margin too, whatever their labels.
-    letters = max(map(len, texts), default=0) if frame is None else _LABEL_CHARACTERS
+    letters = max(map(len, texts), default=0) if frame is None else LABEL_CHARACTERS
     margin = _margin(letters, wide)
     xy = _unit_square(xy, xy if frame is None else frame)
     plot = figures.figure(

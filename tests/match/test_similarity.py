@@ -86,7 +86,7 @@ def test_similarity_and_pairing_agree_with_brute_force(seed, monkeypatch):
 
 def test_a_copy_comes_first_and_pairs_with_itself():
     path, loose = nx.path_graph("abc"), nx.empty_graph("wxyz")
-    graphs = {"a triangle": nx.cycle_graph("abc"), "path": path, "loose": loose, **database(3, 2)}
+    graphs = {"a triangle": nx.cycle_graph("abc"), "path": path, "loose": loose, "twin": loose, **database(3, 2)}
     table = similar(graphs, dgm.build_index(graphs, threads=1), top=1).to_pandas()
     assert table.graph.tolist() == table["query"].tolist() == sorted(graphs)
     assert (set(table.similarity), set(table.gaps), table.nodes.equals(table.query_nodes)) == ({1}, {0}, True)
@@ -127,6 +127,15 @@ def test_every_paired_node_is_labelled_in_a_place_of_its_own():
         assert sorted(labels["text"]) == sorted(graph)
         across, down = (np.abs(labels[axis][:, None] - labels[axis]) for axis in "xy")
         assert ((across * 850 < 45) & (down * plot.height < 20)).sum() == len(graph)
+
+
+def test_long_identifiers_are_drawn_with_their_last_digits():
+    from bokeh.models import LabelSet
+
+    genes = [f"ENSG{number:011}" for number in range(3)]
+    graph = nx.path_graph([f"ensembl:{gene}" for gene in genes])
+    plot = similar(graph, dgm.build_index(graph, threads=1)).plot().children[0]
+    assert sorted(plot.select_one(LabelSet).source.data["text"]) == genes
 
 
 def test_p_values_hold_under_the_null_and_find_planted_wiring():

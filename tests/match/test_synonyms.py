@@ -59,6 +59,12 @@ def test_plain_tables_frames_and_dicts(tmp_path):
         assert synonyms.canonical("hsa:99") == synonyms.canonical("ncbigene:99") != synonyms.canonical("hgnc:99")
 
 
+def test_measurements_and_notes_are_no_names(tmp_path):
+    header = "#string_protein_id\tpreferred_name\tprotein_size\tannotation"
+    synonyms = read(tmp_path, [header, "9606.ENSP00000000001\tAAA\t180\tKinase; Binds"])
+    assert [synonyms.find(name) for name in ("9606.ENSP00000000001", "hsa:180", "Kinase")] == ["AAA", None, None]
+
+
 @pytest.mark.parametrize("lines", [["symbol", "a"], ["symbol\tdescription", "a\tb"], ["symbol\talias"]])
 def test_a_table_without_synonyms_is_refused(tmp_path, lines):
     with pytest.raises(InputError, match="--synonyms needs"):

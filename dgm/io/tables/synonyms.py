@@ -42,9 +42,11 @@ _SAME_PREFIX = {"cpd": "kegg.compound", "gl": "kegg.glycan", "ec": "eccode", "mi
 #: What a column holds, by its header. The first pattern that fits decides.
 _KINDS = {
     "status": r"status",
-    "description": r"(approved|full|previous|prev|alias)names?|namesynonyms|.*(description|designations|fullname).*",
+    "description": r"(approved|full|previous|prev|alias)names?|namesynonyms"
+    r"|.*(description|designations|fullname|annotation).*",
     "other": r".*(type|date|chromosom|location|locusgroup|family|genegroup|status|taxid|taxon|species|organism).*"
-    r"|.*(pubmed|enzyme|strand|mousegenome|ratgenome|homolog|ortholog).*|(gene)?(start|end)(bp)?|chr|chrom",
+    r"|.*(pubmed|enzyme|strand|mousegenome|ratgenome|homolog|ortholog).*|(gene)?(start|end)(bp)?|chr|chrom"
+    r"|.*(size|length|score|count|weight)|source",
     "alias": r".*(alias|synonym|previous|prevsymbol).*",
     "approved": r"approvedsymbol|symbolfromnomenclatureauthority|officialsymbol",
     "symbol": r"(gene|hgnc|mgi|marker)?symbols?|(external)?genename|preferredname",
