@@ -14,9 +14,11 @@ import pytest
 import dgm
 from dgm.core.notes import Notes
 from dgm.dense.annotations.corpus import Hierarchy
+from dgm.io.annotations.go_formats import read_gpi
 from dgm.io.annotations.ontology import read_ontologies
 from dgm.io.annotations.read import read_annotations, read_gene_list
 from dgm.io.graphs.hyperedges import read_hyperedges
+from dgm.io.text.file import InputFile
 
 GENES = ["NA", "007", "café 1", "a#b", "NaN"]
 PAIRS = [(gene, f"GO:{index % 2}") for index, gene in enumerate(GENES)]
@@ -32,6 +34,8 @@ id: GO:1
 alt_id: GO:9
 is_a: GO:0 {source="a!b"} ! root
 """
+GPAD_ROW = "DB\t{}\tenables\t{}\tPMID:1\tECO:0000314\t\t\t20200101\tDB\t\t\n"
+GPI_ROW = "DB:{0}\t{0}\t\t\tPR:000000001\tNCBITaxon:1\t\tDB:{0}\t\t\t\n"
 URL = "http://purl.obolibrary.org/obo/GO_"
 GRAPH = {
     "nodes": [{"id": URL + "0"}, {"id": URL + "1"}],
@@ -46,6 +50,10 @@ def gaf_row(gene, term, database="DB"):
 def pairs(path):
     found = read_annotations(path, "left", Notes(), {"GO:0", "GO:1"})
     return list(zip(found.genes.to_pylist(), found.terms.to_pylist(), strict=True))
+
+
+def symbols(path):
+    return [product.symbol for product in read_gpi(InputFile(path, "synonyms", Notes())).values()]
 
 
 def genes(path):
@@ -90,6 +98,8 @@ TABLES = {
 FILES = {
     **{kind: (read, text(rows), expected) for kind, (read, rows, expected) in TABLES.items()},
     "gaf": (pairs, "!gaf-version: 2.2\n" + "".join(gaf_row(*pair) for pair in PAIRS), PAIRS),
+    "gpad": (pairs, "!gpa-version: 1.1\n" + "".join(map(GPAD_ROW.format, *zip(*PAIRS, strict=True))), PAIRS),
+    "gpi": (symbols, "!gpi-version: 2.0\n" + "".join(map(GPI_ROW.format, GENES)), GENES),
     "obo": (links, OBO, {"GO:0": ("café {1}", []), "GO:1": ("", ["GO:0"])}),
     "json": (links, json.dumps({"graphs": [GRAPH]}, indent=1), {"GO:0": ("", []), "GO:1": ("", ["GO:0"])}),
 }

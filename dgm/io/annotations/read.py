@@ -1,55 +1,33 @@
-"""Which genes have which terms: GAF 2.x, NCBI's gene2go, gene-term tables and `gene<TAB>term;term` files."""
+"""Which genes have which terms: GAF, GPAD, NCBI's gene2go, gene-term tables and `gene<TAB>term;term` files."""
 
 import re
 from collections.abc import Container, Iterable
-from dataclasses import dataclass
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from dgm.core.checks import as_list
-from dgm.core.errors import InputError, counted, examples, quote
-from dgm.core.graph import text_array
+from dgm.core.errors import InputError, counted
 from dgm.core.notes import Notes
+from dgm.io.annotations.go_formats import is_gaf_or_gpad, read_gaf_or_gpad
+from dgm.io.annotations.records import Annotations
 from dgm.io.storage import is_location
 from dgm.io.tables.table import Table, TableSource, is_text, open_source, read_table
 from dgm.io.tables.words import NODE_HEADERS, keyword
-from dgm.io.text.file import InputFile
 
 _GENE_HEADERS = ("gene", "gene_id", "ncbi_gene_id", "gene_symbol", "gene_name", "symbol", "locus", "genes")
 _TERM_HEADERS = ("term", "terms", "term_id", "go_id", "go", "hpo_id", "po_id", "annotation")
-_GAF_RELATIONS = {
-    "F": "enables|contributes_to",
-    "P": "involved_in|acts_upstream_of(_or_within)?(_positive_effect|_negative_effect)?",
-    "C": "part_of|colocalizes_with|is_active_in|located_in",
-}
-_GAF_2_2_QUALIFIER = re.compile(rf"(NOT\|)?({'|'.join(_GAF_RELATIONS.values())})")
+_PUBMED_HEADERS = ("pubmed", "pmid", "pubmed_id")
+_REFERENCE_HEADERS = (*_PUBMED_HEADERS, "reference", "references", "db_reference")
 _LIST_HEADERS = {*NODE_HEADERS, *map(keyword, _GENE_HEADERS)} - {""}
 _NOT_GENES = set(map(keyword, ("evidence", "evidence_code", "qualifier", "tax_id", *_TERM_HEADERS)))
-_LISTED_LINES = 20
-
-
-@dataclass
-class Annotations:
-    """One row for each annotation that is not negated."""
-
-    label: str
-    genes: pa.Array
-    terms: pa.Array
-    evidence: pa.Array | None = None
-    #: GAF gives each gene a symbol beside its identifier.
-    symbols: pa.Array | None = None
-
-    def select(self, kept: np.ndarray) -> "Annotations":
-        columns = self.genes, self.terms, self.evidence, self.symbols
-        return Annotations(self.label, *(None if column is None else column.filter(kept) for column in columns))
 
 
 def read_annotations(source: TableSource, role: str, notes: Notes, known_terms: Container[str]) -> Annotations:
     source = open_source(source, role, notes)
-    if is_text(source) and _is_gaf(source):
-        annotations, qualifiers = _read_gaf(source)
+    if is_text(source) and is_gaf_or_gpad(source):
+        annotations, qualifiers = read_gaf_or_gpad(source)
     else:
 
         def is_header(row: list[str], _below: list[list[str]]) -> bool:
@@ -71,64 +49,6 @@ def read_annotations(source: TableSource, role: str, notes: Notes, known_terms: 
         f"{annotations.label}: dropped {counted(int(negated.sum()), 'NOT annotation')}.",
     )
     return annotations.select(~negated)
-
-
-def _is_gaf(file: InputFile) -> bool:
-    if re.match(r'\s*"?!', file.preview):
-        return True
-    fields = next((line for line in file.preview.split("\n") if line.strip() and line[0] != "#"), "").split("\t")
-    return len(fields) >= 15 and ":" in fields[4]
-
-
-def _read_gaf(file: InputFile) -> tuple[Annotations, pa.Array]:
-    rows, faults, misfits, is_2_2 = [], [], [], False
-    databases: dict[str, str] = {}
-    shared_ids = set()
-    for number, line in file.lines():
-        if line.lstrip('" ')[:1] in ("!", "#") or not line.strip():
-            if version := re.match(r'"?!\s*gaf-version:\s*([\d.]+)', line):
-                is_2_2 = version[1] >= "2.2"
-            elif re.match(r"!\s*gp(ad?|i)-version", line):
-                raise file.error("this is GPAD or GPI. Give the GAF file of the same annotations.", number)
-            continue
-        fields = [field.strip(' "') for field in line.rstrip("\t ").split("\t")]
-        if not 15 <= len(fields) <= 17:
-            faults.append(f"line {number} ({counted(len(fields), 'column')}, not 17)")
-        elif not (fields[1] and fields[4] and fields[6]):
-            faults.append(f"line {number} (no gene, term or evidence code)")
-        elif is_2_2 and not _GAF_2_2_QUALIFIER.fullmatch(fields[3]):
-            faults.append(f"line {number} (qualifier {quote(fields[3])} is not one GAF 2.2 relation)")
-        else:
-            rows.append((fields[1], fields[4], fields[6], fields[2] or fields[1], fields[3]))
-            if databases.setdefault(fields[1], fields[0]) != fields[0]:
-                shared_ids.add(fields[1])
-            if is_2_2 and not re.fullmatch(_GAF_RELATIONS.get(fields[8], ""), fields[3].removeprefix("NOT|")):
-                misfits.append(f"line {number}")
-    if not rows:
-        raise file.error(
-            f"it has no valid GAF row{': ' + faults[0] if faults else ''}. Fields must be separated by tabs."
-        )
-    file.notes.drop(
-        f"{file.role}_invalid_rows",
-        len(faults),
-        f"{file.label}: dropped {counted(len(faults), 'invalid row')}: {_listed(faults)}.",
-    )
-    if misfits:
-        file.notes.warn(
-            f"{file.label}: kept {counted(len(misfits), 'row')} whose relation does not fit its aspect: "
-            f"{_listed(misfits)}."
-        )
-    if shared_ids:
-        file.notes.warn(
-            f"{file.label}: took {counted(len(shared_ids), 'identifier')} that several databases use for one gene "
-            f"each: {examples(sorted(shared_ids))}. If they are different genes, keep one database's rows."
-        )
-    *columns, qualifiers = map(text_array, zip(*rows, strict=True))
-    return Annotations(file.label, *columns), qualifiers
-
-
-def _listed(items: list[str]) -> str:
-    return ", ".join(items[:_LISTED_LINES]) + (" and more" if len(items) > _LISTED_LINES else "")
 
 
 def _from_table(table: Table, known_terms: Container[str], notes: Notes) -> tuple[Annotations, pa.Array | None]:
@@ -158,29 +78,33 @@ def _from_table(table: Table, known_terms: Container[str], notes: Notes) -> tupl
     terms, rows = terms.filter(filled), rows.filter(filled)
     blank = len(table) - len(pc.unique(rows))
     notes.drop("rows_without_term", blank, f"{table.label}: dropped {counted(blank, 'row')} without a term.")
-    evidence, qualifiers = (
+    evidence, qualifiers, references = (
         None if (column := table.find(*names)) is None else table.column(column).take(rows)
-        for names in (("evidence", "evidence_code"), ("qualifier",))
+        for names in (("evidence", "evidence_code"), ("qualifier",), _REFERENCE_HEADERS)
     )
-    return Annotations(table.label, genes.take(rows), terms, evidence), qualifiers
+    if references is not None and table.find(*_PUBMED_HEADERS) is not None:
+        # Only such a header says whose a bare number is.
+        numbered = pc.replace_substring_regex(references, r"(\d+)(\.0)?", r"PMID:\1")
+        references = pc.if_else(pc.match_substring_regex(references, r"^(\d+(\.0)?[|;, ]*)+$"), numbered, references)
+    return Annotations(table.label, genes.take(rows), terms, evidence, references=references), qualifiers
 
 
-def read_gene_list(source: TableSource | Iterable[str], notes: Notes) -> list[str]:
+def read_gene_list(source: TableSource | Iterable[str], notes: Notes, role: str = "genes") -> list[str]:
     """Names from a list in memory, or from a file's only, first or `gene` column."""
     if not is_location(source) and getattr(source, "ndim", 1) == 1 and not isinstance(source, pa.Table):
         genes = [str(gene).strip() for gene in as_list(source) if not _is_missing(gene)]
-        notes.record_data("genes", sorted(genes))
+        notes.record_data(role, sorted(genes))
     else:
-        source = open_source(source, "genes", notes)
+        source = open_source(source, role, notes)
         # A name may hold spaces, so they separate only quoted fields, as R's write.table leaves them.
         spaces = is_text(source) and re.search(r'^"[^"\n]*" +"', source.preview, re.MULTILINE) is not None
-        table = _below_title(read_table(source, "genes", notes, _is_list_header, spaces=spaces), notes)
+        table = _below_title(read_table(source, role, notes, _is_list_header, spaces=spaces), notes)
         if (column := table.find(*_GENE_HEADERS)) is None:
             column = int(_has_row_numbers(table))
         is_one_line = len(table) == 1 and table.header is None
         genes = (table.cells if is_one_line else table.column(column)).to_pylist()
     if not any(genes):
-        raise InputError("The gene list is empty. Give one gene a line.")
+        raise InputError(f"The gene list is empty. Give --{role} one gene a line.")
     return list(dict.fromkeys(filter(None, genes)))
 
 
