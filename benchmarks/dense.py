@@ -1,21 +1,40 @@
-"""Speed of `dgm dense` and `dgm annotations`."""
+"""Speed of `dgm dense` and `dgm annotations`, and how well enrichment and its suggestions do."""
 
 import gzip
+from collections import Counter
 from collections.abc import Iterator
 from fractions import Fraction
+from functools import partial
 from itertools import product
 
 import networkx as nx
 import numpy as np
+import pandas as pd
 
-from benchmarks.harness import TURNS, Row, dgm, ratio, real, timed
+from benchmarks.harness import TURNS, Row, dgm, ratio, real, share, timed
 from dgm import annotation_patterns, densest_subgraphs
+from dgm.core.graph import positions, text_array
 from dgm.core.hops import FAR, hops_between
 from dgm.core.notes import Notes
 from dgm.dense.algorithms.min_cut import densest
-from dgm.dense.annotations.corpus import Hierarchy, read_corpus
+from dgm.dense.annotations.api import METHOD
+from dgm.dense.annotations.corpus import Hierarchy
+from dgm.dense.annotations.inputs import GeneLists, problem_of
 from dgm.dense.annotations.options import AnnotationOptions
+from dgm.dense.annotations.result import AnnotationResult
+from dgm.dense.annotations.sides import AnnotatedGenes, read_sides
 from dgm.io.annotations.ontology import read_ontologies
+from dgm.runtime.method import RunOptions
+from dgm.runtime.runner import execute
+
+HUMAN_GO, GO, HGNC = (
+    "dense/annotations/human-go.tsv.gz",
+    "dense/ontologies/go-basic-2022-07-01.obo.gz",
+    "match/hgnc.tsv.gz",
+)
+LISTS = {name: f"dense/annotations/{name}-genes.txt" for name in ("immune", "neuronal")}
+NAMESPACES = "biological_process", "cellular_component"
+ENRICHMENT = {"weight": "enrichment", "max_distance": [(2, 2)]}
 
 
 def against_greedy() -> Iterator[Row]:
@@ -31,7 +50,8 @@ def against_every_pair(n_genes: int = 100, radii: tuple[int, int] = (2, 3)) -> I
     """The baseline solves each pair of maximal sets with dgm's own peeling and cuts, and shares no bound."""
     sides = real("dense/annotations/tair881-go.tsv.gz"), real("dense/annotations/tair881-po.tsv.gz")
     ontologies = [real(f"dense/ontologies/{name}.obo.gz") for name in ("go-basic-2022-07-01", "po-2026")]
-    corpus = read_corpus(sides, Hierarchy.of(read_ontologies(ontologies, Notes())), AnnotationOptions(), Notes())[0]
+    hierarchy = Hierarchy.of(read_ontologies(ontologies, Notes()))
+    corpus = read_sides(sides, hierarchy, [], AnnotationOptions(), Notes()).corpus
     genes = np.sort(np.random.default_rng(0).choice(len(corpus.genes), n_genes, replace=False))
     names = corpus.genes.take(genes).to_pylist()
     summaries = [
@@ -81,4 +101,101 @@ def human() -> Iterator[Row]:
     )
 
 
-BENCHMARKS = [against_greedy, against_every_pair, human]
+def enrichment() -> Iterator[Row]:
+    words = ["annotations", real(HUMAN_GO), real(HUMAN_GO), "--ontology", real(GO), "--namespaces", *NAMESPACES]
+    words += ["--synonyms", real(HGNC), "--weight", "enrichment", "--max-distance", 2, 2, "--permutations", 199]
+    for name, path in LISTS.items():
+        run = dgm(*words, "--genes", real(path))
+        what = f"{name}-genes, process × component, distance 2 2, enrichment with 199 permutations"
+        yield Row(what, f"{run.seconds:.1f} s, {run.gigabytes:.1f} GB", "< 60 s")
+        yield Row("Its answer", run.summary["message"].partition(" The best subgraph")[0], "p ≤ 0.01")
+
+
+def _human(annotations: object, **given: object) -> AnnotatedGenes:
+    notes, options = Notes(quiet=True), AnnotationOptions.of({"namespaces": NAMESPACES, **given})
+    return read_sides([annotations] * 2, Hierarchy.of(read_ontologies([real(GO)], notes)), [real(HGNC)], options, notes)
+
+
+def _patterns(known: AnnotatedGenes, rows: np.ndarray, **given: object) -> AnnotationResult:
+    """`annotation_patterns` for some rows of the corpus, without reading the files again."""
+    lists = GeneLists(known.corpus.genes.take(rows).to_pylist())
+    return execute(METHOD, partial(problem_of, known, lists, AnnotationOptions.of(given)), RunOptions(threads=1))
+
+
+def _rows(known: AnnotatedGenes, name: str) -> np.ndarray:
+    return known.names.choose(real(LISTS[name]).read_text().split(), "genes", Notes(quiet=True)).rows
+
+
+def random_lists(n_lists: int = 100) -> Iterator[Row]:
+    """Lists of 30 to 200 genes, with three patterns each. With 40 permutations, p < 0.05 has the chance 2/41."""
+    known, rng = _human(real(HUMAN_GO), **ENRICHMENT), np.random.default_rng(0)
+    n_terms = np.diff(known.all_terms.indptr)
+    for kind, chances in (
+        ("genes", None),
+        ("genes, drawn in proportion to their annotations", n_terms / n_terms.sum()),
+    ):
+        hits = 0
+        for seed in range(n_lists):
+            rows = rng.choice(len(n_terms), rng.integers(30, 201), replace=False, p=chances)
+            result = _patterns(known, rows, **ENRICHMENT, disjoint=True, top=3, permutations=40, seed=seed)
+            hits += any(row["p_value"] < 0.05 for row in result)
+        yield Row(f"Lists of random {kind}: any p < 0.05", share(hits, n_lists), "0.05")
+
+
+def propagation(shares: tuple[float, ...] = (0, 0.05, 0.2), n_subsets: int = 25) -> Iterator[Row]:
+    """The power in random subsets of 150 genes of each real list, and the first pattern of each whole list."""
+    for limit in shares:
+        known, rng, hits, names = _human(real(HUMAN_GO), propagate=limit), np.random.default_rng(0), 0, []
+        for rows in (_rows(known, name) for name in LISTS):
+            message = _patterns(known, rows, **ENRICHMENT).summary["message"]
+            names.append(" × ".join(side.partition(";")[0] for side in message.split(": ")[1].split(" × ")))
+            for seed in range(n_subsets):
+                result = _patterns(
+                    known, rng.choice(rows, 150, replace=False), **ENRICHMENT, permutations=19, seed=seed
+                )
+                hits += any(row["p_value"] <= 0.05 for row in result)
+        yield Row(f"`--propagate {limit}`: subsets of 150 genes with p ≤ 0.05", share(hits, n_subsets * len(LISTS)))
+        yield Row("The heaviest terms for the whole lists", "; ".join(names))
+
+
+def suggestions() -> Iterator[Row]:
+    """A tenth of the (gene, term) pairs is hidden. Every ranking orders the same gaps: those of the best pattern."""
+    table, rng = (
+        pd.read_csv(real(HUMAN_GO), sep="\t", dtype=str)[["gene", "term"]].drop_duplicates(),
+        np.random.default_rng(0),
+    )
+    is_hidden = rng.random(len(table)) < 0.1
+    known, hidden = _human(table[~is_hidden]), set(table[is_hidden].itertuples(index=False, name=None))
+    corpus, annotated = known.corpus, known.corpus.annotated
+    lists = [_rows(known, name) for name in LISTS] + [
+        rng.choice(len(corpus.genes), 700, replace=False) for _ in range(2)
+    ]
+    terms = known.hierarchy.terms.take(corpus.metric.places)
+    counts, together = annotated.sum(axis=0), (annotated.T @ annotated).tocsc()
+    for where, limits in (("no distance", None), ("distance 4 4", [(4, 4)])):
+        found = Counter()
+        for rows in lists:
+            gaps = _patterns(known, rows, max_distance=limits).missing_annotations()
+            is_right = np.array([gap in hidden for gap in zip(gaps.gene, gaps.term, strict=True)])
+            genes, nodes = positions(text_array(gaps.gene), corpus.genes), positions(text_array(gaps.term), terms)
+            rule = np.zeros(len(gaps))
+            for node in np.unique(nodes):
+                shares = together[:, [node]].toarray().T / (counts + 5)
+                rule[nodes == node] = (annotated[genes[nodes == node]] * shares).max(axis=1).toarray()
+            rankings = {
+                "`evidence`": gaps.evidence,
+                "largest co-occurrence": rule,
+                "`score`": gaps.score,
+                "term frequency": counts[nodes],
+            }
+            # Ties must not fall back on dgm's order.
+            ties = rng.random(len(gaps))
+            for name, values in rankings.items():
+                found[name] += is_right[np.lexsort((ties, -values))[:100]].sum()
+            found["the table's order, with implied terms last"] += is_right[:100].sum()
+        what = f"Hidden annotations among the best 100 suggestions for each of four lists, by counts, {where}"
+        target = "" if limits else "`evidence` ≥ 2 × term frequency"
+        yield Row(what, "; ".join(f"{name}: {count}" for name, count in found.items()), target)
+
+
+BENCHMARKS = [against_greedy, against_every_pair, human, enrichment, random_lists, propagation, suggestions]

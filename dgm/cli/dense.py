@@ -4,6 +4,7 @@ import click
 
 import dgm
 from dgm.cli import shared
+from dgm.dense.annotations.options import PROPAGATE_WITH_ENRICHMENT, AnnotationOptions, PairWeight
 from dgm.dense.options import TOP_WITH_DISJOINT, TOP_WITH_EPSILON, DistanceMethod, RestrictionOptions
 
 _search_options = shared.combine(
@@ -31,6 +32,10 @@ def _numbers(_context: click.Context, _option: click.Parameter, values: tuple[st
         return [[float(limit) for limit in value.split(",")] for value in values]
     except ValueError:
         raise click.BadParameter("write a number of hops, or two with a comma between.") from None
+
+
+def _sizes(context: click.Context, option: click.Parameter, values: tuple[str, ...]) -> list[int]:
+    return [shared.COUNT.convert(size, option, context) for value in values for size in value.split(",")]
 
 
 @shared.command("The densest subgraph, with distance and subset restrictions.")
@@ -65,6 +70,26 @@ def dense(graph: str, **options: object) -> None:
 @click.option("--namespaces", nargs=2, metavar="LEFT RIGHT", help="The namespace to keep on each side, or 'any'.")
 @click.option("--genes", metavar="FILE", help="Use only these genes, in any letter case.")
 @click.option(
+    "--weight",
+    type=shared.choice(PairWeight),
+    default=AnnotationOptions.weight,
+    help="What a pair of terms weighs. Enrichment says what sets --genes apart from other genes.",
+)
+@click.option("--background", metavar="FILE", help="The genes that could have been listed.  [default: all]")
+@click.option(
+    "--propagate",
+    type=float,
+    metavar="SHARE",
+    help="Pass annotations up to the parent terms that then have at most this share of all genes.  "
+    f"[default: {PROPAGATE_WITH_ENRICHMENT} for enrichment, 0 for counts]",
+)
+@click.option(
+    "--synonyms",
+    multiple=True,
+    metavar="FILE",
+    help="A table whose rows each name one gene, such as HGNC's, or the GPI file of a GPAD. Repeatable.",
+)
+@click.option(
     "--max-distance",
     nargs=2,
     type=float,
@@ -77,12 +102,25 @@ def dense(graph: str, **options: object) -> None:
 @click.option("--exclude-evidence", multiple=True, metavar="CODES", help="Leave out these evidence codes, as in IEA.")
 @click.option("--information-content", is_flag=True, help="Make general terms weigh more, to prefer specific ones.")
 @shared.permutations("Give p-values against this many random gene sets of the size of --genes.")
+@click.option("--control", metavar="FILE", help="Search again with these genes added, to see if the pattern stays.")
+@click.option(
+    "--random-control", type=shared.COUNT, help="The same with this many random genes that share a term with the list."
+)
+@click.option(
+    "--sweep",
+    multiple=True,
+    metavar="SIZES",
+    callback=_sizes,
+    help="Search again in random subsets of the genes, as in 10,20,50.",
+)
 @_search_options
 @shared.seed
 @shared.run_options
 def annotations(left: str, right: str, **options: object) -> None:
     """Find close terms of two ontologies that annotate the same genes most densely.
 
-    LEFT and RIGHT are GAF 2.x, gene2go, gene-term tables or gene<TAB>term;term files. They may be the same file.
+    LEFT and RIGHT are GAF 2.x, GPAD, gene2go, gene-term tables or gene<TAB>term;term files. They may be the same file.
+
+    To learn what a gene list is about, give --genes FILE --weight enrichment --max-distance 2 2 --permutations 199.
     """
     shared.run(dgm.annotation_patterns, left, right, **options)

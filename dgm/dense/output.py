@@ -40,7 +40,9 @@ def output(run: Run, problem: DenseProblem, found: Answers) -> Output:
     return Output(table, findings, GraphParts(run.work.write_arrays("graph", shown_graph(problem, rows).arrays())))
 
 
-def describe(problem: DenseProblem, found: Answers) -> tuple[list[DenseSet], pa.Table, DenseFindings]:
+def describe(
+    problem: DenseProblem, found: Answers, *, shows_fraction: bool = True
+) -> tuple[list[DenseSet], pa.Table, DenseFindings]:
     weighted, limits, answers = problem.weighted, problem.options.max_distance, found.answers
     groups = [_rows(problem, answer, index) for index, answer in enumerate(answers)]
     outcomes = [_outcome(weighted, *each) for each in zip(found.questions, answers, groups, strict=True)]
@@ -66,7 +68,7 @@ def describe(problem: DenseProblem, found: Answers) -> tuple[list[DenseSet], pa.
         "n_edges": len(weighted.graph.edge_weights),
         "work": found.work,
         "by_distance": [{"max_distance": list(own), **best} for own, best in zip(limits, outcomes, strict=False)],
-        "message": _message(outcomes[order[0]], len(rows), is_complete, problem.options),
+        "message": _message(outcomes[order[0]], len(rows), is_complete, problem.options, shows_fraction),
     }
     return rows, pa.table(columns), findings
 
@@ -103,10 +105,11 @@ def _outcome(weighted: WeightedHypergraph, question: Question, answer: Answer, r
     }
 
 
-def _message(best: BestSet, n_rows: int, is_complete: bool, options: RestrictionOptions) -> str:
+def _message(best: BestSet, n_rows: int, is_complete: bool, options: RestrictionOptions, shows_fraction: bool) -> str:
     if not n_rows:
         return f"No ball of --method {options.method} holds the included nodes. Use --method exact."
-    fraction = f" ({best['density_exact']})" if "/" in best["density_exact"] and len(best["density_exact"]) < 20 else ""
+    is_short = "/" in best["density_exact"] and len(best["density_exact"]) < 20
+    fraction = f" ({best['density_exact']})" if is_short and shows_fraction else ""
     message = f"The best subgraph has {counted(best['size'], 'node')} and density {best['density']:.6g}{fraction}"
     if best["optimal"]:
         message += ", which is optimal"

@@ -31,6 +31,7 @@ COLUMNS = {
 }
 DRAWN = 3
 _LABELS, _DRAWN_NODES, _MATRIX_NODES = 50, 80, 400
+_NAMES_IN_HALF_WIDTH = 20
 
 
 def dense_page(summary: DenseSummary, table: pa.Table, graphs: list[Graph]) -> Page:
@@ -39,7 +40,11 @@ def dense_page(summary: DenseSummary, table: pa.Table, graphs: list[Graph]) -> P
     sections = [Section("Subgraphs", text, table_grid(table, {**COLUMNS, "nodes": "Nodes"}))]
     for i, graph in enumerate(graphs):
         text = f"{counted(graph.n_nodes, 'node')}, density {table['density'][i].as_py():.6g}."
-        plots = [partial(plot, graph) for plot in ((_drawing, _matrix) if graph.n_edges else (_drawing,))]
+        plots = [partial(_drawing, graph)]
+        if graph.n_edges and graph.n_nodes > figures.MAX_TICK_LABELS:
+            plots.append(partial(_matrix, graph, _MATRIX_NODES))
+        if graph.n_edges:
+            plots.append(partial(_matrix, graph, figures.MAX_TICK_LABELS))
         sections.append(Section(f"Subgraph {i}", text, plots=plots))
     asked = (
         f"Which set among {counted(summary['n_nodes'], 'node')} and {counted(summary['n_edges'], 'edge')} is densest?"
@@ -59,26 +64,29 @@ def _drawing(graph: Graph) -> Figure:
     )
 
 
-def _matrix(graph: Graph) -> Figure:
-    block, which = _strongest(graph, _MATRIX_NODES)
+def _matrix(graph: Graph, most: int) -> Figure:
+    block, which = _strongest(graph, most)
+    names = block.names.to_pylist() if block.n_nodes <= figures.MAX_TICK_LABELS else None
     weights, is_weighted = block.to_scipy().toarray(), len(np.unique(block.entry_weights())) > 1
     return figures.heat_map(
         f"{'Edge weights' if is_weighted else 'Edges (dark)'}, {which.lower()}",
         np.where(weights > 0, weights, np.nan) if is_weighted else weights > 0,
         "weight" if is_weighted else None,
-        rows=block.names.to_pylist() if block.n_nodes <= 30 else None,
+        rows=names,
+        columns=names,
         x_label="nodes by degree",
-        height=440,
+        wide=names is not None and len(names) > _NAMES_IN_HALF_WIDTH,
+        wraps=True,
     )
 
 
-def _limit_text(entry: DistanceEntry) -> str:
-    return " and ".join("any" if limit is None else str(limit) for limit in entry["max_distance"])
+def limit_text(limits: list[int | None]) -> str:
+    return " and ".join("any" if limit is None else str(limit) for limit in limits)
 
 
 def _by_distance_plot(entries: list[DistanceEntry]) -> Figure:
     entries = sorted(entries, key=lambda entry: [np.inf if limit is None else limit for limit in entry["max_distance"]])
-    limits = list(map(_limit_text, entries))
+    limits = [limit_text(entry["max_distance"]) for entry in entries]
     plot = figures.figure("Density against distance", "largest distance allowed", "density", x_range=limits, height=300)
     bounds, found = [entry["upper_bound"] for entry in entries], [entry["density"] for entry in entries]
     plot.line(limits, bounds, color=figures.ORANGE, line_width=2, line_dash="dashed", legend_label="upper bound")
@@ -91,7 +99,7 @@ def _by_distance_plot(entries: list[DistanceEntry]) -> Figure:
 
 def restricted_page(title: str, summary: DenseSummary, asked: str, sections: list[Section]) -> Page:
     options, by_distance = RestrictionOptions.of(summary["parameters"]), summary["by_distance"]
-    limits, left_out = list(map(_limit_text, by_distance)), []
+    limits, left_out = [limit_text(entry["max_distance"]) for entry in by_distance], []
     if limits:
         asked += f" Distance at most {'; '.join(limits)}."
         left_out.append("Sets that are wider than the distance allows.")

@@ -1,5 +1,6 @@
 """Bokeh figures in the report's style. Colours are Okabe and Ito's, which suit colour-blind readers."""
 
+import textwrap
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, TypeAlias
 
@@ -17,13 +18,24 @@ SEQUENTIAL = list(palettes.interp_palette(["#e3eef6", BLUE, "#06283d"], 64))
 
 NO_AXES: dict[str, Any] = {"x_axis_type": None, "y_axis_type": None}
 LABEL_STYLE = {"text_baseline": "middle", "text_font_size": "11px", "text_color": INK}
-_MAX_TICK_LABELS = 60
+MAX_TICK_LABELS = 60
+_LINE_LENGTH, _MOST_LINES, _LINE_HEIGHT = 60, 6, 15
 Figure: TypeAlias = plotting.figure
 
 
 def plain(text: str) -> str:
     """Text that Bokeh will not take for TeX, whatever a user's name holds."""
     return text.replace("$$", "$\u200b$").replace("\\[", "\\\u200b[").replace("\\(", "\\\u200b(")
+
+
+def wrapped(name: str) -> str:
+    """A label on as many lines as it needs. The bound is for names that are sequences, and fits any term of GO."""
+    return textwrap.fill(name, _LINE_LENGTH, max_lines=_MOST_LINES, placeholder="…")
+
+
+def label_height(labels: Iterable[str]) -> int:
+    """The pixels that the tallest label needs."""
+    return _LINE_HEIGHT * (1 + max((label.count("\n") for label in labels), default=0))
 
 
 def figure(
@@ -91,14 +103,20 @@ def heat_map(
     palette: Sequence[str] = SEQUENTIAL,
     limits: tuple[float, float] | None = None,
     blank: str = "#ffffff",
+    wraps: bool = False,
     **options: Any,
 ) -> Figure:
-    """A matrix with its first row on top and NaN in the colour `blank`. Names are shown where they fit."""
+    """A matrix with its first row on top and NaN in the colour `blank`. Names are shown where they fit.
+
+    Long names of rows are cut, unless it `wraps` them.
+    """
     n_rows, n_columns = values.shape
-    rows = rows if n_rows <= _MAX_TICK_LABELS else None
-    columns = columns if n_columns <= _MAX_TICK_LABELS else None
+    rows = rows if n_rows <= MAX_TICK_LABELS else None
+    columns = columns if n_columns <= MAX_TICK_LABELS else None
     below = 4.5 * min(42, max(map(len, columns))) if columns else 0
-    options.setdefault("height", int(max(260, 90 + below + 15 * n_rows)) if rows else int(420 + below))
+    rows = rows and list(map(wrapped if wraps else _cut, rows))
+    height = max(260, 90 + below + label_height(rows) * n_rows) if rows else 420 + below
+    options.setdefault("height", int(height))
     plot = figure(title, x_label, y_label, x_range=(0, n_columns), y_range=(0, n_rows), **options)
     finite = values[np.isfinite(values)]
     low, high = limits or (min(0.0, float(finite.min(initial=0))), float(finite.max(initial=0)))
@@ -112,16 +130,20 @@ def heat_map(
     if caption:
         hover(plot, renderer, {caption: "image"})
     _name_ticks(plot.left[0], rows and rows[::-1])
-    _name_ticks(plot.below[0], columns)
+    _name_ticks(plot.below[0], columns and list(map(_cut, columns)))
     if columns and max(map(len, columns)) > 3:
         plot.below[0].major_label_orientation = 0.9
     plot.grid.visible = False
     return plot
 
 
+def _cut(name: str) -> str:
+    return shorten(name, 64)
+
+
 def _name_ticks(axis: models.Axis, names: Sequence[str] | None) -> None:
     ticks = [index + 0.5 for index in range(len(names or []))]
-    overrides = {tick: plain(shorten(name, 64)) for tick, name in zip(ticks, names or [], strict=True)}
+    overrides = {tick: plain(name) for tick, name in zip(ticks, names or [], strict=True)}
     axis.update(
         ticker=ticks, major_label_overrides=overrides, major_tick_line_color=None, major_label_text_font_size="11px"
     )
@@ -156,6 +178,6 @@ def bars(
     plot.hbar(y=y, right=list(values), height=0.7, color=colours)
     labels = [f"{value:,.0f}" if value >= 1000 else f"{value:.3g}" for value in values]
     plot.text(x=list(values), y=y, text=labels, x_offset=5, **LABEL_STYLE)
-    _name_ticks(plot.left[0], names[::-1])
+    _name_ticks(plot.left[0], list(map(_cut, names[::-1])))
     plot.ygrid.visible = False
     return plot

@@ -6,8 +6,8 @@ from functools import partial
 from dgm.core.checks import as_list
 from dgm.core.errors import InputError
 from dgm.core.types import ClientLike, Location, NamesLike, TableLike
-from dgm.dense.annotations.inputs import read_problem
-from dgm.dense.annotations.options import AnnotationOptions
+from dgm.dense.annotations.inputs import GeneLists, read_problem
+from dgm.dense.annotations.options import AnnotationOptions, PairWeight
 from dgm.dense.annotations.output import FOLDER, output
 from dgm.dense.annotations.result import AnnotationResult
 from dgm.dense.annotations.search import search_patterns
@@ -25,12 +25,19 @@ def annotation_patterns(
     ontology: Location | Sequence[Location],
     namespaces: tuple[str, str] | None = None,
     genes: TableLike | Iterable[str] | None = None,
+    weight: PairWeight = AnnotationOptions.weight,
+    background: TableLike | Iterable[str] | None = None,
+    propagate: float | None = None,
+    synonyms: TableLike | Sequence[TableLike] | None = None,
     max_distance: DistancesLike | None = None,
     exclude: NamesLike | None = None,
     evidence: NamesLike | None = None,
     exclude_evidence: NamesLike | None = None,
     information_content: bool = False,
     permutations: int | None = None,
+    control: TableLike | Iterable[str] | None = None,
+    random_control: int | None = None,
+    sweep: int | Sequence[int] | None = None,
     include: NamesLike | None = None,
     method: DistanceMethod = AnnotationOptions.method,
     epsilon: float | None = None,
@@ -47,22 +54,32 @@ def annotation_patterns(
 ) -> AnnotationResult:
     """Find close terms of two ontologies that annotate the same genes most densely (Saha and others).
 
-    A left and a right term are joined by the number of genes that are directly annotated with both. Distance is hops
-    over is_a and part_of within a namespace. The problem is NP-hard, so `budget` bounds the search.
+    A left and a right term are joined by the genes that have both. To learn what a gene list is about, give `genes`,
+    `weight="enrichment"` and `permutations`. Distance is hops over is_a and part_of within a namespace. The problem is
+    NP-hard, so `budget` bounds the search.
 
     Args:
-        left, right: Annotations: GAF 2.x, gene2go, or a file or table of gene and term (or term;term).
+        left, right: Annotations: GAF 2.x, GPAD, gene2go, or a file or table of gene and term (or term;term).
         ontology: An OBO or OBO Graph JSON file, or a list of them.
         namespaces: The namespace to keep on each side, or "any".
         genes: Use only these genes: a list or a file, in any letter case.
+        weight: A pair of terms weighs its number of genes ("count"), or max(0, -log10 p - 2) for the hypergeometric
+            p of that number ("enrichment").
+        background: The genes that could have been listed. By default, all with terms on both sides.
+        propagate: Pass annotations up to the parent terms that then have at most this share of all genes. By default
+            0.05 for enrichment, and 0 for counts.
+        synonyms: A table whose rows each name one gene, such as HGNC's; a GPI file; or a list of a table and GPI files.
         max_distance: The largest distance on the (left, right) side, or a list of such pairs.
         exclude: Terms to leave out, such as GO:0005515, protein binding.
         evidence: Keep only annotations with these evidence codes.
         exclude_evidence: Leave out annotations with these codes.
         information_content: Make general terms weigh more, so that specific ones are preferred.
         permutations: Give each pattern a p-value against this many random gene sets of the size of `genes`.
+        control: Search again with these genes added to the list, to see whether the best pattern stays.
+        random_control: The same with this many random genes that share a term with the list.
+        sweep: Search again in random subsets of the list, of each of these sizes.
         include, method, epsilon, disjoint, top, budget: As in `densest_subgraphs`.
-        seed: For `permutations`.
+        seed: For `permutations`, `random_control` and `sweep`.
         out, client, threads, overwrite, report, progress: See `help(dgm)`.
 
     Returns:
@@ -72,6 +89,6 @@ def annotation_patterns(
     options, how = AnnotationOptions.of(locals()), RunOptions.of(locals())
     if not (ontologies := as_list(ontology)):
         raise InputError("Give at least one --ontology.")
-    if options.permutations and genes is None:
-        raise InputError("--permutations compares a gene list with random lists of its size, so it needs --genes.")
-    return execute(METHOD, partial(read_problem, [left, right], ontologies, genes, options), how)
+    lists = GeneLists(genes, background, control)
+    lists.check(options)
+    return execute(METHOD, partial(read_problem, [left, right], ontologies, as_list(synonyms), lists, options), how)

@@ -1,37 +1,60 @@
-"""From ontologies, annotations and a gene list to the problem that is searched."""
+"""From ontologies, annotations and gene lists to the problem that is searched."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
-from scipy import sparse
 
 from dgm.core.errors import InputError, counted, examples, quote
-from dgm.core.graph import positions, text_array
+from dgm.core.graph import text_array
 from dgm.core.notes import Notes
 from dgm.core.types import Location, TableLike
+from dgm.dense.algorithms.enrichment import STEPS_PER_ORDER
 from dgm.dense.algorithms.weighted import WeightedHypergraph
-from dgm.dense.annotations.corpus import SIDES, WEIGHT_STEPS, Corpus, Hierarchy, read_corpus
+from dgm.dense.annotations.corpus import SIDES, WEIGHT_STEPS, Corpus, Hierarchy
+from dgm.dense.annotations.gene_names import GeneSet
 from dgm.dense.annotations.options import AnnotationOptions
+from dgm.dense.annotations.sides import AnnotatedGenes, read_sides
 from dgm.dense.inputs import DenseProblem, with_included
 from dgm.io.annotations.ontology import read_ontologies
 from dgm.io.annotations.read import read_gene_list
-from dgm.io.tables.names import likely_cause, no_shared_names
+
+GeneList = TableLike | Iterable[str]
+
+
+@dataclass(frozen=True)
+class GeneLists:
+    genes: GeneList | None = None
+    background: GeneList | None = None
+    control: GeneList | None = None
+
+    def check(self, options: AnnotationOptions) -> None:
+        uses = {
+            "--permutations compares a gene list with random lists of its size": options.permutations,
+            "--weight enrichment compares a gene list with other genes": options.weight == "enrichment",
+            "--background is what a gene list is compared with": self.background is not None,
+            "--control adds genes to a gene list": self.control is not None,
+            "--random-control adds genes to a gene list": options.random_control,
+        }
+        if self.genes is None and (use := next(filter(uses.get, uses), None)):
+            raise InputError(f"{use}, so it needs --genes.")
+        if self.control is not None and options.random_control:
+            raise InputError("Give --control or --random-control, not both.")
 
 
 @dataclass(frozen=True)
 class AnnotationProblem(DenseProblem):
     options: AnnotationOptions
-    hierarchy: Hierarchy
+    known: AnnotatedGenes
+    #: That of `known`, with the background if pairs are weighed against it.
     corpus: Corpus
-    #: The corpus's genes × all live terms.
-    all_terms: sparse.csr_array
-    #: The listed genes' rows in the corpus, and the names that it lacks.
-    genes: np.ndarray
-    genes_not_found: list[str]
+    listed: GeneSet
+    #: Rows of the corpus.
+    background: np.ndarray
+    control: GeneSet | None
     included: np.ndarray
 
     def identity(self) -> dict[str, object]:
@@ -42,30 +65,104 @@ class AnnotationProblem(DenseProblem):
             corpus.annotated.indptr.astype(int),
             corpus.annotated.sorted_indices().indices.astype(int),
         )
-        return {"annotations": (self.names, annotations), "genes": self.genes, **super().identity()}
+        inputs: dict[str, object] = {"annotations": (self.names, annotations), "genes": self.listed.rows}
+        if len(self.background) < len(corpus.genes):
+            inputs["background"] = self.background
+        if self.control is not None:
+            inputs["control"] = self.control.rows
+        return {**inputs, **super().identity()}
 
 
 def read_problem(
     sides: Sequence[TableLike],
     ontologies: Sequence[Location],
-    genes: TableLike | Iterable[str] | None,
+    synonyms: Sequence[TableLike],
+    lists: GeneLists,
     options: AnnotationOptions,
     notes: Notes,
 ) -> AnnotationProblem:
     hierarchy = Hierarchy.of(read_ontologies(ontologies, notes))
-    corpus, spellings, all_terms = read_corpus(sides, hierarchy, options, notes)
-    chosen, lacking = np.arange(len(corpus.genes)), list[str]()
-    if genes is not None:
-        chosen, lacking = _choose_genes(read_gene_list(genes, notes), corpus, spellings, notes)
+    return problem_of(read_sides(sides, hierarchy, synonyms, options, notes), lists, options, notes)
+
+
+def problem_of(known: AnnotatedGenes, lists: GeneLists, options: AnnotationOptions, notes: Notes) -> AnnotationProblem:
+    def read(source: GeneList, role: str) -> GeneSet:
+        return known.names.choose(read_gene_list(source, notes, role), role, notes)
+
+    corpus, hierarchy, is_enrichment = known.corpus, known.hierarchy, options.weight == "enrichment"
+    background = np.arange(len(corpus.genes)) if lists.background is None else read(lists.background, "background").rows
+    listed = known.names.named(background)
+    if lists.genes is not None:
+        listed = _within(read(lists.genes, "genes"), background, "genes", notes)
+    _check_sizes(len(listed.rows), len(background), options)
+    if lists.background is not None and not (is_enrichment or options.permutations or options.random_control):
+        notes.warn("With counts and no --permutations, --background weighs nothing. Add --weight enrichment.")
+    control = None
+    if lists.control is not None:
+        control = _within(read(lists.control, "control"), background, "control", notes)
+        if not len((control := control.select(~np.isin(control.rows, listed.rows))).rows):
+            raise InputError("All genes of --control that were found are in --genes too. Give some others.")
+    elif options.random_control:
+        control = known.names.named(_random_control(corpus, listed.rows, background, options))
+
+    corpus = replace(corpus, background=background) if is_enrichment else corpus
     names = _node_names(corpus, hierarchy)
-    included = np.array([_included_node(term, corpus, hierarchy, chosen) for term in options.include], np.int64)
-    graph, metric = corpus.graph(chosen, included)
-    unit = Fraction(1, WEIGHT_STEPS if options.information_content else 1)
-    weighted = WeightedHypergraph(with_included(graph, included, names, metric, options), node_unit=unit)
+    included = np.array([_included_node(term, corpus, hierarchy, listed.rows) for term in options.include], np.int64)
+    graph, metric = corpus.graph(listed.rows, included)
+    weighted = WeightedHypergraph(
+        with_included(graph, included, names, metric, options),
+        edge_unit=Fraction(1, STEPS_PER_ORDER if is_enrichment else 1),
+        node_unit=Fraction(1, WEIGHT_STEPS if options.information_content else 1),
+    )
     prefixes = [f"{side}_" for side in SIDES]
     return AnnotationProblem(
-        options, weighted, names, metric, prefixes, hierarchy, corpus, all_terms, chosen, lacking, included
+        options, weighted, names, metric, prefixes, known, corpus, listed, background, control, included
     )
+
+
+def _within(genes: GeneSet, background: np.ndarray, role: str, notes: Notes) -> GeneSet:
+    inside = np.isin(genes.rows, background)
+    outside = genes.select(~inside).names.to_pylist()
+    if not inside.any():
+        raise InputError(
+            f"--background has none of the genes of --{role}, such as {examples(outside)}. It must hold all genes "
+            "that could have been listed, the listed ones too."
+        )
+    notes.drop(
+        f"{role}_outside_background",
+        len(outside),
+        f"Left out {counted(len(outside), 'gene')} of --{role} that --background lacks: {examples(outside, 10)}.",
+    )
+    return genes.select(inside)
+
+
+def _check_sizes(n_listed: int, n_background: int, options: AnnotationOptions) -> None:
+    if options.weight == "enrichment" and n_listed == n_background:
+        raise InputError(
+            f"--genes has all {counted(n_background, 'gene')} of the background, so nothing can be enriched. The "
+            "annotations, and --background if it is given, must cover other genes too."
+        )
+    if max(options.sweep, default=0) > n_listed:
+        raise InputError(f"--sweep {max(options.sweep)} is more than the {counted(n_listed, 'gene')} that were found.")
+
+
+def _random_control(
+    corpus: Corpus, listed: np.ndarray, background: np.ndarray, options: AnnotationOptions
+) -> np.ndarray:
+    """As in the paper, genes that have some annotation in common with the list."""
+    others = np.setdiff1d(background, listed)
+    related = others[corpus.annotated[others] @ corpus.annotated[listed].sum(axis=0) > 0]
+    if len(related) < options.random_control:
+        raise InputError(
+            f"--random-control {options.random_control} is more than the {counted(len(related), 'other gene')} with a "
+            "term in common with the list."
+        )
+    return np.sort(random_stream(options.seed, "control").choice(related, options.random_control, replace=False))
+
+
+def random_stream(seed: int, purpose: str) -> np.random.Generator:
+    """Independent of the other purposes, and of the random sets of the p-values."""
+    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=tuple(purpose.encode())))
 
 
 def _node_names(corpus: Corpus, hierarchy: Hierarchy) -> pa.Array:
@@ -89,29 +186,3 @@ def _included_node(text: str, corpus: Corpus, hierarchy: Hierarchy, genes: np.nd
             f"--include {quote(text)} is an unknown node of the annotation graph: none of its genes has that term."
         )
     return int(nodes[0])
-
-
-def _choose_genes(
-    wanted: list[str], corpus: Corpus, spellings: dict[str, set[str]], notes: Notes
-) -> tuple[np.ndarray, list[str]]:
-    """The rows of the listed genes, in any letter case, and the names that were not found."""
-    chosen, lacking = set(), []
-    for name in wanted:
-        matches = spellings.get(name.casefold(), set())
-        matches = {name} if name in matches else matches
-        if len(matches) > 1:
-            raise InputError(
-                f"The gene {quote(name)} could be any of {examples(sorted(matches))}. Write it as one of those."
-            )
-        chosen |= matches
-        lacking += [] if matches else [name]
-    genes = corpus.genes.to_pylist()
-    if not chosen:
-        raise no_shared_names("gene", ("the gene list", wanted), ("the genes with terms on both sides", genes))
-    notes.drop(
-        "genes_not_found",
-        len(lacking),
-        f"{len(lacking):,} of {counted(len(wanted), 'listed gene')} were not found with terms on both sides: "
-        f"{examples(lacking, 10)}.{likely_cause(lacking, genes)}",
-    )
-    return np.sort(positions(text_array(chosen), corpus.genes)), lacking

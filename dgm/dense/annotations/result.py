@@ -6,12 +6,14 @@ from itertools import islice
 from typing import TYPE_CHECKING
 
 import numpy as np
+import pyarrow as pa
 
 from dgm.core.types import Row
 from dgm.dense.annotations.corpus import SIDES
 from dgm.dense.annotations.gene_tables import GeneTerms
+from dgm.dense.annotations.publications import NO_CITATIONS, publications_of
 from dgm.dense.summary import AnnotationSummary
-from dgm.runtime.result import GraphParts, Result
+from dgm.runtime.result import GraphParts, Result, to_frame
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -23,6 +25,8 @@ if TYPE_CHECKING:
 @dataclass(frozen=True)
 class AnnotationParts(GraphParts):
     genes: str
+    pairs: str | None = None
+    citations: str | None = None
 
 
 class AnnotationResult(Result):
@@ -37,6 +41,16 @@ class AnnotationResult(Result):
     def missing_annotations(self, i: int = 0) -> "pd.DataFrame":
         """The gaps of pattern `i`'s gene table, as candidate annotations, likeliest first."""
         return self._gene_terms.gaps(self._nodes(self._row(i))).to_pandas()
+
+    def publications(self, i: int = 0) -> "pd.DataFrame":
+        """The publications behind pattern `i`'s annotations, those of most genes first. Empty if no file names any."""
+        row = self._row(i)
+        return to_frame(publications_of(self._citations, row["nodes"], row["genes"]))
+
+    @cached_property
+    def _citations(self) -> pa.Table:
+        part = self._read_parts(AnnotationParts).citations
+        return NO_CITATIONS if part is None else self._work.read_table(part)
 
     @cached_property
     def _gene_terms(self) -> GeneTerms:
@@ -57,6 +71,6 @@ class AnnotationResult(Result):
         from dgm.dense.annotations.page import annotation_page
         from dgm.dense.page import DRAWN
 
-        return annotation_page(
-            self.summary, self._table, list(map(self._subgraph, islice(self, DRAWN))), self._gene_terms
-        )
+        graphs, part = list(map(self._subgraph, islice(self, DRAWN))), self._read_parts(AnnotationParts).pairs
+        pairs = None if part is None else self._work.read_table(part)
+        return annotation_page(self.summary, self._table, graphs, self._gene_terms, pairs, self._citations)
