@@ -6,7 +6,8 @@ import logging
 import sys
 import tempfile
 import types
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -15,8 +16,9 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.harness import TURNS, Row, Skipped, dgm, ratio, real, share, timed
-from dgm import correlated_subgraphs
+from dgm import correlated_subgraphs, load
 from dgm.correlated.simulate import modular_omics
+from dgm.correlated.summary import replicated
 
 START = "MMT00026944"
 
@@ -118,4 +120,140 @@ def calibration(n_sets: int = 200) -> Iterator[Row]:
         )
 
 
-BENCHMARKS = [against_bioneuralnet, hybrid_quality, scale, calibration]
+def cerebellum() -> list[Path]:
+    return [real(f"correlated/cerebellum/{file}") for file in ("counts.csv.gz", "samples.csv")]
+
+
+def transcriptome() -> Iterator[Row]:
+    counts, samples = cerebellum()
+    with tempfile.TemporaryDirectory() as scratch:
+        out = Path(scratch, "result")
+        run = dgm(
+            "correlated", "--omics", counts, "--phenotype", samples, "--transform", "log-cpm", "--trait", "sex", out=out
+        )
+        yield Row(
+            "cerebellum, 41,786 genes, 22 mice, `--transform log-cpm --trait sex`",
+            f"{run.seconds:.0f} s, {run.gigabytes:.2f} GB",
+            "< 60 s, < 2 GB",
+        )
+        best = load(out).features().query("module == 0")
+        yield Row(
+            "Its best module: size; leading genes",
+            f"{len(best)}; {', '.join(best.feature[:6])}",
+            "sex-linked",
+        )
+        rng, names = np.random.default_rng(0), pd.Index([f"s{index}" for index in range(22)], name="sample")
+        omics, phenotype = Path(scratch, "omics.csv"), Path(scratch, "phenotype.csv")
+        pd.DataFrame(rng.normal(size=(20_000, 22)), columns=names).rename("g{}".format).round(2).to_csv(omics)
+        pd.Series(rng.normal(size=22), names, name="phenotype").to_csv(phenotype)
+        run = dgm("correlated", "--omics", omics, "--phenotype", phenotype)
+    yield Row("20,000 features of noise, 22 samples, default options", f"{run.seconds:.0f} s, {run.gigabytes:.2f} GB")
+
+
+#: Makes the omics and the trait table of one trial.
+Trial = Callable[[np.random.Generator], tuple[pd.DataFrame, pd.DataFrame]]
+
+
+def false_alarms(trial: Trial, n_sets: int, **options: Any) -> str:
+    alarms = 0
+    for seed in range(n_sets):
+        omics, traits = trial(np.random.default_rng([seed, 99]))
+        settings = {"max_size": 20, "tolerance": 1e-3, "permutations": 200, "top": 3, "threads": 1, **options}
+        table = correlated_subgraphs(None, omics, traits, trait="trait", seed=seed, **settings).to_pandas()
+        alarms += (table.p_adjusted < 0.05).any()
+    return share(alarms, n_sets)
+
+
+def null_with_batches(n_sets: int = 200) -> Iterator[Row]:
+    """Real expression and real groups, which the trait follows and nothing else."""
+    counts, samples = (pd.read_csv(path, index_col=0) for path in cerebellum())
+    liver, weights = (pd.read_csv(path, index_col=0) for path in files("mouse1000")[1:])
+
+    def by_day(rng: np.random.Generator) -> tuple[pd.DataFrame, pd.DataFrame]:
+        trait = rng.normal(0, 2, 3)[pd.factorize(samples.time)[0]] + rng.normal(size=len(samples))
+        return counts.sample(600, random_state=rng), samples[["time"]].assign(trait=trait)
+
+    def classes_by_day(rng: np.random.Generator) -> tuple[pd.DataFrame, pd.DataFrame]:
+        omics, traits = by_day(rng)
+        return omics, traits.assign(trait=pd.qcut(traits.trait, 4, list("abcd")).astype(str))
+
+    def by_weight(rng: np.random.Generator) -> tuple[pd.DataFrame, pd.DataFrame]:
+        trait = weights.weight_g + rng.normal(0, weights.weight_g.std(), len(weights))
+        return liver.sample(150, axis=1, random_state=rng), weights[["weight_g"]].assign(trait=trait)
+
+    for what, trial, covariate, options in (
+        ("cerebellum, null traits that follow the day", by_day, "time", {"transform": "log-cpm"}),
+        (
+            "The same traits cut into four classes",
+            classes_by_day,
+            "time",
+            {"transform": "log-cpm", "categorical": True},
+        ),
+        ("mouse1000, null traits that follow body weight", by_weight, "weight_g", {}),
+    ):
+        yield Row(
+            f"{what}: any `p_adjusted` < 0.05 with `--covariate`; without",
+            f"{false_alarms(trial, n_sets, covariate=covariate, **options)}; {false_alarms(trial, n_sets // 4, **options)}",
+            "≈ 0.05 with",
+        )
+
+
+def null_with_depths(n_sets: int = 200) -> Iterator[Row]:
+    """Real counts, of which the samples keep unequal shares."""
+    counts = pd.read_csv(cerebellum()[0], index_col=0)
+    n_samples = counts.shape[1]
+
+    def trial(design: str, rng: np.random.Generator) -> tuple[pd.DataFrame, pd.DataFrame]:
+        if design == "shallow cases":
+            trait = rng.permutation(np.arange(n_samples) < rng.integers(5, 12)).astype(float)
+            kept = np.where(trait, rng.uniform(0.1, 0.5), 1)
+        else:
+            kept = rng.uniform(0.1, 1, n_samples)
+            trait = rng.normal(0, 0.3, n_samples) + np.log(kept) * (design == "a trait that follows depth")
+        genes = counts.sample(600, random_state=rng)
+        thinned = pd.DataFrame(rng.binomial(genes, kept), genes.index, genes.columns)
+        return thinned, pd.DataFrame({"trait": trait}, genes.columns)
+
+    for design in ("shallow cases", "a trait that follows depth", "an unrelated trait"):
+        draw = partial(trial, design)
+        shares = (
+            false_alarms(draw, n_sets, transform="log-cpm"),
+            false_alarms(draw, n_sets // 4, transform="log-cpm", thin="never"),
+            false_alarms(draw, n_sets // 4),
+        )
+        yield Row(
+            f"cerebellum at unequal depth, {design}: any `p_adjusted` < 0.05 with `--transform log-cpm`; with "
+            "`--thin never` too; with neither",
+            "; ".join(shares),
+            "≈ 0.05 for the first",
+        )
+
+
+def against_baselines(n_splits: int = 10) -> Iterator[Row]:
+    for name, trait in (("mouse1000", "weight_g"), ("breast", "luma")):
+        splits = []
+        for seed in range(n_splits):
+            result = correlated_subgraphs(
+                None, *files(name)[1:], trait=trait, holdout=0.3, max_size=50, permutations=0, seed=seed
+            )
+            known = result.summary["baselines"]
+            rivals = next(iter(result)), known["top_features"], known["single_feature"], known["hierarchical"]
+            splits.append([replicated(each, "holdout") for each in rivals])
+        medians = "; ".join(f"{value:.3f}" for value in np.median(splits, axis=0))
+        yield Row(
+            f"{name}, `--holdout 0.3 --max-size 50`, median held-out rho: the best module; as many of the best single "
+            "features; the best one; the best hierarchical cluster",
+            f"{medians}. The module beats the second in {sum(each[0] > each[1] for each in splits)} of {n_splits} splits",
+        )
+
+
+BENCHMARKS = [
+    against_bioneuralnet,
+    scale,
+    transcriptome,
+    hybrid_quality,
+    against_baselines,
+    calibration,
+    null_with_batches,
+    null_with_depths,
+]

@@ -1,7 +1,5 @@
 """`dgm correlated` and `dgm compare`."""
 
-import json
-import math
 from typing import TYPE_CHECKING
 
 import click
@@ -18,7 +16,7 @@ from dgm.correlated.options import (
     SearchMethod,
     Thinning,
 )
-from dgm.io.storage import is_folder, redact
+from dgm.io.storage import absolute, is_folder, redact
 from dgm.io.tables.duplicates import Duplicates
 
 if TYPE_CHECKING:
@@ -65,7 +63,7 @@ def _axis(flag: str, purpose: str) -> shared.Decorator:
 @click.option(
     "--feature-names", metavar="FILE|COLUMN", help="Gene symbols: a table, or an annotation column of --omics."
 )
-@click.option("--anndata-layer", metavar="NAME", help="The layer of an .h5ad file to read.  [default: X]")
+@click.option("--anndata-layer", metavar="NAME", help="The layer of an .h5ad file to read, or raw.  [default: X]")
 @click.option("--method", type=shared.choice(SearchMethod), default=CorrelatedOptions.method)
 @click.option("--start", multiple=True, metavar="NODE", help="Sweep from this node. Repeatable.  [default: every node]")
 @_axis("teleport", "PageRank's teleport probability.")
@@ -103,43 +101,32 @@ def correlated(graph: str | None, **options: object) -> None:
     shared.run(dgm.correlated_subgraphs, graph, **options)
 
 
-def _subgraph(source: str, row: int) -> "GraphLike":
+def _subgraph(source: str, row: int) -> tuple["GraphLike", str]:
+    """The subgraph, and what to call it."""
     if not is_folder(source):
         if row:
             raise InputError(f"--rows picks a row of a result folder, and {redact(source)} is a file. Give 0 for it.")
-        return source
+        return source, redact(source)
     result = dgm.load(source)
     if not 0 <= row < len(result):
         raise InputError(f"{redact(source)} has no row {row}: it lists {counted(len(result), 'subgraph')}, from 0.")
-    return result.to_networkx(row)
+    return result.to_networkx(row), f"row {row} of {redact(source)}"
 
 
 @shared.command("How alike two subgraphs are.")
 @click.argument("first")
 @click.argument("second")
 @click.option("--rows", type=COUNT, nargs=2, default=(0, 0), metavar="I J", help="Which row of each result folder.")
-@click.option("--json", "as_json", is_flag=True, help="Print JSON, with null for an infinite distance.")
-@click.option("--quiet", is_flag=True, help="Print only the table, and errors.")
-def compare(first: str, second: str, rows: tuple[int, int], as_json: bool, quiet: bool) -> None:
-    """Compare two subgraphs, each a graph file or a result folder.
+@shared.run_options
+def compare(first: str, second: str, rows: tuple[int, int], **options: object) -> None:
+    """Compare two subgraphs, each a graph file or a row of a result folder.
 
-    Prints each node's edit distance: the number of its edges that differ, or inf if only one subgraph has the node.
-    The Jaccard index of the two sets of nodes goes to standard error.
+    Gives the Jaccard index of their nodes, and in distances.tsv each node's edit distance: the number of its edges
+    that differ, or inf if only one subgraph has the node.
     """
-    import pyarrow as pa
+    from dgm.correlated.compare.api import write_comparison
 
-    from dgm.io.export import to_tsv
-
-    with shared.plain_warnings(quiet):
-        found = dgm.compare_subgraphs(_subgraph(first, rows[0]), _subgraph(second, rows[1]))
-    distances = {node: None if math.isinf(each) else each for node, each in found.edit_distance.items()}
-    if as_json:
-        click.echo(json.dumps({"jaccard": found.jaccard, "edit_distance": distances}, indent=2))
-        return
-    table = pa.table({"node": list(distances), "edit_distance": list(map(float, found.edit_distance.values()))})
-    click.echo(to_tsv(table).decode(), nl=False)
-    if not quiet:
-        n_shared = sum(each is not None for each in distances.values())
-        click.echo(
-            f"Jaccard index {found.jaccard:.4g}: {n_shared:,} of {len(distances):,} nodes are in both.", err=True
-        )
+    if options["out"] and absolute(str(options["out"])) in (absolute(first), absolute(second)):
+        raise InputError("--out is one of the results that are compared, which would be lost. Choose another folder.")
+    graphs, labels = zip(_subgraph(first, rows[0]), _subgraph(second, rows[1]), strict=True)
+    shared.run(write_comparison, *graphs, labels=labels, **options)

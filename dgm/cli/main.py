@@ -9,7 +9,7 @@ from contextlib import suppress
 import click
 
 from dgm.cli.cliques import cliques
-from dgm.cli.correlated import correlated
+from dgm.cli.correlated import compare, correlated
 from dgm.cli.demo import demo
 from dgm.cli.dense import annotations, dense
 from dgm.cli.match import index, match
@@ -45,7 +45,7 @@ def cli() -> None:
     """
 
 
-for _command in (pangenome, significant, dense, annotations, correlated, cliques, index, match, demo):
+for _command in (pangenome, significant, dense, annotations, correlated, compare, cliques, index, match, demo):
     cli.add_command(_command)
 
 

@@ -88,7 +88,7 @@ def correlated_subgraphs(
         top_variable: Keep this many features of each omics table, those that vary most.
         duplicates: For features that share a name: "sum", "mean", "highest" or "keep". By default they are refused.
         feature_names: Symbols to show for the features: a table, a dict, or an annotation column of the omics.
-        anndata_layer: The layer of an AnnData to read in place of X.
+        anndata_layer: The layer of an AnnData to read in place of X, or "raw".
         method: "pagerank", "louvain" or "hybrid".
         start: Nodes to sweep from, each with a row of its own. By default all, of which distinct modules are listed.
         teleport: PageRank's teleport probability. This and the next three may be lists, which span a grid.

@@ -46,6 +46,11 @@ def depths_of(layer: Omics, transform: str | None, notes: Notes) -> np.ndarray |
             f"Modules may then follow sequencing depth{f', which {transform} does not remove' if transform else ''}: "
             "give --transform log-cpm."
         )
+    elif transform is None:
+        notes.warn(
+            f"{layer.label} has values up to {np.nanmax(layer.values):,.0f}, so they are hardly logarithms. For "
+            "estimated counts, as from salmon or RSEM, give --transform log-cpm; for TPM or intensities, log2."
+        )
     elif transform == "log-cpm" and not is_counts and not looks_unlogged(layer.values):
         notes.warn(f"{layer.label} does not look like counts. If these are logarithms, leave out --transform log-cpm.")
     return sizes

@@ -18,9 +18,17 @@ from dgm.correlated.cohorts import Cohort
 from dgm.correlated.inputs import CorrelatedProblem
 from dgm.correlated.options import CorrelatedOptions
 from dgm.correlated.result import CorrelatedParts
-from dgm.correlated.scoring import Scored, score
+from dgm.correlated.scoring import Scored, overlaps, score
 from dgm.correlated.search import StoredOmics
-from dgm.correlated.summary import Baseline, Baselines, BestSweep, CorrelatedFindings, HybridRound, replicated
+from dgm.correlated.summary import (
+    Baseline,
+    Baselines,
+    BestFeature,
+    BestSweep,
+    CorrelatedFindings,
+    HybridRound,
+    replicated,
+)
 from dgm.io.export import to_tsv
 from dgm.runtime.method import Output
 from dgm.runtime.result import name_lists_of
@@ -63,7 +71,7 @@ def output(run: Run, problem: CorrelatedProblem, found: tuple[StoredOmics, Ranki
     known = _baselines(stored, modules, problem.cohorts)
     findings = CorrelatedFindings(
         complete=True,
-        message=_message(table, known, search),
+        message=_message(table, known, search, options),
         n_subgraphs=len(table),
         n_samples=len(search.samples),
         n_nodes=network.graph.n_nodes,
@@ -142,6 +150,7 @@ def module_table(
         # Nothing was fitted to the held-out samples.
         freedom = len(cohort.samples) - 2 if name == "holdout" else cohort.freedom
         columns[f"rho_{name}"], columns[f"p_{name}"] = rho[name], pearson_p_values(rho[name], freedom)
+    columns["overlap"] = overlaps(scored)
     columns |= details.layer_shares(search, [module.nodes for module in modules])
     for key, kind in _ORIGINS.items():
         if any(module.origin.get(key) is not None for module in modules):
@@ -166,8 +175,11 @@ def _baselines(stored: StoredOmics, modules: Sequence[Module], cohorts: Mapping[
         return found
 
     best, cluster = best_features(network, phenotype, size), best_cluster(network, phenotype, stored.options)
+    single: BestFeature = {"node": names[best[0]].as_py(), **judged(best[:1])}
+    if symbol := cohorts["search"].symbols.get(single["node"]):
+        single["name"] = symbol
     return {
-        "single_feature": {"node": names[best[0]].as_py(), **judged(best[:1])},
+        "single_feature": single,
         "hierarchical": None if cluster is None else {**judged(cluster.nodes), "n_clustered": cluster.n_clustered},
         "top_features": {**judged(np.sort(best)), "nodes": names.take(best).to_pylist()},
     }
@@ -183,7 +195,7 @@ def hybrid_rounds(explored: Sequence[Module], best: Module) -> list[HybridRound]
     ]
 
 
-def _message(table: pa.Table, known: Baselines, search: Cohort) -> str:
+def _message(table: pa.Table, known: Baselines, search: Cohort, options: CorrelatedOptions) -> str:
     if not len(table):
         return "No module of an allowed size was found. Check --min-size, --max-size and that the starts have edges."
     best, classes = table.slice(0, 1).to_pylist()[0], search.trait.classes
@@ -206,4 +218,16 @@ def _message(table: pa.Table, known: Baselines, search: Cohort) -> str:
         "That is within what chance gives." if p_value is not None and p_value > 0.05 else None,
         f"The best single feature has |rho| {single['abs_rho']:.3f}.",
         *comparisons,
+        _repeats(table, options),
+    )
+
+
+def _repeats(table: pa.Table, options: CorrelatedOptions) -> str | None:
+    """Named starts and nested searches are meant to overlap."""
+    count = int((table["overlap"].to_numpy() > 0.5).sum())
+    if not count or options.start or options.prune == "subgraph-nesting":
+        return None
+    return (
+        f"In {counted(count, 'other module')}, most of the score comes from features of better ones; --max-jaccard 0 "
+        "lists only modules that share none."
     )

@@ -28,8 +28,9 @@ _COLUMNS = {
     "rho_holdout": "ρ held out",
     "rho_validation": "ρ second cohort",
 }
-_COLUMNS |= {"conductance": "Conductance", "p_naive": "Naive p", "p_adjusted": "Adjusted p", "similar": "Similar"}
-_CREDIT = (
+_COLUMNS |= {"conductance": "Conductance", "p_naive": "Naive p", "p_adjusted": "Adjusted p"}
+_COLUMNS |= {"overlap": "Overlap", "similar": "Similar"}
+CREDIT = (
     "Method: Abdel-Hafiz and others, Significant Subgraph Detection in Multi-omics Networks for Disease Pathway "
     "Identification, Frontiers in Big Data 5:894632, 2022."
 )
@@ -43,6 +44,7 @@ _TERMS = {
     "Adjusted p": "How often the whole search did this well with the trait shuffled. This is the one to report.",
     "Held out": "Samples that the search never saw. Their ρ is the one to quote, since the search's own is too high.",
     "Start": "The feature from which PageRank, a random walk that keeps returning there, grew the module.",
+    "Overlap": "The share of a score (of its squared loadings) from features that the rows above already have.",
     "Similar": "How many of the subgraphs that were found this row stands for.",
     "Jaccard index": "The features that two modules share, over those in either.",
     "Library size": "A sample's total of reads. A module that follows it may reflect sequencing depth, not biology.",
@@ -94,7 +96,7 @@ def correlated_page(summary: CorrelatedSummary, table: pa.Table, graphs: list[Gr
     sizes = f"{options.min_size} to {options.max_size}" if options.max_size else f"at least {options.min_size}"
     not_searched = f"The search is a heuristic: it tried only {tried[options.method]}, of {sizes} nodes."
     return Page(
-        f"Modules that track {summary['trait']}", summary, asked, summary["message"], not_searched, sections, _CREDIT
+        f"Modules that track {summary['trait']}", summary, asked, summary["message"], not_searched, sections, CREDIT
     )
 
 
@@ -105,6 +107,8 @@ def _modules_section(summary: CorrelatedSummary, table: pa.Table, rows: list[Row
     }
     if "similar" in columns and set(table["similar"].to_pylist()) == {1}:
         del columns["similar"]
+    if "overlap" in columns and not table["overlap"].to_numpy().any():
+        del columns["overlap"]
     text = "The naive p-value ignores that a module was chosen for its correlation. " + (
         "The adjusted one repeats the whole search on shuffled phenotypes."
         if "p_adjusted" in columns
@@ -137,7 +141,7 @@ def _members(row: Row) -> str:
     names, of_class = _by_loading(row), f" for {row['class']}" if "class" in row else ""
     more = f", and {len(names) - _NAMED_FEATURES:,} more in subgraphs.tsv" if len(names) > _NAMED_FEATURES else ""
     return (
-        f"ρ = {row['rho']:.3f}{of_class}. Its {counted(len(names), 'feature')}, by falling loading: "
+        f"ρ = {row['rho']:.3f}{of_class}. Its {counted(len(names), 'feature')}, by falling |loading|: "
         f"{', '.join(names[:_NAMED_FEATURES])}{more}."
     )
 
@@ -191,7 +195,8 @@ def _traits_section(summary: CorrelatedSummary, n_modules: int, traits: pa.Table
 def _baselines_section(summary: CorrelatedSummary, best: Row, null: np.ndarray) -> Section:
     known = summary["baselines"]
     rivals: dict[str, Mapping[str, object]] = {"Best module": {**best, "abs_rho": abs(best["rho"])}}
-    rivals[f"Best single feature, {known['single_feature']['node']}"] = {"size": 1, **known["single_feature"]}
+    single = known["single_feature"]
+    rivals[f"Best single feature, {single.get('name', single['node'])}"] = {"size": 1, **single}
     if "top_features" in known:
         rivals["First component of the best single features"] = known["top_features"]
     if known["hierarchical"]:

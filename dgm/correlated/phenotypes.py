@@ -38,6 +38,11 @@ def read_trait(traits: SampleTable, samples: Sequence[str], options: CorrelatedO
     if options.case is not None or is_numeric(cells).sum() < (~is_missing(cells)).sum() / 2:
         return _two_classes(traits, column, options.case, like)
     numbers = traits.numbers(column)
+    if like is not None and like.case_value is not None:
+        traits.notes.warn(
+            f"{traits.table.label}: {quote(name)} is numbers here and was words in the search. The higher number was "
+            f"taken to mean {quote(like.case_value)}; if it does not, the sign of rho_validation is reversed."
+        )
     if like is None and looks_like_codes(used := [numbers[sample] for sample in samples if sample in numbers]):
         traits.notes.warn(
             f"The trait {quote(name)} has only the values {', '.join(f'{code:g}' for code in sorted(set(used)))}, and "

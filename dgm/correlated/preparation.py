@@ -63,7 +63,7 @@ def _drop(cohorts: Cohorts, unwanted: np.ndarray, key: str, noun: str, why: str,
     message = f"Dropped {counted(len(names), noun)}{why}: {examples(names)}."
     notes.drop(key, len(names), message)
     if (~unwanted).sum() < 2:
-        raise InputError("Fewer than two features vary among the samples, so there is no module to find.")
+        raise InputError(f"Fewer than two features vary and are kept, so there is no module to find. {message}")
     for cohort in cohorts.values():
         cohort.keep_features(np.flatnonzero(~unwanted))
 

@@ -1,6 +1,6 @@
 """A set of features as a score, in the search samples and in every other cohort."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -27,3 +27,15 @@ def score(nodes: np.ndarray, target: int, cohorts: Mapping[str, Cohort]) -> Scor
     scores = {name: loadings @ cohort.values[nodes] * scale for name, cohort in cohorts.items()}
     rho = {name: float(pearson(scores[name], cohort.targets[target])) for name, cohort in cohorts.items()}
     return Scored(nodes, target, loadings, scores, rho)
+
+
+def overlaps(scored: Sequence[Scored]) -> np.ndarray:
+    """For each score, the share of its squared loadings that lies on features of the scores before it.
+
+    Many sweeps reach one strong core, each with other passengers, so sets of little Jaccard index can be one finding.
+    """
+    seen, shares = np.zeros(0, np.int64), []
+    for each in scored:
+        shares.append(min(1.0, float((each.loadings[np.isin(each.nodes, seen)] ** 2).sum())))
+        seen = np.union1d(seen, each.nodes)
+    return np.array(shares)

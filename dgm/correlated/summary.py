@@ -19,6 +19,8 @@ class Baseline(TypedDict):
 
 class BestFeature(Baseline):
     node: str
+    #: From --feature-names.
+    name: NotRequired[str]
 
 
 class BestCluster(Baseline):

@@ -41,16 +41,21 @@ def rows_of_features(names: pa.Array, label: str, notes: Notes) -> np.ndarray:
 
 
 def merge_repeats(
-    names: pa.Array, values: np.ndarray, how: Duplicates, label: str, notes: Notes
+    names: pa.Array, samples: Sequence[str], values: np.ndarray, how: Duplicates, label: str, notes: Notes
 ) -> tuple[np.ndarray, pa.Array, np.ndarray]:
-    """(for each feature a row that it came from, its name, its values). The order of the rows does not matter."""
+    """(for each feature a row that it came from, its name, its values). The order of the table does not matter."""
     first, listed, values = first_occurrences(names), names.to_pylist(), values.copy()
     repeated: dict[int, list[int]] = {}
     for row in np.flatnonzero(np.bincount(first)[first] > 1).tolist():
         repeated.setdefault(int(first[row]), []).append(row)
-    is_kept = np.ones(len(listed), bool)
+    is_kept, by_name = np.ones(len(listed), bool), np.argsort(samples)
+
+    def rank(row: int) -> tuple[float, bytes]:
+        own = values[row, by_name]
+        return -float(np.nan_to_num(_mean(own), nan=-np.inf)), own.tobytes()
+
     for rows in repeated.values():
-        rows.sort(key=lambda row: (-np.nan_to_num(_mean(values[row]), nan=-np.inf), values[row].tobytes()))
+        rows.sort(key=rank)
         if how == "keep":
             for number, row in enumerate(rows[1:], 2):
                 listed[row] += f"#{number}"

@@ -17,6 +17,7 @@ from dgm.io.tables import frames
 from dgm.io.text.file import InputFile
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
+_RAW = "raw"
 
 
 @dataclass(frozen=True)
@@ -45,15 +46,19 @@ def read_obs(source: Any, role: str, notes: Notes) -> frames.Frame:
 
 
 def read_anndata(source: Any, layer: str | None, role: str, notes: Notes) -> AnnotatedMatrix:
-    """X, or one of the layers."""
+    """X, one of the layers, or `raw`, which has features of its own and is where CELLxGENE keeps the counts."""
     if isinstance(source, InputFile):
         with _opened(source) as file:
-            _check_layer(source.label, layer, list(file.get("layers", ())), "X" in file)
-            matrix = _element(file["X"] if layer is None else file["layers"][layer])
-            return _annotated(source.label, _element(file["obs"]), _element(file["var"]), matrix)
+            layers = list(file.get("layers", ()))
+            _check_layer(source.label, layer, layers + [_RAW] * ("raw/X" in file), "X" in file)
+            owner = file[_RAW] if layer == _RAW and layer not in layers else file
+            matrix = _element(file["layers"][layer] if layer in layers else owner["X"])
+            return _annotated(source.label, _element(file["obs"]), _element(owner["var"]), matrix)
     label, data = f"the {role} AnnData", source.to_memory() if source.isbacked else source
-    _check_layer(label, layer, list(data.layers), data.X is not None)
-    read = _annotated(label, data.obs, data.var, data.X if layer is None else data.layers[layer])
+    layers = [name for name in data.layers if name is not None]
+    _check_layer(label, layer, layers + [_RAW] * (data.raw is not None), data.X is not None)
+    owner = data.raw if layer == _RAW and layer not in layers else data
+    read = _annotated(label, data.obs, owner.var, data.layers[layer] if layer in layers else owner.X)
     notes.record_data(role, read.obs.columns[0], read.var.columns[0], read.values)
     return read
 

@@ -52,7 +52,7 @@ class Omics:
         return replace(self, features=self.features.take(rows), values=self.values[rows], symbols=symbols)
 
     def merged(self, how: Duplicates, notes: Notes) -> "Omics":
-        rows, features, values = merge_repeats(self.features, self.values, how, self.label, notes)
+        rows, features, values = merge_repeats(self.features, self.samples, self.values, how, self.label, notes)
         return replace(self.of_features(rows), features=features, values=values)
 
 

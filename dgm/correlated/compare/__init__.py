@@ -1,0 +1,1 @@
+"""`dgm compare`: two subgraphs side by side, as a result folder."""
