@@ -83,6 +83,18 @@ def test_pagerank_and_conductance_agree_with_networkx(monkeypatch, seed, largest
     )
 
 
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("largest_factored", [100, 1])
+@pytest.mark.parametrize("weights", [{0: 1}, {3: 0.5, 17: 0.3, 40: 0.2}])
+def test_teleport_zero_is_the_limit_of_small_ones(monkeypatch, seed, largest_factored, weights):
+    monkeypatch.setattr(pagerank, "_LARGEST_FACTORED", largest_factored)
+    graph, packed = random_graph(seed)
+    start, adjacency = np.array([weights.get(node, 0.0) for node in range(43)]), nx.to_numpy_array(graph, range(42))
+    scores = np.linalg.solve(np.diag(adjacency.sum(axis=1)) - (1 - 1e-6) * adjacency, start[:42])
+    order = Walker(packed).sweep(start, 0, None, 40)[0]
+    assert order.tolist() == np.argsort(-scores)[:40].tolist()
+
+
 @pytest.mark.parametrize("seed", range(6))
 @pytest.mark.parametrize("k", [0, 0.2, 0.8, 1])
 def test_louvain_raises_its_objective_at_every_level(seed, k):

@@ -32,6 +32,7 @@ def component(omics):
     [
         {},
         {"k_pagerank": [0.1, 1], "teleport": [0.04, 0.2], "tolerance": 1e-4},
+        {"teleport": 0},
         {"method": "louvain", "k_louvain": [0.5, 1]},
         {"method": "hybrid", "min_size": 5},
         {"prune": "threshold", "min_size": 4},
