@@ -193,7 +193,8 @@ def null_with_batches(n_sets: int = 200) -> Iterator[Row]:
     ):
         yield Row(
             f"{what}: any `p_adjusted` < 0.05 with `--covariate`; without",
-            f"{false_alarms(trial, n_sets, covariate=covariate, **options)}; {false_alarms(trial, n_sets // 4, **options)}",
+            f"{false_alarms(trial, n_sets, covariate=covariate, **options)}; "
+            f"{false_alarms(trial, n_sets // 4, **options)}",
             "≈ 0.05 with",
         )
 
@@ -240,10 +241,11 @@ def against_baselines(n_splits: int = 10) -> Iterator[Row]:
             rivals = next(iter(result)), known["top_features"], known["single_feature"], known["hierarchical"]
             splits.append([replicated(each, "holdout") for each in rivals])
         medians = "; ".join(f"{value:.3f}" for value in np.median(splits, axis=0))
+        wins = sum(module > top for module, top, *_ in splits)
         yield Row(
             f"{name}, `--holdout 0.3 --max-size 50`, median held-out rho: the best module; as many of the best single "
             "features; the best one; the best hierarchical cluster",
-            f"{medians}. The module beats the second in {sum(each[0] > each[1] for each in splits)} of {n_splits} splits",
+            f"{medians}. The module beats the second in {wins} of {n_splits} splits",
         )
 
 

@@ -153,7 +153,11 @@ def trait_map(traits: pa.Table, n_modules: int) -> Figure:
     )
     y, x = np.nonzero(np.isfinite(values := rho[shown][::-1]))
     text = [f"{value:z.2f}" for value in values[y, x]]
-    plot.text(x=x + 0.5, y=y + 0.5, text=text, text_align="center", **figures.LABEL_STYLE)
+    style = {
+        **figures.LABEL_STYLE,
+        "text_color": np.where(np.abs(values[y, x]) > 0.75, "#ffffff", figures.INK).tolist(),
+    }
+    plot.text(x=x + 0.5, y=y + 0.5, text=text, text_align="center", **style)
     return plot
 
 

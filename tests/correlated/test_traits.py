@@ -98,6 +98,20 @@ def test_the_adjusted_p_value_covers_all_classes():
     assert table.p_adjusted.tolist() == [(1 + sum(best >= abs(rho) for best in null)) / 9 for rho in table.rho]
 
 
+def test_a_cluster_and_the_order_of_the_tables_change_nothing(client):
+    (omics, traits), options = study(), {"trait": "subtype", "categorical": True, "holdout": 0.2}
+    expected = run(omics, traits, covariate=["batch", "age"], **options).to_pandas()
+    found = run(omics.iloc[::-1, ::-1], traits.iloc[::-1, ::-1], covariate=["age", "batch"], client=client, **options)
+    pd.testing.assert_frame_equal(found.to_pandas(), expected, check_exact=True)
+
+
+@pytest.mark.parametrize("method", ["pagerank", "louvain", "hybrid"])
+def test_no_module_of_an_allowed_size_is_an_answer(method, tmp_path):
+    options = {"trait": "subtype", "categorical": True, "holdout": 0.2, "restarts": 1, "permutations": 0}
+    result = run(*study(), method=method, min_size=13, max_size=13, out=tmp_path, **options)
+    assert (len(result), len(result.features()), len(result.traits()), len(result.thresholds())) == (0, 12, 0, 0)
+
+
 def test_codes_get_a_warning_and_a_quantity_does_not():
     assert warned(run(*study(), trait="subtype"), "add --categorical")
     assert not warned(run(*study(), trait="age"), "--categorical")

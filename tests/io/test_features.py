@@ -78,6 +78,8 @@ def test_hdf5_that_cannot_be_read(annotated, tmp_path, write, monkeypatch):
     [
         {"#chr": "chr1", "start": [1, 5, 9], "end": [2, 6, 10], "gene_id": GENES},
         {"#Chr": 1, "start": [1, 5, 9], "end": [2, 6, 10], "pid": GENES, "gid": "group", "strand": "+"},
+        {"chr": [1, 2, 3], "pos": [1, 5, 9], "probe": GENES},
+        {"contig": GENES, "start": 1, "end": [2, 6, 10]},
         {"Geneid": GENES, "Chr": "1;1", "Start": "1;5", "End": "2;6", "Strand": "+;+", "Length": [7, 8, 9]},
     ],
 )

@@ -26,7 +26,7 @@ _NAME_COLUMNS = 4
 _TOTALS = ("total", "totals", "grandtotal", "sum")
 _COORDINATES = {
     *("chr", "chrom", "chromosome", "seqname", "seqnames", "seqid", "contig"),
-    *("start", "chromstart", "end", "chromend", "stop", "width", "strand"),
+    *("pos", "position", "start", "chromstart", "end", "chromend", "stop", "width", "strand"),
 }
 _FRAME_SAMPLE_CELLS = 200_000
 
@@ -208,8 +208,8 @@ def _plan(head: Table, traits: Table, nodes: set[str], symbols_at: int | None, n
 
 
 def _is_bed(header: list[str]) -> bool:
-    """Whether a chromosome, a start and an end come first, as in GTEx's, tensorQTL's and QTLtools' matrices."""
-    return len(header) > 3 and all(keyword(name) in _COORDINATES for name in header[:3])
+    """Whether coordinates come first, as in GTEx's, tensorQTL's and QTLtools' matrices. One alone may be a name."""
+    return len(header) > 2 and all(keyword(name) in _COORDINATES for name in header[:2])
 
 
 def _share(names: Sequence[str], among: set[str]) -> float:
@@ -220,7 +220,7 @@ def _feature_columns(head: Table, among: list[int], samples: set[str]) -> list[i
     """The columns that could name the features, if the samples are in columns."""
     header, first = head.header or [], head.column(0).to_pylist()
     if _is_bed(header):
-        after = takewhile(lambda j: header[j] not in samples, range(3, min(head.width, 3 + _NAME_COLUMNS)))
+        after = takewhile(lambda j: header[j] not in samples, range(2, min(head.width, 3 + _NAME_COLUMNS)))
         return [j for j in after if keyword(header[j]) not in _COORDINATES] or [0]
     named = [j for j in among[1:] if keyword(header[j]) in ID_HEADERS or not is_numeric(head.column(j)).all()]
     # R and pandas number the rows in an unnamed first column, and the names then stand in the next.
@@ -252,7 +252,7 @@ def _samples_in_columns(
     header, known = head.header or [], samples.names
     if header[name_column] in known:
         raise head.error("its columns are samples, but none names the features. Put their names in the first column.")
-    if _is_bed(header) and keyword(header[name_column]) in _COORDINATES:
+    if _is_bed(header) and name_column == 0 and len(head.column(0).unique()) < len(head):
         raise head.error("it has coordinates, but no names of features. Put them in the fourth column, as BED does.")
     columns = [column for column in range(head.width) if header[column] in known]
     shapes = Counter(re.sub(r"\d+", "0", header[column]) for column in columns)
