@@ -16,7 +16,7 @@ from dgm.match.naming import Naming
 from dgm.match.options import MatchOptions
 from dgm.match.result import MatchParts
 from dgm.match.search import Matches
-from dgm.match.summary import MatchFindings, QueryEntry
+from dgm.match.summary import MatchFindings, QueryEntry, with_title
 from dgm.match.tasks import QueryCounts
 from dgm.runtime.method import Output
 from dgm.runtime.run import Run
@@ -160,7 +160,7 @@ def _answer(keys: MatchFindings, rows: list[Row], causes: list[str], options: Ma
             f"{keys['n_queries']:,} queries, among {n_graphs}."
         )
     best, asked = rows[0], keys["queries"][0]
-    name = best["graph"] + (f" ({best['title']})" if best["title"] not in ("", best["graph"]) else "")
+    name = with_title(best)
     shared = (
         f"It shares {best['shared_nodes']:,} of the query's {counted(asked['n_nodes'], 'node')}, and conserves "
         f"{best['conserved_edges']:,} of its {counted(asked['n_edges'], 'edge')}"
@@ -171,9 +171,11 @@ def _answer(keys: MatchFindings, rows: list[Row], causes: list[str], options: Ma
             f"{n_hit:,} of {n_graphs} {'has' if n_hit == 1 else 'have'} hits. The closest is {name}, with "
             f"{best['size']} of {asked['n_nodes']} nodes paired and distance {best['distance']:g}. {shared}."
         )
+    # Only the whole query is 100%.
+    percent = 100 if best["query_coverage"] == 1 else min(99, round(100 * best["query_coverage"]))
     return (
         f"The most similar of {n_graphs} is {name}, with similarity {best['similarity']:.3g}. {shared}: "
-        f"{np.floor(100 * best['query_coverage'] + 1e-9):.0f}% of the query."
+        f"{percent}% of the query."
     )
 
 

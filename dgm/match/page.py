@@ -8,7 +8,7 @@ from dgm.core.types import Row
 from dgm.match.drawing import MOST_DRAWN_PAIRS, MatchDrawing
 from dgm.match.index.page import CREDIT
 from dgm.match.options import MatchOptions
-from dgm.match.summary import MatchSummary
+from dgm.match.summary import MatchSummary, with_title
 from dgm.report.page import Grid, Page, Section, shorten, table_grid
 
 DRAWN = 3
@@ -66,7 +66,7 @@ def match_page(summary: MatchSummary, table: pa.Table, drawn: dict[int, MatchDra
 
 
 def _table_section(table: pa.Table, shown: np.ndarray, options: MatchOptions, is_single: bool) -> Section:
-    columns = {**({} if is_single else {"query": "Query"}), "graph": "Graph", "title": "Title"}
+    columns = {**({} if is_single else {"query": "Query"}), "graph": "Graph"}
     tested = {"p_value": "p-value", "p_adjusted": "Adjusted p"} if options.permutations else {}
     score = (
         f"Distance = {options.structure_weight:g} × structure + {options.mismatch_weight:g} × mismatches + "
@@ -84,6 +84,8 @@ def _table_section(table: pa.Table, shown: np.ndarray, options: MatchOptions, is
         None if is_single else "This is each query's best match; subgraphs.tsv has all.",
     )
     listed = table.take(shown)
+    titled = [with_title(row) for row in listed.select(["graph", "title"]).to_pylist()]
+    listed = listed.drop_columns("graph").append_column("graph", pa.array(titled))
     for name in set(_ROUNDED) & set(table.column_names):
         rounded = [float(f"{value:.3g}") for value in listed[name].to_pylist()]
         listed = listed.drop_columns(name).append_column(name, pa.array(rounded))

@@ -2,7 +2,7 @@
 
 from typing import TypedDict
 
-from dgm.core.types import Findings, Summary
+from dgm.core.types import Findings, Row, Summary
 
 
 class QueryEntry(TypedDict):
@@ -26,3 +26,8 @@ class MatchFindings(Findings):
 
 class MatchSummary(Summary, MatchFindings):
     pass
+
+
+def with_title(row: Row) -> str:
+    """A row's graph, as the message and the report name it."""
+    return f"{row['graph']}" + (f" ({row['title']})" if row["title"] not in ("", row["graph"]) else "")

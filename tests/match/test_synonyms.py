@@ -59,6 +59,13 @@ def test_plain_tables_frames_and_dicts(tmp_path):
         assert synonyms.canonical("hsa:99") == synonyms.canonical("ncbigene:99") != synonyms.canonical("hgnc:99")
 
 
+def test_a_number_that_a_spreadsheet_formatted_names_no_other_gene():
+    notes, numbers = Notes(quiet=True), ["7,157", "4.193E+03", "472", "11, 120"]
+    synonyms = read_synonyms(pd.DataFrame({"symbol": list("abcd"), "entrez": numbers}), notes)
+    assert [synonyms.find(name) for name in ("7", "157", "472", "120")] == [None, None, "c", "d"]
+    assert notes.dropped == {"formatted_synonym_numbers": 2}
+
+
 def test_measurements_and_notes_are_no_names(tmp_path):
     header = "#string_protein_id\tpreferred_name\tprotein_size\tannotation"
     synonyms = read(tmp_path, [header, "9606.ENSP00000000001\tAAA\t180\tKinase; Binds"])

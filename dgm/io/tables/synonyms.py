@@ -62,6 +62,8 @@ _APPROVED, _IDENTIFIER, _ALIAS = range(3)
 _EMPTY = frozenset({"", "-", ".", "NA", "N/A", "#N/A", "NaN", "NULL", "None"})
 #: The comma in "1,3-bisphosphoglycerate" separates nothing.
 _SEPARATOR = re.compile(r"[|;]|,(?!\d[\d,']*-)")
+#: A spreadsheet's 7,157 or 7.157E+03. The first could also be a list of the genes 7 and 157.
+_FORMATTED_NUMBER = re.compile(r"\d{1,3}(?:[,.\s]\d{3})+|\d(?:[.,]\d+)?[Ee]\+\d+")
 
 
 def standard_spelling(name: str) -> str:
@@ -203,6 +205,20 @@ def _names(cell: str, prefix: str) -> list[str]:
     ]
 
 
+def _without_formatted_numbers(table: Table, used: list[int], notes: Notes) -> list[list[str]]:
+    """The cells of these columns."""
+    columns: list[list[str]] = [table.column(index).to_pylist() for index in used]
+    formatted = [cell for column in columns for cell in filter(_FORMATTED_NUMBER.fullmatch, column)]
+    notes.drop(
+        "formatted_synonym_numbers",
+        len(formatted),
+        f"{table.label}: passed over {counted(len(formatted), 'number')} with a thousands separator or an exponent "
+        f"({examples(formatted)}). Write identifiers as plain digits, and separate several by |.",
+    )
+    passed_over = set(formatted)
+    return [["" if cell in passed_over else cell for cell in column] for column in columns]
+
+
 def _claims(table: Table, kinds: list[str], symbols: dict[str, set[str]], notes: Notes) -> Iterator[_NameClaim]:
     """Every name of every row. `symbols` gains each owner's symbols."""
 
@@ -219,7 +235,7 @@ def _claims(table: Table, kinds: list[str], symbols: dict[str, set[str]], notes:
     used = [index for kind in (*_IDENTIFYING, "alias") for index in range(table.width) if kinds[index] == kind]
     prefixes = [prefix(index) for index in used]
     approved = "approved" if "approved" in kinds else "symbol"
-    rows = zip(*(table.column(index).to_pylist() for index in used), strict=True)
+    rows = zip(*_without_formatted_numbers(table, used, notes), strict=True)
     withdrawn = nameless = 0
     for row, status, description in zip(rows, texts("status"), texts("description"), strict=True):
         cells = [(kinds[index], _names(cell, start)) for index, cell, start in zip(used, row, prefixes, strict=True)]
