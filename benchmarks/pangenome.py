@@ -76,6 +76,24 @@ def counts() -> Iterator[Row]:
             yield Row(f"{subset}, `{rule}`, against expected.tsv", measured, "all agree")
 
 
+def outliers() -> Iterator[Row]:
+    """Foreign sequence is random here, so all of its k-mers are private."""
+    with tempfile.TemporaryDirectory() as scratch:
+        files, rng = unpack_genomes(Path(scratch, "in")), np.random.default_rng(0)
+        texts = [file.read_text() for file in files[:6]]
+        spoilt = {"two isolates in one file": texts[0] + texts[1], "half a genome": texts[2][: len(texts[2]) // 2]}
+        for percent, text in zip((3, 8, 15), texts[3:], strict=True):
+            foreign = "".join(rng.choice(list("ACGT"), len(text) * percent // 100))
+            spoilt[f"{percent}% more, foreign"] = f"{text}>foreign\n{foreign}\n"
+        names = {file.stem: fault for file, fault in zip(files[1:], spoilt, strict=False)}
+        for file, text in zip(files[1:], spoilt.values(), strict=False):
+            file.write_text(text)
+        flagged = set(dgm("pangenome", files[0].parent, "--no-report").summary["outliers"])
+    for sample, fault in names.items():
+        yield Row(f"Among 616 genomes: {fault}", "flagged" if sample in flagged else "not flagged")
+    yield Row("Untouched genomes that are flagged", f"{len(flagged - set(names))} of {len(files) - len(names)}")
+
+
 def _bytes_in(folder: Path) -> int:
     total = 0
     with suppress(FileNotFoundError):
@@ -160,4 +178,4 @@ def kills() -> Iterator[Row]:
     yield Row(f"616 genomes, killed in {', '.join(killed)}", f"{outcome} with expected.tsv", "agrees")
 
 
-BENCHMARKS = [counts, growth, bcalm, kills]
+BENCHMARKS = [counts, outliers, growth, bcalm, kills]

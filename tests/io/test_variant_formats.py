@@ -138,10 +138,17 @@ def test_missing_calls_count_as_the_option_says(rule, mostly, rarely, write):
         assert (carriers, notes.dropped) == ({"a": {*"st", *mostly}, "b": {*"s", *rarely}}, {"missing_calls": 2})
 
 
+def test_a_presence_table_in_place_of_the_graph(write):
+    files = {"p.Rtab": "Gene\ts\tt\na\t1\t0\n", "k": "a | s:1 t:0\n", "r": "Gene,Non-unique Gene name,s,t\na,,s_1,\n"}
+    assert [read(write(*file))[:2] for file in files.items()] == [({"a": {"s"}}, set())] * 3
+
+
 def test_copy_numbers_are_presence_and_are_counted(write):
     carriers, edges, notes = read(None, write("p.tsv", "Gene\ts\tt\tu\na\t12\t0\t1\nb\t0\t2.0\t0\n"))
     assert (carriers, edges) == ({"a": {"s", "u"}, "b": {"t"}}, set())
     assert "took 2 copy numbers above 1" in notes.warnings[0]
+    with pytest.raises(dgm.InputError, match="'Total', looks like a sum"):
+        read(None, write("p.tsv", "Gene\ts\tt\na\t1\t0\nb\t1\t1\nTotal\t2\t1\n"))
 
 
 @pytest.mark.parametrize(

@@ -82,7 +82,7 @@ LAYOUTS = {
     ),
     "paths": ({**named("in/{}.fa"), "list": lines("", "in/{0}.fa\r\n")}, ["list"]),
     "paths from the list": ({**named("x/in/{}.fa"), "x/list": lines("# mine\n", "./in/{0}.fa\n")}, ["x/list"]),
-    "names and paths": ({**NUMBERED, "list": lines("", "{0}\tin/{1}/contigs.fasta\n")}, ["list"]),
+    "names and paths": ({**NUMBERED, "list": lines("", "{0};in/{1}/contigs.fasta\n;\n")}, ["list"]),
     "paths and names": ({**NUMBERED, "list": lines("path,year,sample\n", "in/{1}/contigs.fasta,1,{0}\n")}, ["list"]),
     "DBGWAS": ({**NUMBERED, "list": lines("ID\tPhenotype\tPath\n", "{0}\tNA\tin/{1}/contigs.fasta\n")}, ["list"]),
     "paths with no ending": ({**named("in/{}"), "list": lines("sample\tpath\n", "{0}\tin/{0}\n")}, ["list"]),

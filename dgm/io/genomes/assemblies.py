@@ -104,8 +104,8 @@ def _is_sequence_file(file: InputFile) -> bool:
 
 def _is_list(file: InputFile) -> bool:
     """Whether its header says so, or most of its first rows name a sequence file. Two make an edge between genomes."""
-    lines = [line for line in file.preview.split("\n")[:20] if line.strip() and line[0] != "#"] if is_text(file) else []
-    rows = [re.split(r"[\s,;\"]+", line.strip(' \t"')) for line in lines]
+    lines = (line.strip(' \t,;"') for line in file.preview.split("\n")[:20] if is_text(file))
+    rows = [re.split(r"[\s,;\"]+", line) for line in lines if line and line[0] != "#"]
     header = list(map(keyword, rows[0])) if rows else []
     if len(header) > 1 and header[0] in SAMPLE_HEADERS and header[-1] in _PATH_HEADERS:
         return True

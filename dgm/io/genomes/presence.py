@@ -59,8 +59,20 @@ def read_presence(
 ) -> Presence:
     gaps = Gaps(missing)
     presence = _read(open_source(source, role, notes), notes, role, gaps)
+    if gaps.n_copy_numbers and keyword(last := presence.nodes[-1].as_py()) in ("total", "totals", "grandtotal", "sum"):
+        raise InputError(f"{presence.label}: its last row, {quote(last)}, looks like a sum and not a node. Remove it.")
     gaps.report(presence.label, notes)
     return presence
+
+
+def is_presence_table(file: InputFile) -> bool:
+    """Whether a file can be nothing else. A table of 0 and 1 could be a graph, unless it is named .Rtab."""
+    is_named = re.search(r"(?i)\.rtab(\.\w+)?$", file.label)
+    return is_text(file) and bool(is_named or _is_roary(file) or _PYSEER_LINE.search(file.preview))
+
+
+def _is_roary(file: InputFile) -> bool:
+    return "Non-unique Gene name" in file.preview[:100]
 
 
 def _read(source: TableSource, notes: Notes, role: str, gaps: Gaps) -> Presence:
@@ -70,8 +82,8 @@ def _read(source: TableSource, notes: Notes, role: str, gaps: Gaps) -> Presence:
         samples: list[str] = []
         return _gather(source.label, samples, _pyseer_batches(source, samples), "line", notes, source)
     if is_text(source):
-        is_roary = "Non-unique Gene name" in source.preview[:100]
-        reader = TableReader(source, needs_header=True, mend=partial(_BETWEEN_GENES.sub, b" ") if is_roary else bytes)
+        mend = partial(_BETWEEN_GENES.sub, b" ") if _is_roary(source) else None
+        reader = TableReader(source, needs_header=True, mend=mend or bytes)
         header = reader.header or []
         if any(keyword(name) == "nonuniquegenename" for name in header[:3]):
             return _from_roary(reader, notes, gaps)

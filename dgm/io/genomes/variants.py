@@ -18,7 +18,7 @@ from dgm.io.genomes.assemblies import are_assemblies, holds_assemblies
 from dgm.io.genomes.dbgwas import Step1
 from dgm.io.genomes.gfa_paths import GfaPaths
 from dgm.io.genomes.pangenome import DETAILS, PangenomeFolder, is_pangenome
-from dgm.io.genomes.presence import Presence, read_presence, select_samples
+from dgm.io.genomes.presence import Presence, is_presence_table, read_presence, select_samples
 from dgm.io.genomes.vcf import is_vcf
 from dgm.io.graphs.edges import EdgeList, NodeData, edges_from_lists
 from dgm.io.graphs.node_tables import read_node_details
@@ -115,6 +115,8 @@ def _from_file(
         paths = GfaPaths(file)
         edges = read_gfa(file, paths.add)
         return edges, paths.presence(edges.nodes)
+    if needs_presence and is_presence_table(file):
+        return _without_graph(file, notes, missing, "graph")
     return read_edges(file, notes, weighted=False), None
 
 
@@ -176,7 +178,10 @@ def _node_details(source: TableLike, edges: EdgeList, notes: Notes) -> tuple[pa.
 
 def _members(edges: EdgeList) -> Presence:
     if edges.samples is None:
-        raise InputError(f"{edges.label} does not say which samples carry each node: give --presence FILE.")
+        raise InputError(
+            f"{edges.label} does not say which samples carry each node: give --presence FILE. If it is that table "
+            "itself, give it as --presence, with no graph."
+        )
     if len(set(edges.samples)) < len(edges.samples):
         raise InputError(f"{edges.label}: isolateNames lists a duplicate sample. Give each genome its own name.")
     flags = np.zeros((len(edges.node_data["members"]), len(edges.samples)), bool)
