@@ -147,14 +147,12 @@ def error_rate(n_sets: int = 400) -> Iterator[Row]:
         errors: Counter[str] = Counter()
         for seed in range(n_sets):
             tables = pangenome(120, 1500, odds_ratio=1, confounding=confounding, seed=seed).tables()
-            summary = significant_subgraphs(*tables, strata=strata, max_nodes=40).summary
-            errors["Tarone"] += summary["n_loci"] > 0
-            if strata:
-                errors["Tarone, loci that the exact test confirms"] += summary["n_loci"] > summary["n_loci_unconfirmed"]
+            for test in ("exact-cmh", "cmh") if strata else ("fisher",):
+                errors[f"`{test}`"] += bool(len(significant_subgraphs(*tables, strata=strata, test=test, max_nodes=40)))
             errors["permutations"] += bool(
                 len(significant_subgraphs(*tables, strata=strata, max_nodes=40, permutations=199, seed=seed))
             )
-        label = f"confounding {confounding}, {'CMH with' if strata else 'Fisher without'} strata"
+        label = f"confounding {confounding}, {'with' if strata else 'without'} strata"
         for method, count in errors.items():
             yield Row(
                 f"Family-wise error, {label}: {method}",

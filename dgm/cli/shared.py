@@ -13,6 +13,7 @@ import click
 
 import dgm
 from dgm.core.errors import quote
+from dgm.core.types import MissingCalls
 from dgm.io.storage import child, redact
 
 Decorator = Callable[[Callable[..., None]], Callable[..., None]]
@@ -63,8 +64,8 @@ class OneValueEach(click.Command):
             already_warned.reset(token)
 
 
-def command(short_help: str) -> Callable[[Callable[..., None]], click.Command]:
-    return click.command(cls=OneValueEach, short_help=short_help, context_settings={"show_default": True})
+def command(short_help: str, **settings: bool) -> Callable[[Callable[..., None]], click.Command]:
+    return click.command(cls=OneValueEach, short_help=short_help, context_settings={"show_default": True, **settings})
 
 
 def combine(*decorators: Decorator) -> Decorator:
@@ -95,6 +96,15 @@ case = click.option(
     "--case", metavar="VALUE", help="The trait's value for cases, unless it is 1, true, yes, R or case."
 )
 
+presence_options = combine(
+    click.option("--presence", metavar="FILE", help="Nodes by samples: Rtab, Roary CSV, pyseer, VCF or Parquet."),
+    click.option("--nodes", metavar="FILE", help="Each node's length or sequence: a table or FASTA."),
+    click.option("--missing", type=choice(MissingCalls), help="What a missing call counts as.  [default: refuse it]"),
+)
+model_options = combine(
+    click.option("--covariate", multiple=True, metavar="COLUMN", help="Adjust the mixed test for this. Repeatable."),
+    click.option("--kinship", metavar="FILE", help="A square matrix of similarities.  [default: from the graph]"),
+)
 run_options = combine(
     click.option(
         "--out",

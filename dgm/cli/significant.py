@@ -5,14 +5,14 @@ import click
 import dgm
 from dgm.cli import shared
 from dgm.cli.shared import COUNT
+from dgm.core.errors import InputError, examples
 from dgm.significant.options import SignificantOptions, Test
 
 
-@shared.command("Connected sets of variants that go with a trait.")
-@click.argument("graph")
-@click.option("--presence", metavar="FILE", help="Nodes by samples: Rtab, Roary CSV, pyseer or Parquet.")
+@shared.command("Connected sets of variants that go with a trait.", allow_extra_args=True)
+@click.argument("graph", required=False)
+@shared.presence_options
 @click.option("--phenotype", metavar="FILE", help="A row for each sample, with the trait.")
-@click.option("--nodes", metavar="FILE", help="Each node's length or sequence: a table or FASTA.")
 @shared.trait
 @shared.case
 @click.option(
@@ -22,10 +22,16 @@ from dgm.significant.options import SignificantOptions, Test
     help="Test within these groups: a column, FILE or FILE:COLUMN. Several are crossed.",
 )
 @click.option("--populations", type=COUNT, help="Make this many strata by clustering the genotypes.")
-@click.option("--test", type=shared.choice(Test), help="[default: fisher, or cmh with strata]")
+@click.option(
+    "--test",
+    type=shared.choice(Test),
+    help="mixed allows for kinship, and takes MICs.  [default: fisher; with strata exact-cmh]",
+)
+@shared.model_options
 @click.option("--alpha", type=float, default=SignificantOptions.alpha, help="The family-wise error rate.")
 @click.option("--max-nodes", type=COUNT, help="Test only subgraphs of at most this many nodes.")
 @click.option("--max-bp", type=COUNT, help="Test only subgraphs whose node lengths add up to at most this.")
+@click.option("--all-nodes", is_flag=True, help="Also test single nodes whose closure is past those limits.")
 @click.option("--max-levels", type=COUNT, help="Test only this many levels; 1 is single nodes, closed.")
 @shared.budget(SignificantOptions.budget)
 @shared.permutations("Use a Westfall-Young threshold from this many permutations.")
@@ -34,10 +40,16 @@ from dgm.significant.options import SignificantOptions, Test
 @shared.top(SignificantOptions.top, "subgraphs.")
 @shared.seed
 @shared.run_options
-def significant(graph: str, **options: object) -> None:
-    """Find every closed connected subgraph associated with a binary trait, with family-wise error control.
+def significant(graph: str | None, **options: object) -> None:
+    """Find every closed connected subgraph associated with a trait, with family-wise error control.
 
-    GRAPH is an edge list, GraphML, GFA 1, bcalm FASTA, Panaroo's final_graph.gml, or a DBGWAS step1 folder.
-    The last two bring their own presence, and DBGWAS its phenotype.
+    GRAPH is a pangenome folder, an edge list, GraphML, GEXF, GFA 1, bcalm FASTA, Panaroo's final_graph.gml, or a
+    DBGWAS or unitig-counter folder. Without it, each node of --presence is tested alone. To go from assemblies to a
+    short list of genes, use dgm gwas.
     """
+    if more := click.get_current_context().args:
+        raise InputError(
+            f"dgm significant takes one graph, and was given {examples([graph, *more])}. If these are assemblies, "
+            "use dgm gwas, or build their graph with dgm pangenome."
+        )
     shared.run(dgm.significant_subgraphs, graph, **options)

@@ -23,6 +23,11 @@ class Executor:
         """How many tasks can run at once."""
         raise NotImplementedError
 
+    @property
+    def local_slots(self) -> int:
+        """How many of them share this process's memory."""
+        return 0
+
     def run(self, title: str, tasks: Tasks[Value]) -> list[Value]:
         """The tasks' results in order. Earlier tasks start first."""
         return cast(list[Value], self.run_until(title, tasks, lambda _index, _result: False))
@@ -57,6 +62,10 @@ class _Threads(Executor):
 
     @property
     def slots(self) -> int:
+        return self._threads
+
+    @property
+    def local_slots(self) -> int:
         return self._threads
 
     def _run(self, tasks: Tasks[Value], arrived: Watcher[Value | None]) -> list[Value | None]:

@@ -4,7 +4,8 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 
-from dgm.core.types import Cell, ClientLike, GraphLike, Location, TableLike
+from dgm.core.errors import InputError
+from dgm.core.types import Cell, ClientLike, GraphLike, Location, MissingCalls, NamesLike, TableLike
 from dgm.runtime.method import Method, RunOptions
 from dgm.runtime.runner import execute
 from dgm.significant import sequences
@@ -18,7 +19,7 @@ METHOD = Method("significant", search, output, SignificantResult, files=("loci.p
 
 
 def significant_subgraphs(
-    graph: GraphLike,
+    graph: GraphLike | None,
     presence: TableLike | None = None,
     phenotype: TableLike | None = None,
     *,
@@ -28,6 +29,10 @@ def significant_subgraphs(
     strata: TableLike | Sequence[TableLike] | None = None,
     populations: int | None = None,
     test: Test | None = None,
+    covariate: NamesLike | None = None,
+    kinship: TableLike | None = None,
+    all_nodes: bool = False,
+    missing: MissingCalls | None = None,
     alpha: float = SignificantOptions.alpha,
     max_nodes: int | None = None,
     max_bp: int | None = None,
@@ -45,15 +50,15 @@ def significant_subgraphs(
     report: bool = True,
     progress: bool = False,
 ) -> SignificantResult:
-    """Find every closed connected subgraph whose presence is associated with a binary trait.
+    """Find every closed connected subgraph whose presence is associated with a trait.
 
     A sample carries a subgraph if it carries any of its nodes. The family-wise error rate is held at `alpha` by
     Tarone's correction, as in CALDERA (Roux de Bézieux and others). The number of closed subgraphs can be exponential
     in the graph's size, so the search goes level by level and ends at the last whole level within `budget`.
 
     Args:
-        graph: An edge list, GraphML, GFA 1, bcalm FASTA or Panaroo GML file, a DBGWAS step1 folder, or a networkx
-            graph, DataFrame, Arrow table or scipy matrix.
+        graph: A pangenome folder; an edge list, GraphML, GEXF, GFA 1, bcalm FASTA or Panaroo GML file; a DBGWAS or
+            unitig-counter folder; or a networkx graph, table or scipy matrix. With None, each node is tested alone.
         presence: Nodes in rows and samples in columns: an Rtab, Roary, pyseer or Parquet file, or a table.
             DBGWAS and Panaroo graphs bring their own.
         phenotype: Samples in rows: a file, table, Series or dict. Samples without a value are dropped and counted.
@@ -62,7 +67,12 @@ def significant_subgraphs(
         case: The trait's value for cases, unless it is 1, true, yes, R or case.
         strata: A column of `phenotype`, a file (or "FILE:COLUMN"), a Series or a dict. Several are crossed.
         populations: Instead of `strata`, cluster the samples into this many by their genotypes.
-        test: "fisher" (the default) or "cmh" (the default with strata).
+        test: "fisher" (the default), "exact-cmh" (the default with strata), "cmh" (the default with strata and
+            permutations), or "mixed", which allows for kinship and also takes quantities and MICs.
+        covariate: Columns of `phenotype` for the mixed test to adjust for.
+        kinship: For the mixed test, a square matrix of the samples' similarities. By default it comes from the graph.
+        all_nodes: Also test the single nodes whose closure is past `max_nodes` or `max_bp`, as "mixed" always does.
+        missing: What a missing call in `presence` counts as: "absent", "present" or "common". By default it is refused.
         alpha: The family-wise error rate.
         max_nodes: Test only subgraphs of at most this many nodes.
         max_bp: Test only subgraphs whose nodes' lengths add up to at most this.
@@ -79,5 +89,7 @@ def significant_subgraphs(
         The subgraphs by ascending p-value, the smaller first on a tie.
     """
     options, how = SignificantOptions.of(locals()), RunOptions.of(locals())
+    if kinship is not None and options.test != "mixed":
+        raise InputError("--kinship needs --test mixed.")
     method = replace(METHOD, files=[*METHOD.files, "populations.tsv"]) if populations else METHOD
-    return execute(method, partial(read_problem, graph, presence, phenotype, nodes, strata, options), how)
+    return execute(method, partial(read_problem, graph, presence, phenotype, nodes, strata, kinship, options), how)

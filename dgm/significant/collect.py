@@ -1,70 +1,25 @@
-"""After the search: applies the final threshold to the stored hits, groups them into loci and picks the best."""
+"""After a walk: applies the final threshold to the stored hits, picks the best, and groups them into loci."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
+from dgm.core.graph import Graph
 from dgm.core.tasks import check_stop
 from dgm.runtime.run import Run
 from dgm.runtime.store import Store, load_once
+from dgm.significant.algorithms.loci import join_anchors
 from dgm.significant.algorithms.overlap import Overlaps, maximal_rows
-from dgm.significant.algorithms.tree import paths_at
+from dgm.significant.family import task_count
+from dgm.significant.hits import HitReader, Hits, Judge
+from dgm.significant.mixed import load_test
 from dgm.significant.packed import Packed, load_packed
-from dgm.significant.search import task_count
 from dgm.significant.tasks import HitsPart
 
-_ROW_WORK = 40
+_ROW_WORK = 160
 _FOLDER = "collected"
-
-
-class Hits(NamedTuple):
-    """Significant subgraphs, each known by its first block and its pattern."""
-
-    scores: np.ndarray
-    sizes: np.ndarray
-    levels: np.ndarray
-    #: The place in the order of the search, which breaks ties.
-    places: np.ndarray
-    roots: np.ndarray
-    patterns: np.ndarray
-
-    def take(self, rows: np.ndarray | slice) -> "Hits":
-        return Hits(*(column[rows] for column in self))
-
-    def best(self, count: int) -> "Hits":
-        return self.take(_best_rows(self.scores, self.sizes, self.places, count))
-
-    def leads(self, groups: np.ndarray) -> "Hits":
-        """The best of each group, best first."""
-        leads = self.take(_lead_rows(self.scores, self.sizes, self.places, groups))
-        return leads.best(len(leads.scores))
-
-
-def _best_rows(scores: np.ndarray, sizes: np.ndarray, places: np.ndarray, count: int) -> np.ndarray:
-    """Best first: by score, then the smaller subgraph, then the earlier."""
-    cutoff = np.partition(scores, -count)[-count] if count < len(scores) else -np.inf
-    rows = np.flatnonzero(scores >= cutoff)
-    return rows[np.lexsort((places[rows], sizes[rows], -scores[rows]))][:count]
-
-
-def _lead_rows(scores: np.ndarray, sizes: np.ndarray, places: np.ndarray, groups: np.ndarray) -> np.ndarray:
-    highest = np.full(groups.max(initial=0) + 1, -np.inf)
-    np.maximum.at(highest, groups, scores)
-    rows = np.flatnonzero(scores == highest[groups])
-    rows = rows[np.lexsort((places[rows], sizes[rows]))]
-    return rows[np.unique(groups[rows], return_index=True)[1]]
-
-
-def _joined(groups: Sequence[Hits]) -> Hits:
-    return Hits(*map(np.concatenate, zip(*groups, strict=True)))
-
-
-def no_hits(packed: Packed) -> Hits:
-    nothing = np.zeros(0, np.int64)
-    return Hits(np.zeros(0), nothing, nothing, nothing, nothing, packed.blocks.patterns[:0])
 
 
 @dataclass(frozen=True)
@@ -74,97 +29,112 @@ class Selection:
     #: The least significant score.
     score: float
     top: int
-    maximal: bool
+    maximal: bool = False
+    model: str | None = None
+    conjunction: bool = False
+
+    def judge(self) -> Judge:
+        test = load_once(load_test, self.store, self.model) if self.model else None
+        return Judge(load_once(load_packed, self.store, self.packed), test, self.conjunction)
 
 
-@dataclass
+@dataclass(frozen=True)
 class Collected:
-    n_significant: int
     #: The best `top`, or all maximal ones.
     best: Hits
-    #: The lead of each locus, best first, and the number of subgraphs in each.
+    #: The best hit of each anchor, best first, and how many have that anchor.
     leads: Hits
     counts: np.ndarray
-    #: Each block's locus, from 1; 0 for a block outside all.
-    locus_of: np.ndarray
 
 
-def read_hits(
-    store: Store, packed: Packed, part: str, place: int, score: float, overlaps: Overlaps, top: int | None = None
-) -> tuple[Hits, np.ndarray]:
-    """The significant subgraphs of one part, and the first block of each.
-
-    With `top`, only those that can be among the best or can lead a locus are returned in full.
-    """
-    columns = store.read_columns(part)
-    depths, added = columns["depth"], columns["block"]
-    rows = np.flatnonzero(columns["score"] >= score)
-    scores = columns["score"][rows]
-    roots, sizes = overlaps.add_subgraphs(packed.blocks, depths, added, rows)
-    if top is not None:
-        wanted = np.union1d(_best_rows(scores, sizes, rows, top), _lead_rows(scores, sizes, rows, roots))
-        rows, scores, sizes = rows[wanted], scores[wanted], sizes[wanted]
-    return Hits(
-        scores,
-        sizes,
-        depths[rows].astype(np.int64),
-        (place << 32) + rows,
-        *paths_at(packed.blocks, depths, added, rows),
-    ), roots
-
-
-def summarise_hits(selection: Selection, task: int, parts: Sequence[tuple[int, str]]) -> str:
-    """Reduce some parts to their overlaps, the leads of those, and their best or maximal subgraphs."""
-    packed = load_once(load_packed, selection.store, selection.packed)
-    n_blocks = len(packed.blocks.sizes)
+def summarise_hits(selection: Selection, task: int, parts: Sequence[tuple[int, HitsPart]]) -> str:
+    """Reduce some parts to the lead and the count of each anchor, and their best or maximal subgraphs."""
+    judge = selection.judge()
+    n_blocks, reader, found = len(judge.packed.blocks.sizes), HitReader(selection.store, judge, selection.score), []
     overlaps, counts = Overlaps(n_blocks), np.zeros(n_blocks, np.int64)
-    found, top = [no_hits(packed)], None if selection.maximal else selection.top
     for place, part in parts:
         check_stop()
-        hits, roots = read_hits(selection.store, packed, part, place, selection.score, overlaps, top)
-        np.add.at(counts, roots, 1)
+        wanted = (None, overlaps) if selection.maximal else (selection.top, None)
+        hits, anchors = reader.read(part.part, place, not part.level, *wanted)
+        np.add.at(counts, anchors, 1)
         found.append(hits)
-    hits, labels = _joined(found), overlaps.labels()
-    members = np.flatnonzero(labels >= 0)
-    arrays = {"members": members, "labels": labels[members], "counts": counts[members]}
-    for kind, chosen in (("lead", hits.leads(labels[hits.roots])), ("best", _choose(selection, packed, hits, labels))):
-        arrays.update({f"{kind}_{name}": column for name, column in chosen._asdict().items()})
-    return selection.store.write_arrays(f"{_FOLDER}/{task}", arrays)
+    hits, labels = Hits.joined(judge.packed, found), overlaps.labels()
+    leads, members = hits.take(hits.lead_rows(hits.anchors, judge)), np.flatnonzero(labels >= 0)
+    arrays = {"members": members, "labels": labels[members], "counts": counts[leads.anchors], **leads.arrays("lead_")}
+    return selection.store.write_arrays(
+        f"{_FOLDER}/{task}", {**arrays, **_choose(selection, hits, labels).arrays("best_")}
+    )
 
 
-def _choose(selection: Selection, packed: Packed, hits: Hits, labels: np.ndarray) -> Hits:
-    if selection.maximal:
-        return hits.take(maximal_rows(packed.blocks, hits.roots, hits.patterns, labels[hits.roots]))
-    return hits.best(selection.top)
+def _choose(selection: Selection, hits: Hits, labels: np.ndarray) -> Hits:
+    if not selection.maximal:
+        return hits.best(selection.top)
+    # A block whose closure is past the limits lies in no other hit.
+    closed = np.flatnonzero(hits.levels)
+    roots, blocks = hits.roots[closed], selection.judge().packed.blocks
+    maximal = closed[maximal_rows(blocks, roots, hits.patterns[closed], labels[roots])]
+    return hits.take(np.concatenate([np.flatnonzero(hits.levels == 0), maximal])).best()
 
 
 def collect(run: Run, selection: Selection, hit_parts: Sequence[HitsPart]) -> Collected:
-    packed = load_once(load_packed, selection.store, selection.packed)
-    rows = np.array([part.rows for part in hit_parts])
-    count = task_count(4 * _ROW_WORK * rows.sum(), run.executor.slots)
-    owners = ((np.cumsum(rows) - rows / 2) * count / max(1, rows.sum())).astype(int)
-    shares: dict[int, list[tuple[int, str]]] = {}
-    for place, task in enumerate(owners.tolist()):
-        shares.setdefault(task, []).append((place, hit_parts[place].part))
+    judge, rows = selection.judge(), np.array([part.rows for part in hit_parts])
+    count = task_count(_ROW_WORK * rows.sum(), run.executor.slots)
+    shares: dict[int, list[tuple[int, HitsPart]]] = {}
+    for place, task in enumerate(((np.cumsum(rows) - rows / 2) * count / max(1, rows.sum())).astype(int).tolist()):
+        shares.setdefault(task, []).append((place, hit_parts[place]))
     jobs = [partial(summarise_hits, selection, task, own) for task, own in shares.items()]
-    n_blocks = len(packed.blocks.sizes)
-    overlaps, counts = Overlaps(n_blocks), np.zeros(n_blocks, np.int64)
-    best, leads = [no_hits(packed)], [no_hits(packed)]
+    n_blocks = len(judge.packed.blocks.sizes)
+    overlaps, counts, best, leads = Overlaps(n_blocks), np.zeros(n_blocks, np.int64), [], []
     for name in run.executor.run("Grouping significant subgraphs into loci", jobs):
         arrays = run.work.read_arrays(name)
         overlaps.add_pairs(arrays["members"], arrays["labels"])
-        counts[arrays["members"]] += arrays["counts"]
-        leads.append(Hits(*(arrays[f"lead_{field}"] for field in Hits._fields)))
-        best.append(Hits(*(arrays[f"best_{field}"] for field in Hits._fields)))
+        leads.append(Hits.of(arrays, "lead_"))
+        counts[leads[-1].anchors] += arrays["counts"]
+        best.append(Hits.of(arrays, "best_"))
         if not selection.maximal:
-            best = [_joined(best).best(selection.top)]
+            best = [Hits.joined(judge.packed, best).best(selection.top)]
     run.work.remove(_FOLDER)
-    labels, candidates = overlaps.labels(), _joined(leads)
-    lead_hits = candidates.leads(labels[candidates.roots])
-    # The extra last cell answers for the label -1.
-    numbers = np.zeros(n_blocks + 1, np.int32)
-    numbers[labels[lead_hits.roots]] = np.arange(1, len(lead_hits.roots) + 1)
-    locus_of = numbers[labels]
-    chosen = _choose(selection, packed, _joined(best), labels)
-    by_locus = np.bincount(locus_of, counts, len(lead_hits.roots) + 1)[1:].astype(np.int64)
-    return Collected(int(counts.sum()), chosen.best(len(chosen.scores)), lead_hits, by_locus, locus_of)
+    candidates = Hits.joined(judge.packed, leads)
+    by_anchor = candidates.take(candidates.lead_rows(candidates.anchors, judge))
+    return Collected(
+        _choose(selection, Hits.joined(judge.packed, best), overlaps.labels()), by_anchor, counts[by_anchor.anchors]
+    )
+
+
+@dataclass(frozen=True)
+class Loci:
+    """Best first."""
+
+    leads: Hits
+    #: The hits in each, and its best block with that block's score alone.
+    counts: np.ndarray
+    best_blocks: np.ndarray
+    best_scores: np.ndarray
+    #: The locus of each block that is an anchor, from 1; 0 for the others.
+    locus_of: np.ndarray
+
+    @classmethod
+    def of(cls, collected: Collected, graph: Graph, judge: Judge) -> "Loci":
+        hits, packed = collected.leads, judge.packed
+        labels = join_anchors(graph, packed.block_of, hits.anchors)
+        rows = hits.lead_rows(labels, judge)
+        numbers, locus_of = np.argsort(labels[rows])[labels], np.zeros(len(packed.blocks.sizes), np.int32)
+        locus_of[hits.anchors] = numbers + 1
+        scores = judge.block_scores(hits.anchors)
+        # Rounded, so that a block that raises the trait wins against its complement.
+        order = np.lexsort((~judge.raises(packed.blocks.patterns[hits.anchors]), -scores.round(7), numbers))
+        best = order[np.unique(numbers[order], return_index=True)[1]]
+        counts = np.bincount(numbers, collected.counts, len(rows)).astype(np.int64)
+        return cls(hits.take(rows), counts, hits.anchors[best], scores[best], locus_of)
+
+    def members(self, packed: Packed) -> list[np.ndarray]:
+        """The nodes of each: those of its lead, then those of its other anchors."""
+        lead_nodes = packed.speller.nodes(self.leads.roots, self.leads.patterns, self.leads.sizes)
+        locus_of_node = self.locus_of[packed.block_of]
+        anchored = np.flatnonzero(locus_of_node)
+        anchored = anchored[np.argsort(locus_of_node[anchored], kind="stable")]
+        own = np.split(anchored, np.flatnonzero(np.diff(locus_of_node[anchored])) + 1)
+        leads = np.split(lead_nodes.astype(np.int64), np.cumsum(self.leads.sizes)[:-1])
+        return [np.concatenate([lead, np.setdiff1d(more, lead)]) for lead, more in zip(leads, own, strict=True)][
+            : len(self.counts)
+        ]

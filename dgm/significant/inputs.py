@@ -15,14 +15,17 @@ from dgm.io.genomes.presence import Presence
 from dgm.io.genomes.variants import read_variants
 from dgm.io.storage import exists, is_folder, is_location
 from dgm.io.tables.names import report_unmatched
+from dgm.io.tables.ordinal import ordered_kind, valued_samples
 from dgm.io.tables.traits import SampleTable, read_sample_table
 from dgm.runtime.method import Problem
 from dgm.significant.algorithms.populations import find_populations
+from dgm.significant.mixed import MixedTrait, adjusted_samples
 from dgm.significant.options import SignificantOptions, strata_sources
 from dgm.significant.packed import Packed
+from dgm.significant.sequences import Links
 
 _STRATA_HEADERS = ("strata", "stratum", "population", "lineage", "cluster")
-_NO_TRAIT = "The trait is missing: give --phenotype FILE, with a row for each sample."
+NO_TRAIT = "The trait is missing: give --phenotype FILE, with a row for each sample."
 
 
 @dataclass(frozen=True)
@@ -38,7 +41,10 @@ class SignificantProblem(Problem[SignificantOptions]):
     #: By node, with nulls where unknown: length, sequence and annotation, as far as the inputs have them.
     details: dict[str, pa.Array]
     #: A GFA file's links as (first node, second node, strands and overlap).
-    links: tuple[np.ndarray, np.ndarray, list[str]] | None
+    links: Links | None
+    #: For the mixed test. Without a kinship of the user's, it comes from the graph.
+    mixed: MixedTrait | None
+    kinship: np.ndarray | None
 
     def identity(self) -> dict[str, object]:
         packed = self.packed
@@ -48,24 +54,26 @@ class SignificantProblem(Problem[SignificantOptions]):
             "strata": (self.samples, packed.strata),
             "presence": (packed.block_of, packed.blocks.patterns),
             "nodes": self.details,
+            **({"levels": self.mixed.arrays(), "kinship": self.kinship} if self.mixed else {}),
         }
 
 
 def read_problem(
-    graph: GraphLike,
+    graph: GraphLike | None,
     presence: TableLike | None,
     phenotype: TableLike | None,
     nodes: TableLike | None,
     strata: TableLike | Sequence[TableLike] | None,
+    kinship: TableLike | None,
     options: SignificantOptions,
     notes: Notes,
 ) -> SignificantProblem:
     if phenotype is None and not (is_location(graph) and is_folder(graph)):
-        raise InputError(_NO_TRAIT)
-    variants = read_variants(graph, presence, nodes, notes)
+        raise InputError(NO_TRAIT)
+    variants = read_variants(graph, presence, nodes, notes, missing=options.missing)
     table, phenotype = variants.presence, variants.phenotype if phenotype is None else phenotype
     if phenotype is None:
-        raise InputError(_NO_TRAIT)
+        raise InputError(NO_TRAIT)
     traits = read_sample_table(phenotype, "phenotype", notes, table.samples, table.label, table.nodes)
     columns_used, groupings = [], []
     for number, source in enumerate(strata_sources(strata), 1):
@@ -74,8 +82,19 @@ def read_problem(
         role = "strata" if number == 1 else f"strata {number}"
         groupings.append(_read_strata(source, role, traits, table, notes) if own is None else traits.labels(own))
     column = traits.trait_column(options.trait, besides=columns_used)
-    is_case, case_value = traits.binary(column, options.case)
-    samples = traits.shared(table.samples, table.label, is_case)
+    mixed, similarity = None, None
+    if options.test == "mixed":
+        samples = traits.shared(table.samples, table.label, valued_samples(traits, column, options.case))
+        covariates, similarity = adjusted_samples(traits, [column], samples, options.covariate, kinship)
+        mixed, samples = MixedTrait.of(traits, column, options.case, covariates), covariates.samples
+        # Tables and plots show two classes, so the levels are cut as near to the middle as they can be.
+        cut = 1 + int(np.abs(np.bincount(mixed.levels).cumsum()[:-1] - len(samples) / 2).argmin())
+        is_case = dict(zip(samples, (mixed.levels >= cut).tolist(), strict=True))
+        case_value = mixed.labels[cut] if cut == len(mixed.labels) - 1 else f"{mixed.labels[cut]} and above"
+    else:
+        _refuse_ordered(traits, column, options.case)
+        is_case, case_value = traits.binary(column, options.case)
+        samples = traits.shared(table.samples, table.label, is_case)
     for stratum_of in groupings:
         lacking = traits.table.label, [name for name in samples if name not in stratum_of]
         others = "the strata", list(stratum_of.keys() - set(table.samples))
@@ -110,7 +129,19 @@ def read_problem(
             f"test.{advice}"
         )
     stratum_names, trait = list(map(" × ".join, code_of)), traits.column_name(column)
-    return SignificantProblem(options, joined, packed, samples, stratum_names, trait, case_value, by_node, links)
+    return SignificantProblem(
+        options, joined, packed, samples, stratum_names, trait, case_value, by_node, links, mixed, similarity
+    )
+
+
+def _refuse_ordered(traits: SampleTable, column: int, case: str | None) -> None:
+    if case is None and (kind := ordered_kind(traits, column)):
+        holds = "MICs" if kind == "MIC" else "more than two ordered values"
+        other = " To compare one value with all others, give --case VALUE." if kind == "ordinal" else ""
+        raise traits.table.error(
+            f"the trait {quote(traits.column_name(column))} holds {holds}, and this test needs cases and controls. "
+            f"Use --test mixed or dgm gwas, which read MICs and quantities.{other}"
+        )
 
 
 def _lengths(details: dict[str, pa.Array], names: pa.Array) -> np.ndarray:

@@ -5,12 +5,13 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Annotated, Literal
 
+from dgm.core.checks import as_list
 from dgm.core.errors import InputError
-from dgm.core.options import Count, CountFromZero, Options, ShareAboveZero
-from dgm.core.types import TableLike
+from dgm.core.options import Count, CountFromZero, NameSet, Options, ShareAboveZero
+from dgm.core.types import MissingCalls, TableLike
 from dgm.io.storage import is_location, redact
 
-Test = Literal["fisher", "cmh"]
+Test = Literal["fisher", "cmh", "exact-cmh", "mixed"]
 
 
 def _described(_name: str, given: object) -> str | tuple[str, ...]:
@@ -48,16 +49,34 @@ class SignificantOptions(Options):
     maximal: bool = False
     top: Count = 10_000
     seed: CountFromZero = 0
+    covariate: NameSet = ()
+    all_nodes: bool = False
+    missing: MissingCalls | None = None
 
     @classmethod
     def implied(cls, given: Mapping[str, object]) -> dict[str, object]:
-        return {"test": "cmh"} if strata_sources(given.get("strata")) or given.get("populations") else {}
+        if as_list(given.get("covariate")) or given.get("kinship") is not None:
+            return {"test": "mixed"}
+        if strata_sources(given.get("strata")) or given.get("populations"):
+            # Permutations give the chi-square statistic its true law.
+            return {"test": "cmh" if given.get("permutations") else "exact-cmh"}
+        return {}
 
     def check(self) -> None:
+        if self.test == "mixed" and (self.strata or self.populations):
+            raise InputError(
+                "The mixed test allows for lineages by kinship, and takes groups as --covariate, not as strata."
+            )
+        if self.test == "mixed" and self.permutations:
+            raise InputError("Related samples cannot be permuted, so --permutations does not go with the mixed test.")
+        if self.covariate and self.test != "mixed":
+            raise InputError(f"--covariate needs --test mixed. For {self.test}, give a column of groups as --strata.")
         if self.strata and self.populations:
             raise InputError("Give --strata or --populations, not both: each defines the strata.")
         if self.test == "fisher" and (self.strata or self.populations):
-            raise InputError("Fisher's test cannot use strata. Use --test cmh, or leave the strata out.")
+            raise InputError(
+                "Fisher's test cannot use strata. Use --test exact-cmh or --test cmh, or leave the strata out."
+            )
         if self.permutations and allowed_exceedances(self.alpha, self.permutations) < 0:
             raise InputError(
                 f"--permutations {self.permutations} is too few for --alpha {self.alpha:g}, which needs at least "

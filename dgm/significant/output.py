@@ -5,56 +5,109 @@ import math
 import numpy as np
 import pyarrow as pa
 
-from dgm.core.errors import counted
+from dgm.core.errors import counted, examples
 from dgm.core.notes import Notes
 from dgm.io.export import to_tsv
 from dgm.runtime.method import Output
 from dgm.runtime.run import Run
 from dgm.runtime.store import parquet_bytes
 from dgm.significant import sequences
-from dgm.significant.algorithms.scores import log_p_values
-from dgm.significant.collect import Collected, Hits, Selection, collect
+from dgm.significant.algorithms.blocks import past_limits
+from dgm.significant.algorithms.scores import log_p_values, scores_of
+from dgm.significant.algorithms.tree import UNLIMITED
+from dgm.significant.collect import Collected, Loci, Selection, collect
+from dgm.significant.family import Levels
+from dgm.significant.hits import Hits, Judge
 from dgm.significant.inputs import SignificantProblem
 from dgm.significant.options import SignificantOptions
 from dgm.significant.result import SignificantParts
-from dgm.significant.search import Levels
-from dgm.significant.summary import LevelEntry, Quantiles, SignificantFindings
+from dgm.significant.search import Searched
+from dgm.significant.summary import INFLATION_LIMIT, LevelEntry, Quantiles, SignificantFindings, p_text
 from dgm.significant.tables import Describer, single_node_quantiles
 
 _MOST_LISTED_NODES = 20_000_000
 
 
-def output(run: Run, problem: SignificantProblem, found: Levels) -> Output:
-    options, packed, score = problem.options, problem.packed, found.threshold.bounds().significant
-    hit_parts = [part for level in found.done for part in level.hits if part.score >= score]
-    collected = collect(run, Selection(run.work, found.inputs.problem, score, options.top, options.maximal), hit_parts)
-    describer = Describer(packed, problem.graph.names, options.conjunction, collected.locus_of)
+_NAMED_NODES = 100
+
+
+def output(run: Run, problem: SignificantProblem, searched: Searched) -> Output:
+    options, packed, found = problem.options, problem.packed, searched.levels
+    score, hit_parts, model = found.threshold.bounds().significant, found.hit_parts(), searched.model
+    model_part = model.part if model else None
+    selection = Selection(
+        run.work, searched.inputs.problem, score, options.top, options.maximal, model_part, options.conjunction
+    )
+    collected, judge = collect(run, selection, hit_parts), selection.judge()
+    grouped = Loci.of(collected, problem.graph, judge)
+    describer, members = Describer(judge, problem.graph.names, grouped.locus_of), grouped.members(packed)
     table = describer.subgraphs(_listable(collected.best.take(slice(options.top)), run.notes))
-    loci, quantiles = describer.loci(collected, problem.details.get("annotation")), single_node_quantiles(packed)
-    findings = _findings(problem, found, collected, quantiles)
-    if not packed.is_fisher and not options.permutations:
+    loci, quantiles = describer.loci(grouped, members, problem.details.get("annotation")), single_node_quantiles(judge)
+    findings = _findings(problem, found, collected, len(loci), quantiles)
+    _warn_of_inflation(quantiles, options, run.notes)
+    if model and problem.mixed:
+        findings["tau"], findings["trait_levels"] = model.tau, problem.mixed.labels
+    elif (options.max_nodes or options.max_bp) and not options.all_nodes:
+        _name_left_out(problem, judge, score, findings, run.notes)
+    if options.test == "cmh" and not options.permutations:
         findings["n_loci_unconfirmed"] = count = int((loci["exact_p_value"].to_numpy() > findings["threshold"]).sum())
         if count:
             run.notes.warn(
                 f"The exact test does not confirm the lead of {count:,} of {counted(len(loci), 'locus', 'loci')} "
                 "(see exact_p_value in loci.tsv). CMH's p-values are too small for rare variants in lopsided strata; "
-                "--permutations is not affected."
+                "--test exact-cmh and --permutations are not affected."
             )
     parts = SignificantParts(
-        found.inputs.graph,
-        found.inputs.problem,
+        searched.inputs.graph,
+        searched.inputs.problem,
         hits=[part.part for part in hit_parts],
         score=score,
         quantiles=quantiles,
-        details=run.work.write_arrays("details", {"locus_of": collected.locus_of}),
-        maximal=run.work.write_arrays("maximal", collected.best._asdict()) if options.maximal else None,
+        details=run.work.write_arrays("details", {"locus_of": grouped.locus_of}),
+        maximal=run.work.write_arrays("maximal", collected.best.arrays()) if options.maximal else None,
+        n_alone=sum(not part.level for part in hit_parts),
+        model=model_part,
+        has_anchors=True,
     )
     files = {"loci.parquet": parquet_bytes(loci, write_page_checksum=True), "loci.tsv": to_tsv(loci)}
     if options.populations:
         strata = [problem.stratum_names[code] for code in packed.strata]
         files["populations.tsv"] = to_tsv(pa.table({"sample": problem.samples, "population": strata}))
-    files |= sequences.locus_files(problem, loci.slice(0, options.top), collected.locus_of[packed.block_of])
+    files |= sequences.locus_files(
+        problem.graph, problem.details, problem.links, members[: options.top], grouped.leads.sizes
+    )
     return Output(table, findings, parts, files)
+
+
+def _warn_of_inflation(quantiles: Quantiles, options: SignificantOptions, notes: Notes) -> None:
+    if quantiles.inflation is not None and quantiles.inflation > INFLATION_LIMIT:
+        remedy = "Try a --covariate for batches." if options.test == "mixed" else "dgm gwas allows for lineages."
+        notes.warn(
+            f"The p-values are inflated: inflation is {quantiles.inflation:.3g}, where 1 is expected. Unless most of "
+            f"this graph really is linked to the trait, the loci may only mark lineages. {remedy}"
+        )
+
+
+def _name_left_out(
+    problem: SignificantProblem, judge: Judge, score: float, findings: SignificantFindings, notes: Notes
+) -> None:
+    """A gene on a long mobile element has a closure past any useful limit."""
+    packed, options = problem.packed, problem.options
+    scores = scores_of(packed.design, packed.blocks.patterns, score)
+    limits = options.max_nodes or UNLIMITED, options.max_bp or UNLIMITED
+    blocks = past_limits(packed.blocks, np.flatnonzero(scores >= score), *limits)
+    nodes = np.flatnonzero(np.isin(packed.block_of, blocks))
+    nodes = nodes[np.argsort(-scores[packed.block_of[nodes]], kind="stable")]
+    findings["n_nodes_left_out"], findings["nodes_left_out"] = (
+        len(nodes),
+        problem.graph.names.take(nodes[:_NAMED_NODES]).to_pylist(),
+    )
+    if len(nodes):
+        notes.warn(
+            f"The size limit leaves out {counted(len(nodes), 'single node')} that would pass the threshold, down to p "
+            f"= {p_text(float(judge.log_p(scores[blocks].max())) / math.log(10))}, since their closures are larger: "
+            f"{examples(findings['nodes_left_out'], 5)}. Add --all-nodes to test them."
+        )
 
 
 def _listable(hits: Hits, notes: Notes) -> Hits:
@@ -69,9 +122,9 @@ def _listable(hits: Hits, notes: Notes) -> Hits:
 
 
 def _findings(
-    problem: SignificantProblem, found: Levels, collected: Collected, quantiles: Quantiles
+    problem: SignificantProblem, found: Levels, collected: Collected, n_loci: int, quantiles: Quantiles
 ) -> SignificantFindings:
-    threshold, top_score = found.threshold, max(level.top_score for level in found.done)
+    threshold, top_score = found.threshold, max(level.top_score for level in found.every)
     least_log_p = float(log_p_values(top_score, threshold.is_fisher)) if top_score >= 0 else None
     by_level = [
         LevelEntry(level=level.level, subgraphs=level.visited, frontier=level.states, k=k, work=level.work)
@@ -80,12 +133,12 @@ def _findings(
     ]
     findings = SignificantFindings(
         complete=found.complete,
-        message=_message(problem.options, found, collected, len(by_level)),
+        message=_message(problem.options, found, collected, n_loci, len(by_level)),
         k0=threshold.k,
         threshold=threshold.p_value,
         n_testable=threshold.n_testable,
-        n_significant=collected.n_significant,
-        n_loci=len(collected.counts),
+        n_significant=int(collected.counts.sum()),
+        n_loci=n_loci,
         min_p_value=None if least_log_p is None else math.exp(least_log_p),
         min_log10_p=None if least_log_p is None else least_log_p / math.log(10),
         levels=len(by_level),
@@ -97,7 +150,7 @@ def _findings(
         case_value=problem.case_value,
         n_nodes=problem.graph.n_nodes,
         n_edges=problem.graph.n_edges,
-        n_visited=sum(level.visited for level in found.done),
+        n_visited=sum(level.visited for level in found.every),
         work=found.work,
         inflation=quantiles.inflation,
         by_level=by_level,
@@ -107,10 +160,10 @@ def _findings(
     return findings
 
 
-def _message(options: SignificantOptions, found: Levels, collected: Collected, n_levels: int) -> str:
-    message, threshold = counted(collected.n_significant, "significant subgraph"), found.threshold
-    if collected.n_significant:
-        message += f" in {counted(len(collected.counts), 'locus', 'loci')}"
+def _message(options: SignificantOptions, found: Levels, collected: Collected, n_loci: int, n_levels: int) -> str:
+    message, threshold = counted(int(collected.counts.sum()), "significant subgraph"), found.threshold
+    if n_loci:
+        message += f" in {counted(n_loci, 'locus', 'loci')}"
     if options.maximal:
         message += f" ({len(collected.best.scores):,} maximal)"
     message += (

@@ -11,11 +11,9 @@ from dgm.report import figures, network
 from dgm.report.figures import Figure
 from dgm.report.page import Grid, Page, Plot, Section, cell
 from dgm.significant.options import SignificantOptions
-from dgm.significant.summary import LevelEntry, Quantiles, SignificantSummary
+from dgm.significant.summary import INFLATION_LIMIT, LevelEntry, Quantiles, SignificantSummary, p_text
 from dgm.significant.views import LocusView
 
-#: Above this genomic inflation factor, the page warns of population structure.
-INFLATION_LIMIT = 1.25
 _LISTED_LOCI = 25
 DRAWN_LOCI = 5
 _PRESENCE_COLUMNS = 1500
@@ -36,7 +34,8 @@ def significant_page(
 
 def _asked(summary: SignificantSummary, options: SignificantOptions) -> str:
     strata = counted(summary["n_strata"], "stratum", "strata")
-    test = "Fisher's exact test" if options.test == "fisher" else f"CMH test in {strata}"
+    names = {"fisher": "Fisher's exact test", "mixed": "Mixed model", "exact-cmh": f"Exact CMH test in {strata}"}
+    test = names.get(options.test, f"CMH test in {strata}")
     return (
         f"Which connected sets among {counted(summary['n_nodes'], 'node')} tell {counted(summary['n_cases'], 'case')} "
         f"({summary['trait']} = {summary['case_value']}) from {counted(summary['n_controls'], 'control')}? A sample "
@@ -48,6 +47,7 @@ def _asked(summary: SignificantSummary, options: SignificantOptions) -> str:
 def _found(summary: SignificantSummary) -> str:
     permutations = summary["parameters"]["permutations"]
     origin = f"from {permutations:,} permutations" if permutations else f"Tarone's, k₀ = {summary['k0']:,}"
+    origin = f"α over {summary['k0']:,} tests" if "tau" in summary else origin
     found = "No significant subgraph"
     if summary["n_significant"]:
         found = (
@@ -56,7 +56,7 @@ def _found(summary: SignificantSummary) -> str:
         )
     text = f"{found}. The threshold is p ≤ {summary['threshold']:.3g} ({origin})."
     if summary["min_log10_p"] is not None:
-        text += f" The smallest p-value of a tested subgraph is {_p_text(summary['min_log10_p'])}."
+        text += f" The smallest p-value of a tested subgraph is {p_text(summary['min_log10_p'])}."
     return text
 
 
@@ -66,6 +66,8 @@ def _not_searched(summary: SignificantSummary, options: SignificantOptions) -> s
         left_out.append(f"Subgraphs of more than {counted(options.max_nodes, 'node')}.")
     if options.max_bp:
         left_out.append(f"Subgraphs longer than {options.max_bp:,} bp.")
+    if left_out and (options.all_nodes or options.test == "mixed"):
+        left_out.append("Every single node was tested, whatever its closure.")
     if not summary["complete"]:
         left_out.append(
             f"Levels after {summary['levels']}: the work budget ended the search. The error control holds for what was "
@@ -76,24 +78,17 @@ def _not_searched(summary: SignificantSummary, options: SignificantOptions) -> s
     return " ".join(left_out) or "Nothing: every closed connected subgraph that could be significant was tested."
 
 
-def _p_text(log10_p: float) -> str:
-    """Also right where the p-value itself underflows."""
-    if log10_p > -300:
-        return f"{10**log10_p:.2g}"
-    return f"{10 ** (log10_p % 1):.1f}e{int(log10_p // 1)}"
-
-
 def _loci_section(summary: SignificantSummary, loci: list[Row]) -> Section:
     headings = {**_HEADINGS, "n_subgraphs": "Subgraphs", "n_nodes": "Locus nodes"}
     headings |= {"annotation": "Annotation"} if any(locus.get("annotation") for locus in loci) else {}
     header = ["Locus", "Lead p-value", "Best single node", "Its p-value", *headings.values()]
     rows = [
-        [locus["locus"], _p_text(locus["log10_p"]), locus["best_node"], _p_text(locus["best_node_log10_p"])]
+        [locus["locus"], p_text(locus["log10_p"]), locus["best_node"], p_text(locus["best_node_log10_p"])]
         + [locus[key] for key in headings]
         for locus in loci
     ]
     text = (
-        "A locus is a group of overlapping significant subgraphs, shown by its lead: the one with the smallest "
+        "A locus is a group of nearby significant subgraphs, shown by its lead: the one with the smallest "
         "p-value. Cases and controls count the lead's carriers. The best single node shows what joining nodes gained."
     )
     if summary["n_loci"] > len(loci):
@@ -107,7 +102,7 @@ def _locus_section(summary: SignificantSummary, locus: Row, view: LocusView) -> 
     text = (
         f"The lead subgraph has {counted(locus['size'], 'node')}, and is carried by {locus['cases']:,} of "
         f"{summary['n_cases']:,} cases and {locus['controls']:,} of {summary['n_controls']:,} controls (odds ratio "
-        f"{cell(locus['odds_ratio'])}, p = {_p_text(locus['log10_p'])})."
+        f"{cell(locus['odds_ratio'])}, p = {p_text(locus['log10_p'])})."
     )
     plots = [partial(plot, view, locus["size"]) for plot in (_neighbourhood, _presence)]
     return Section(f"Locus {locus['locus']}", text, plots=plots)
@@ -148,7 +143,7 @@ def _presence(view: LocusView, lead_size: int) -> Figure:
     )
 
 
-def _qq_plot(quantiles: Quantiles) -> Figure:
+def qq_plot(quantiles: Quantiles) -> Figure:
     inflation = "" if quantiles.inflation is None else f" (λ = {quantiles.inflation:.2f})"
     plot = figures.figure(f"Single nodes against chance{inflation}", "expected −log₁₀ p", "observed −log₁₀ p")
     reach = max([1.0, *quantiles.expected])
@@ -170,7 +165,7 @@ def _growth(by_level: list[LevelEntry]) -> Figure:
 def _checks_section(summary: SignificantSummary, quantiles: Quantiles) -> Section:
     inflation, warning = summary["inflation"], ""
     if inflation is not None and inflation > INFLATION_LIMIT:
-        remedy = "Try finer strata." if summary["n_strata"] > 1 else "Use --strata or --populations."
+        remedy = "dgm gwas allows for lineages." if "tau" not in summary else ""
         warning = (
             f"The p-values are inflated (λ = {inflation:.2f}, where 1 is expected). Unless most of this graph really "
             f"is linked to the trait, population structure is the likely cause, and loci may only mark lineages. "
@@ -180,6 +175,6 @@ def _checks_section(summary: SignificantSummary, quantiles: Quantiles) -> Sectio
         f"The QQ plot has the {quantiles.n_patterns:,} distinct patterns of single nodes with a minor frequency of "
         "at least 5%. Most should lie on the line. The frontier is the subgraphs that the next level grows from."
     )
-    plots: list[Plot] = [partial(_qq_plot, quantiles)] if quantiles.n_patterns else []
+    plots: list[Plot] = [partial(qq_plot, quantiles)] if quantiles.n_patterns else []
     plots += [partial(_growth, summary["by_level"])] if summary["by_level"] else []
     return Section("Population structure and the search", text, plots=plots, warning=warning)

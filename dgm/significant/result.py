@@ -12,8 +12,8 @@ from dgm.core.bits import unpack
 from dgm.core.types import Row
 from dgm.runtime.result import GraphParts, Result, to_frame
 from dgm.runtime.store import recall
-from dgm.significant.algorithms.overlap import Overlaps
-from dgm.significant.collect import Hits, read_hits
+from dgm.significant.hits import HitReader, Hits, Judge
+from dgm.significant.mixed import load_test
 from dgm.significant.packed import load_packed
 from dgm.significant.summary import Quantiles, SignificantSummary
 from dgm.significant.tables import Describer
@@ -39,6 +39,11 @@ class SignificantParts(GraphParts):
     #: Holds each block's locus.
     details: str
     maximal: str | None = None
+    #: How many of the first `hits` are of level 0, and the mixed test's null model.
+    n_alone: int = 0
+    model: str | None = None
+    #: False in version 1, whose loci are overlapping subgraphs.
+    has_anchors: bool = False
 
 
 class SignificantResult(Result):
@@ -62,13 +67,13 @@ class SignificantResult(Result):
         return to_frame(self._loci)
 
     def _all_hits(self) -> Iterator[Hits]:
-        parts, packed = self._parts, self._describer.packed
+        parts = self._parts
         if parts.maximal:
-            yield Hits(**self._work.read_arrays(parts.maximal))
+            yield Hits.of(self._work.read_arrays(parts.maximal))
             return
-        overlaps = Overlaps(len(packed.blocks.sizes))
+        reader = HitReader(self._work, self._describer.judge, parts.score, has_anchors=parts.has_anchors)
         for place, part in enumerate(parts.hits):
-            yield read_hits(self._work, packed, part, place, parts.score, overlaps)[0]
+            yield reader.read(part, place, place < parts.n_alone)[0]
 
     @cached_property
     def _parts(self) -> SignificantParts:
@@ -80,11 +85,10 @@ class SignificantResult(Result):
 
     @cached_property
     def _describer(self) -> Describer:
-        packed, details = (
-            recall(load_packed, self._work, self._parts.problem),
-            self._work.read_arrays(self._parts.details),
-        )
-        return Describer(packed, self._graph.names, self.summary["parameters"]["conjunction"], details["locus_of"])
+        parts, work = self._parts, self._work
+        test = recall(load_test, work, parts.model) if parts.model else None
+        judge = Judge(recall(load_packed, work, parts.problem), test, self.summary["parameters"]["conjunction"])
+        return Describer(judge, self._graph.names, work.read_arrays(parts.details)["locus_of"])
 
     def _network(self, row: Row) -> "nx.Graph":
         nodes = self._graph.find(row["nodes"])
@@ -105,7 +109,7 @@ class SignificantResult(Result):
         return page.significant_page(self.summary, self._loci, views, self._parts.quantiles)
 
     def _view(self, names: list[str]) -> LocusView:
-        packed, lead = self._describer.packed, self._graph.find(names)
+        packed, lead = self._describer.judge.packed, self._graph.find(names)
         strongest = lead[np.argsort(self._describer.nodes(lead)["node_p_value"], kind="stable")][:PRESENCE_ROWS]
         shown = neighbourhood(self._graph, lead, strongest[0])
         whole = np.bitwise_or.reduce(packed.blocks.patterns[packed.block_of[lead]], axis=0)

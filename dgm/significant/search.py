@@ -1,180 +1,45 @@
-"""The breadth-first search: one Dask graph a level, with the threshold tightened in between."""
+"""The search of `significant`: for the mixed test a null model first, and then one walk over the family."""
 
-import itertools
-import math
-from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import partial
 
-import numpy as np
-
 from dgm.runtime.run import Run
-from dgm.runtime.store import Store, load_once
-from dgm.significant import tasks
-from dgm.significant.algorithms.tarone import Tally, Threshold, merge_tallies
+from dgm.runtime.store import load_once
+from dgm.significant.algorithms.tarone import Threshold
 from dgm.significant.algorithms.tree import UNLIMITED
+from dgm.significant.family import Levels, walk_family
 from dgm.significant.inputs import SignificantProblem
-from dgm.significant.packed import load_packed
-from dgm.significant.tasks import Expansion, FrontierPart, FrontierRange, HitsPart, LevelPlan
-
-#: About a third of a second. Smaller levels get one task a thread, down to _LEAST_TASK_WORK.
-_TASK_WORK = 80_000_000
-_LEAST_TASK_WORK = 400_000
-_ROOT_WORK = 400
-#: A level that is expected to cost this many times what is left of the budget is not even begun.
-_HOPELESS = 3
+from dgm.significant.mixed import FittedModel, Fitting, fit_model, load_test, store_kinship
+from dgm.significant.packed import InputParts, store_inputs
+from dgm.significant.tasks import LevelPlan
 
 
 @dataclass(frozen=True)
-class InputParts:
-    #: The packed study.
-    problem: str
-    graph: str
-
-
-@dataclass(frozen=True)
-class Level:
-    """A committed level."""
-
-    level: int
-    work: int
-    visited: int
-    states: int
-    top_score: float
-    #: What the next level is expected to cost.
-    next_work: int
-    tally: str
-    frontier: list[FrontierPart]
-    hits: list[HitsPart]
-
-
-@dataclass
-class Levels:
-    """The levels that were searched, Tarone's k after each, and whether the budget let the search end by itself."""
-
+class Searched:
     inputs: InputParts
-    threshold: Threshold
-    done: list[Level] = field(default_factory=list)
-    k_values: list[int] = field(default_factory=list)
-    complete: bool = True
-
-    @property
-    def work(self) -> int:
-        return sum(level.work for level in self.done)
+    levels: Levels
+    model: FittedModel | None
 
 
-def search(run: Run, problem: SignificantProblem) -> Levels:
-    options, threshold = (
-        problem.options,
-        Threshold(problem.options.alpha, problem.packed.is_fisher, problem.options.permutations),
+def search(run: Run, problem: SignificantProblem) -> Searched:
+    options, packed, model = problem.options, problem.packed, None
+    inputs = store_inputs(run, packed, problem.graph)
+    # The mixed test's family has every single node, so it is at least as large as they have patterns.
+    least_k = len(packed.distinct) if problem.mixed else 1
+    threshold = Threshold(options.alpha, packed.is_fisher, options.permutations, least_k)
+    plan = LevelPlan(
+        run.work, inputs.problem, options.max_nodes or UNLIMITED, options.max_bp or UNLIMITED, threshold.bounds()
     )
-    with run.during("read"):
-        found = Levels(_store_inputs(run, problem), threshold)
-    limits = options.max_nodes or UNLIMITED, options.max_bp or UNLIMITED
-    # Level 1 is the ordinary study of single variants, and always runs.
-    plan = LevelPlan(run.work, found.inputs.problem, 1, options.max_levels == 1, *limits, threshold.bounds(), UNLIMITED)
-    run.warm_up(partial(tasks.warm_up, plan))
-    while (outcome := _finish_level(run, plan, found, len(problem.packed.blocks.sizes))) is not None:
-        threshold.add(outcome[1])
-        found.done.append(outcome[0])
-        found.k_values.append(threshold.k)
-        if plan.number > 1:
-            run.work.remove(tasks.frontier_folder(plan.number - 1))
-        if not outcome[0].frontier:
-            return found
-        number, allowance = plan.number + 1, options.budget - found.work
+    if problem.mixed:
+        with run.during("read"):
+            kinship = store_kinship(run, inputs.problem, problem.kinship)
+        job = Fitting(run.work, kinship, run.keep("trait", problem.mixed.arrays()), problem.trait)
+        (model,) = run.in_waves("fit", "Fitting the null model", FittedModel, [partial(fit_model, job, "model")])
+        # Whatever beats some single node passes the screen, so that the smallest p-value is found even without a hit.
+        some = packed.blocks.patterns[packed.distinct[:: -(-len(packed.distinct) // 1000)]]
         plan = replace(
-            plan, number=number, is_last=number == options.max_levels, bounds=threshold.bounds(), allowance=allowance
+            plan, models=(model.part,), reached=float(load_once(load_test, run.work, model.part).scores(some).max())
         )
-    return replace(found, complete=False)
-
-
-def _store_inputs(run: Run, problem: SignificantProblem) -> InputParts:
-    arrays = {"problem": problem.packed.arrays(), "graph": problem.graph.arrays()}
-    parts = run.step(
-        "inputs", InputParts, lambda: InputParts(*(run.work.write_arrays(*each) for each in arrays.items()))
-    )
-    run.confirm(parts.problem, arrays["problem"])
-    run.confirm(parts.graph, arrays["graph"])
-    load_once(load_packed, run.work, parts.problem, known=problem.packed)
-    load_once(Store.read_graph, run.work, parts.graph, known=problem.graph)
-    return parts
-
-
-@dataclass(frozen=True)
-class _Overrun:
-    level: int
-    allowance: int
-
-
-def _finish_level(run: Run, plan: LevelPlan, found: Levels, n_blocks: int) -> tuple[Level, Tally] | None:
-    """A level and its tally, from its commit or by running it. None if it does not fit in the budget."""
-    if found.done and found.done[-1].next_work > _HOPELESS * plan.allowance:
-        return None
-    step = f"level-{plan.number:04}"
-    if (level := run.work.committed(step, Level)) is not None:
-        return (level, Tally(**run.work.read_arrays(level.tally))) if level.work <= plan.allowance else None
-    overrun = run.work.committed("overrun", _Overrun)
-    if overrun and overrun.level == plan.number and overrun.allowance >= plan.allowance:
-        return None
-    work, slots = 0, run.executor.slots
-
-    def is_over_budget(_task: int, expansion: Expansion) -> bool:
-        nonlocal work
-        work += expansion.work
-        return work > plan.allowance
-
-    ranges = _frontier_ranges(found.done, slots) if found.done else _root_ranges(n_blocks, slots)
-    jobs = [partial(tasks.expand_frontier, plan, task, pieces) for task, pieces in enumerate(ranges)]
-    title = f"Level {plan.number}, k = {found.threshold.k:,}"
-    expansions = list(filter(None, run.executor.run_until(title, jobs, is_over_budget)))
-    if work > plan.allowance:
-        run.commit("overrun", _Overrun(plan.number, plan.allowance))
-        run.work.remove(tasks.frontier_folder(plan.number))
-        run.work.remove(tasks.hits_folder(plan.number))
-        return None
-    tally = merge_tallies([expansion.tally for expansion in expansions])
-    frontier = [part for expansion in expansions for part in expansion.frontier]
-    level = Level(
-        plan.number,
-        work,
-        visited=sum(expansion.visited for expansion in expansions),
-        states=sum(expansion.states for expansion in expansions),
-        top_score=max(expansion.top_score for expansion in expansions),
-        next_work=sum(sum(part.work) for part in frontier),
-        tally=run.work.write_arrays(f"tally-{plan.number:04}", tally._asdict()),
-        frontier=frontier,
-        hits=[part for expansion in expansions for part in expansion.hits],
-    )
-    run.commit(step, level)
-    return level, tally
-
-
-def task_count(work: float, slots: int) -> int:
-    """Enough tasks to keep every thread busy to the end, but none so small that overhead dominates."""
-    full = math.ceil(work / _TASK_WORK / slots) * slots
-    return max(1, min(full, int(work // _LEAST_TASK_WORK)))
-
-
-def _root_ranges(n_blocks: int, slots: int) -> Iterator[list[FrontierRange]]:
-    # Closure sizes are unknown and very uneven, so level 1 is cut finer than the others.
-    count = min(n_blocks // 2048 + 1, max(16 * slots, task_count(n_blocks * _ROOT_WORK, slots)))
-    for task in range(count):
-        yield [("", n_blocks * task // count, n_blocks * (task + 1) // count)]
-
-
-def _frontier_ranges(levels: list[Level], slots: int) -> list[list[FrontierRange]]:
-    """Cut the last frontier into runs of rows with equal expected work. Heavy parts are split, light ones joined."""
-    expected = levels[-1].next_work
-    correction = levels[-1].work / levels[-2].next_work if len(levels) > 1 else 1
-    count = task_count(expected * min(max(correction, 0.25), 16), slots)
-    ranges: dict[int, list[FrontierRange]] = {}
-    before = 0
-    for part in levels[-1].frontier:
-        work, ends = np.array(part.work, float), np.array([0, *part.ends])
-        owners = ((before + np.cumsum(work) - work / 2) * count / expected).astype(int)
-        cuts = [0, *(np.flatnonzero(np.diff(owners)) + 1), len(owners)]
-        for start, stop in itertools.pairwise(cuts):
-            ranges.setdefault(int(owners[start]), []).append((part.part, int(ends[start]), int(ends[stop])))
-        before += work.sum()
-    return list(ranges.values())
+    all_nodes = options.all_nodes or model is not None
+    levels = walk_family(run, plan, threshold, options.budget, all_nodes=all_nodes, max_levels=options.max_levels)
+    return Searched(inputs, levels, model)

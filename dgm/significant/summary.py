@@ -5,6 +5,9 @@ from typing import NotRequired, TypedDict
 
 from dgm.core.types import Findings, Summary
 
+#: Above this genomic inflation factor, a run warns of population structure.
+INFLATION_LIMIT = 1.25
+
 
 class LevelEntry(TypedDict):
     level: int
@@ -38,6 +41,12 @@ class SignificantFindings(Findings):
     work: int
     inflation: float | None
     by_level: list[LevelEntry]
+    #: The significant single nodes that a size limit kept out of the family: how many, and the best.
+    n_nodes_left_out: NotRequired[int]
+    nodes_left_out: NotRequired[list[str]]
+    #: For the mixed test: the variance that kinship explains, and what the trait's levels stand for.
+    tau: NotRequired[float]
+    trait_levels: NotRequired[list[str]]
 
 
 class SignificantSummary(Summary, SignificantFindings):
@@ -52,3 +61,8 @@ class Quantiles:
     observed: list[float]
     n_patterns: int
     inflation: float | None
+
+
+def p_text(log10_p: float) -> str:
+    """Also right where the p-value itself underflows."""
+    return f"{10**log10_p:.2g}" if log10_p > -300 else f"{10 ** (log10_p % 1):.1f}e{int(log10_p // 1)}"

@@ -1,15 +1,21 @@
 """The task that expands a range of one frontier. It writes Parquet parts and returns counts."""
 
+import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Literal
 
 import numpy as np
 
 from dgm.core.tasks import check_stop
 from dgm.runtime.store import Store, load_once
 from dgm.significant.algorithms import expand as kernel
+from dgm.significant.algorithms.blocks import Blocks, past_limits
+from dgm.significant.algorithms.mixed_test import MixedTest
 from dgm.significant.algorithms.tarone import ScoreBounds, Tally, merge_tallies
-from dgm.significant.algorithms.tree import ancestor_rows, new_walk, with_more_room
+from dgm.significant.algorithms.tree import UNLIMITED, ancestor_rows, new_walk, paths_at, with_more_room
+from dgm.significant.mixed import load_models
 from dgm.significant.packed import load_packed
 
 PACE = kernel.Pace()
@@ -24,13 +30,22 @@ class LevelPlan:
 
     store: Store
     packed: str
-    number: int
-    is_last: bool
     max_nodes: int
     max_length: int
     bounds: ScoreBounds
+    #: Level 0 is the single blocks whose closure is past the limits.
+    number: int = 1
+    is_last: bool = False
     #: A task gives up once it has done more work than this, since the level will be abandoned.
-    allowance: int
+    allowance: int = UNLIMITED
+    #: For the mixed test: each trait's null model, and a score that the family is known to reach.
+    models: tuple[str, ...] = ()
+    reached: float = math.inf
+    #: What stands before the names of this walk's steps and folders.
+    prefix: str = ""
+
+    def folder(self, kind: Literal["frontier", "hits"], level: int | None = None) -> str:
+        return f"{self.prefix}{kind}-{self.number if level is None else level:04}"
 
 
 @dataclass(frozen=True)
@@ -48,6 +63,8 @@ class HitsPart:
     rows: int
     #: The best in it.
     score: float
+    #: Its place among the walk's models.
+    trait: int = 0
 
 
 @dataclass
@@ -61,22 +78,19 @@ class Expansion:
     hits: list[HitsPart] = field(default_factory=list)
 
 
-def frontier_folder(level: int) -> str:
-    return f"frontier-{level:04}"
-
-
-def hits_folder(level: int) -> str:
-    return f"hits-{level:04}"
-
-
 def expand_frontier(level: LevelPlan, task: int, pieces: Sequence[FrontierRange]) -> Expansion:
     packed = load_once(load_packed, level.store, level.packed)
-    walk = new_walk(packed.blocks, level.number, level.max_nodes, level.max_length)
-    out = kernel.new_buffers(packed.blocks, packed.design, level.number, packed.shuffled.shape[1], PACE)
+    screen, tests = load_once(load_models, level.store, level.models, len(packed.is_case))
+    # From SADDLEPOINT_FROM on, a p-value may be smaller than its statistic says.
+    screen = screen._replace(floors=np.minimum(screen.floors, min(level.bounds.significant, level.reached)))
+    stage = kernel.Stage(max(1, level.number), level.is_last or not level.number, not level.number)
+    walk = new_walk(packed.blocks, stage.level, level.max_nodes, level.max_length)
+    out = kernel.new_buffers(packed.blocks, packed.design, screen, stage.level, packed.shuffled.shape[1], PACE)
     counts = out.counts
     expansion = Expansion(Tally(np.zeros(0), np.zeros(0, np.int64), out.null_maxima))
-    fixed = packed.blocks, packed.design, packed.shuffled, level.bounds, level.number, level.is_last
-    for depths, added in _tries(level.store, pieces):
+    fixed = packed.blocks, packed.design, packed.shuffled, screen, level.bounds, stage
+    flush = partial(_flush, level, task, packed.blocks, tests, out, expansion)
+    for depths, added in _tries(level, packed.blocks, pieces):
         counts[kernel.ROW] = 0
         while True:
             if not kernel.expand(*fixed, depths, added, walk, out):
@@ -85,25 +99,29 @@ def expand_frontier(level: LevelPlan, task: int, pieces: Sequence[FrontierRange]
             if counts[kernel.DONE_WORK] > level.allowance:
                 return Expansion(expansion.tally, int(counts[kernel.DONE_WORK]))
             if counts[[kernel.FRONTIER_ROWS, kernel.HIT_ROWS, kernel.LISTED]].max() >= PACE.part_rows:
-                _flush(level, task, out, expansion)
+                flush()
             if counts[kernel.ROW] == len(added):
                 break
-    _flush(level, task, out, expansion)
+    flush()
     expansion.work, expansion.visited = int(counts[kernel.DONE_WORK]), int(counts[kernel.VISITED])
     expansion.top_score = float(out.top_score[0])
     return expansion
 
 
 def warm_up(level: LevelPlan) -> None:
-    expand_frontier(level, 0, [("", 0, 0)])
+    expand_frontier(replace(level, number=1), 0, [("", 0, 0)])
 
 
-def _tries(store: Store, pieces: Sequence[FrontierRange]) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+def _tries(
+    level: LevelPlan, blocks: Blocks, pieces: Sequence[FrontierRange]
+) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     for part, start, stop in pieces:
         if not part:
-            yield np.ones(stop - start, np.int32), np.arange(start, stop, dtype=np.int32)
+            roots = np.arange(start, stop, dtype=np.int32)
+            roots = roots if level.number else past_limits(blocks, roots, level.max_nodes, level.max_length)
+            yield np.ones(len(roots), np.int32), roots
             continue
-        columns = store.read_columns(part)
+        columns = level.store.read_columns(part)
         depths, added = columns["depth"], columns["block"]
         ancestors = ancestor_rows(depths, start)
         yield (
@@ -112,7 +130,9 @@ def _tries(store: Store, pieces: Sequence[FrontierRange]) -> Iterator[tuple[np.n
         )
 
 
-def _flush(level: LevelPlan, task: int, out: kernel.Buffers, expansion: Expansion) -> None:
+def _flush(
+    level: LevelPlan, task: int, blocks: Blocks, tests: list[MixedTest], out: kernel.Buffers, expansion: Expansion
+) -> None:
     """Write the buffers as parts, and empty them."""
     counts = out.counts
     if rows := counts[kernel.FRONTIER_ROWS]:
@@ -121,17 +141,33 @@ def _flush(level: LevelPlan, task: int, out: kernel.Buffers, expansion: Expansio
             ends.append(int(rows))
             work.append(int(counts[kernel.OPEN_SEGMENT_WORK]))
         depths, added = out.frontier[:, :rows]
-        prefix = f"{frontier_folder(level.number)}/{task}-{len(expansion.frontier)}"
+        prefix = f"{level.folder('frontier')}/{task}-{len(expansion.frontier)}"
         part = level.store.write_table(prefix, {"depth": depths, "block": added})
         expansion.frontier.append(FrontierPart(part, ends, work))
         expansion.states += int(np.count_nonzero(depths == level.number))
     if rows := counts[kernel.HIT_ROWS]:
         depths, added = out.hits[:, :rows]
-        scores = np.where(depths == level.number, out.hit_scores[:rows], -1.0)
-        prefix = f"{hits_folder(level.number)}/{task}-{len(expansion.hits)}"
-        part = level.store.write_table(prefix, {"depth": depths, "block": added, "score": scores})
-        expansion.hits.append(HitsPart(part, level.number, int(rows), float(scores.max())))
+        is_leaf = depths == max(1, level.number)
+        by_trait = _mixed_scores(blocks, tests, depths, added, out.hit_traits[:rows] * is_leaf)
+        for trait, scores in enumerate(by_trait if tests else [np.where(is_leaf, out.hit_scores[:rows], -1.0)]):
+            out.top_score[0] = max(out.top_score[0], best := float(scores.max()))
+            if best >= level.bounds.significant:
+                prefix = f"{level.folder('hits')}/{task}-{len(expansion.hits)}"
+                part = level.store.write_table(prefix, {"depth": depths, "block": added, "score": scores})
+                expansion.hits.append(HitsPart(part, level.number, int(rows), best, trait))
     scores, repeats = np.unique(out.best_scores[: counts[kernel.LISTED]], return_counts=True)
     tally = Tally(np.append(scores, np.inf), np.append(repeats, counts[kernel.ALWAYS_TESTABLE]), out.null_maxima)
     expansion.tally = merge_tallies([expansion.tally, tally]) if len(expansion.tally.scores) else tally
     counts[kernel.LISTED :] = 0
+
+
+def _mixed_scores(
+    blocks: Blocks, tests: list[MixedTest], depths: np.ndarray, added: np.ndarray, passing: np.ndarray
+) -> Iterator[np.ndarray]:
+    """For each trait, the score of each row of a trie that has passed its screen, and -1 for the others."""
+    rows = np.flatnonzero(passing)
+    patterns = paths_at(blocks, depths, added, rows)[1]
+    for trait, test in enumerate(tests):
+        scores, own = np.full(len(depths), -1.0), passing[rows] >> trait & 1 == 1
+        scores[rows[own]] = test.scores(patterns[own])
+        yield scores

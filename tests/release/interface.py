@@ -49,8 +49,9 @@ def breaks(promised, now):
     found = [f"{name} is gone" for name in promised.keys() - now.keys()]
     for name in promised.keys() & now.keys():
         for key, text in promised[name].items():
-            # An option that may now be repeated still takes one value.
-            if now[name].get(key) not in (text, f"{text}, repeats"):
+            # An option may come to be repeated, and an argument to be left out.
+            relaxed = text.removesuffix(", required") if text.startswith("takes") else text
+            if now[name].get(key) not in (text, f"{text}, repeats", relaxed):
                 found.append(f"{name}: {key} changed")
         added = now[name].keys() - promised[name].keys()
         found += [f"{name}: {key} is new and required" for key in added if "required" in now[name][key]]

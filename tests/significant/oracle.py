@@ -1,8 +1,10 @@
 """The definitions, by brute force and scipy, sharing no code with dgm."""
 
 from dataclasses import dataclass
-from functools import cache
+from fractions import Fraction
+from functools import cache, reduce
 from itertools import combinations, count, product
+from math import comb
 
 import networkx as nx
 import numpy as np
@@ -40,12 +42,25 @@ class Case:
             )
         }
 
+    def with_all_nodes(self, max_nodes):
+        """The closed subgraphs within a limit, and each run of equal nodes whose closure is past it."""
+        family = {nodes for nodes in self.closed_subgraphs() if len(nodes) <= max_nodes}
+        equal = nx.subgraph_view(self.graph, filter_edge=lambda u, v: (self.presence[u] == self.presence[v]).all())
+        return family | {
+            run
+            for run in map(frozenset, nx.connected_components(equal))
+            if not any(run <= nodes and (self.pattern(nodes) == self.pattern(run)).all() for nodes in family)
+        }
+
     def p_values(self, nodes, test):
         """The p-value, and the smallest that the margins allow."""
         pattern, groups = self.pattern(nodes), [self.strata == group for group in np.unique(self.strata)]
         margins = tuple((int(g.sum()), int((g & self.is_case).sum()), int((g & pattern).sum())) for g in groups)
         observed = tuple(int((g & pattern & self.is_case).sum()) for g in groups)
         extremes = tuple(min(x, n1) for _, n1, x in margins), tuple(max(0, x - n + n1) for n, n1, x in margins)
+        if test == "exact-cmh":
+            chi_square, least = self.p_values(nodes, "cmh")
+            return max(chi_square, float(exact_p_value(margins, sum(observed)))), least
         return p_value(margins, observed, test), min(p_value(margins, extreme, test) for extreme in extremes)
 
 
@@ -61,6 +76,15 @@ def p_value(margins, case_carriers, test):
         return stats.chi2.sf(cmh_statistic(margins, case_carriers), 1)
     ((n, n1, x),), (a,) = margins, case_carriers
     return stats.fisher_exact([[a, n1 - a], [x - a, n - n1 - x + a]]).pvalue
+
+
+@cache
+def exact_p_value(margins, case_carriers):
+    """In whole numbers, so that nothing is rounded before the last division."""
+    ways = [[comb(n1, a) * comb(n - n1, x - a) if a <= x else 0 for a in range(n1 + 1)] for n, n1, x in margins]
+    ways = reduce(np.convolve, [np.array(each, object) for each in ways])
+    mean = sum(Fraction(x * n1, n) for n, n1, x in margins)
+    return Fraction(sum(w for a, w in enumerate(ways) if abs(a - mean) >= abs(case_carriers - mean)), sum(ways))
 
 
 def largest_statistic(totals, cases, carriers):

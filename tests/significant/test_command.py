@@ -65,7 +65,7 @@ def test_result_folder(run):
         ({"edges": "a\tb\nb\tzz\n"}, ["edges.tsv, line 2", "unknown node 'zz'"]),
         ({"presence": rtab() + "d\t1\t0\n"}, ["presence.Rtab, line 5", "ragged"]),
         ({"presence": rtab().replace("\t023", "")}, ["presence.Rtab, line 1", "ragged"]),
-        ({"presence": rtab().replace("a\t1", "a\t2")}, ["line 2", "'000' has '2'"]),
+        ({"presence": rtab().replace("a\t1", "a\t0.5")}, ["line 2", "'000' has '0.5'"]),
         ({"presence": rtab() + "a" + "\t0" * 24 + "\n"}, ["line 5", "duplicate node 'a'", "line 2"]),
         ({"presence": rtab().replace("001", "000")}, ["duplicate sample '000'"]),
         ({"phenotype": traits(names=[f"x{j}" for j in range(24)])}, ["No shared sample names", "'x0'", "'000'"]),
@@ -127,7 +127,7 @@ def test_strata_from_a_column_or_a_file_agree(run, write):
         run("--strata", write("lineages.txt", "\n".join(groups))).summary,
         run("--strata", f"{write('covariates.txt', table)}:group").summary,
     ]
-    assert [(summary["n_strata"], summary["parameters"]["test"]) for summary in summaries] == [(2, "cmh")] * 3
+    assert [(summary["n_strata"], summary["parameters"]["test"]) for summary in summaries] == [(2, "exact-cmh")] * 3
     assert len({summary["min_p_value"] for summary in summaries}) == 1
 
 

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import dgm
-from dgm.significant import search as driver
+from dgm.significant import family as driver
 from dgm.significant import tasks
 from dgm.significant.algorithms import expand, tree
 from dgm.significant.algorithms.reverse_search import ReverseSearch
@@ -44,7 +44,9 @@ def test_tree_holds_each_closed_subgraph_once(seed, keep_everything):
 
 
 @pytest.mark.parametrize("n_samples", [12, 63, 64, 65, 257])
-@pytest.mark.parametrize(("test", "n_strata"), [("fisher", 1), ("cmh", 1), ("cmh", 2), ("cmh", 3), ("cmh", 4)])
+@pytest.mark.parametrize(
+    ("test", "n_strata"), [("fisher", 1), ("cmh", 1), ("cmh", 2), ("cmh", 4), ("exact-cmh", 1), ("exact-cmh", 3)]
+)
 def test_k0_and_significant_set(n_samples, test, n_strata):
     found = 0
     for seed in range(8):
@@ -61,6 +63,20 @@ def test_size_limits_define_the_family(seed):
     assert_matches_brute_force(case, {nodes for nodes in closed if len(nodes) <= 3}, "fisher", 0.3, max_nodes=3)
     short = {nodes for nodes in closed if lengths[list(nodes)].sum() <= 14}
     assert_matches_brute_force(case, short, "cmh", 0.3, max_bp=14, nodes=pd.Series(lengths, name="length"))
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_all_nodes_adds_those_whose_closure_is_past_the_limit(seed):
+    case = random_case(seed, 50, n_nodes=9)
+    assert_matches_brute_force(case, case.with_all_nodes(2), "fisher", 0.3, max_nodes=2, all_nodes=True)
+
+
+def test_a_size_limit_names_the_significant_nodes_that_it_leaves_out():
+    is_case = np.arange(24) < 12
+    case = Case(nx.path_graph(5), np.array([is_case] * 4 + [np.arange(24) % 2 == 0]), is_case, np.zeros(24, int))
+    with pytest.warns(dgm.DgmWarning, match="leaves out 4 single nodes.*--all-nodes"):
+        assert case.run(max_nodes=3).summary["nodes_left_out"] == ["0", "1", "2", "3"]
+    assert found_sets(case.run(max_nodes=3, all_nodes=True)) == {frozenset(range(4))}
 
 
 @pytest.mark.parametrize("seed", range(15))
@@ -86,21 +102,39 @@ def test_conjunction_is_the_complement(seed):
 
 
 @pytest.mark.parametrize("seed", range(12))
-def test_loci_and_maximal_subgraphs(seed):
+def test_maximal_subgraphs(seed):
     case = random_case(seed, 80, n_nodes=24)
     case.graph = nx.gnm_random_graph(24, 22, seed=seed)
-    result = case.run(alpha=0.01)
-    significant = found_sets(result)
+    significant = found_sets(case.run(alpha=0.01))
     maximal = {nodes for nodes in significant if not any(nodes < other for other in significant)}
     assert found_sets(case.run(alpha=0.01, maximal=True)) == maximal
-    overlaps = nx.Graph((min(nodes), node) for nodes in significant for node in nodes)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_hits_with_close_anchors_are_one_locus(seed):
+    rng, n = np.random.default_rng(seed), 200
+    is_case, strengths = np.arange(n) < 90, rng.uniform(0.4, 0.9, (150, 1)) * (rng.random((150, 1)) < 0.08)
+    presence = rng.random((150, n)) < 0.1 + strengths * is_case
+    case = Case(nx.path_graph(150), presence, is_case, np.zeros(n, int))
+    case.graph.add_edge(*rng.integers(150, size=2))
+    result, alone = case.run(max_nodes=3), [case.p_values([node], "fisher")[0] for node in range(150)]
     table, loci = result.to_pandas(), result.loci()
-    groups = [{int(node) for nodes in rows.nodes for node in nodes} for _, rows in table.groupby("locus")]
-    assert sorted(map(sorted, groups)) == sorted(map(sorted, nx.connected_components(overlaps)))
+    table["anchor"] = [min(map(int, nodes), key=alone.__getitem__) for nodes in table.nodes]
+    close = nx.power(nx.Graph(case.graph.edges - nx.selfloop_edges(case.graph)), 16).subgraph(table.anchor)
+    groups = table.groupby("locus").anchor.agg(set)
+    assert len(groups) > 1
+    assert sorted(map(sorted, groups)) == sorted(map(sorted, nx.connected_components(close)))
     assert loci.nodes.tolist() == table.groupby("locus").nodes.first().tolist()
     assert loci.n_subgraphs.tolist() == table.groupby("locus").size().tolist()
-    singles = [min(case.p_values([node], "fisher")[0] for node in group) for group in groups]
-    assert loci.best_node_p_value.tolist() == pytest.approx(singles)
+    assert loci.best_node_p_value.tolist() == pytest.approx([min(alone[node] for node in group) for group in groups])
+
+
+def test_bubbles_in_a_row_are_one_locus_led_by_the_allele_that_raises_the_trait():
+    is_case = np.arange(40) < 20
+    graph = nx.Graph((core, allele) for core in (0, 3, 6, 9) for allele in range(core - 2, core + 3) if 0 < allele < 9)
+    presence = np.array([is_case | True, ~is_case, is_case] * 4)[:10]
+    loci = Case(graph, presence, is_case, np.zeros(40, int)).run().loci()
+    assert loci[["cases", "controls", "n_subgraphs"]].to_numpy().tolist() == [[20, 0, 6]]
 
 
 def reverse_search(case):
@@ -141,7 +175,10 @@ def tables():
     return [table.to_pandas() for table in paper_simulation(90, 3000, seed=1).tables()]
 
 
-@pytest.mark.parametrize("options", [{}, {"max_levels": 2}, {"budget": 1_000_000}, {"permutations": 99, "top": 50}])
+@pytest.mark.parametrize(
+    "options",
+    [{}, {"test": "mixed", "max_nodes": 8}, {"max_levels": 2}, {"budget": 1_000_000}, {"permutations": 99, "top": 50}],
+)
 def test_same_answer_for_any_workers_and_any_order(tables, client, options):
     expected = answer(dgm.significant_subgraphs(*tables, threads=1, **options))
     assert expected[0][5] == ("budget" not in options)

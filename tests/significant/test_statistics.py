@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import replace
-from functools import reduce
 
 import networkx as nx
 import numpy as np
@@ -11,9 +10,9 @@ from scipy import stats
 
 from dgm.core.bits import pack, unpack
 from dgm.significant.algorithms import scores
-from dgm.significant.algorithms.exact_cmh import exact_p_values
+from dgm.significant.algorithms.scores import exact_p_values
 from dgm.significant.algorithms.tarone import shuffled_cases
-from tests.significant.oracle import Case, found_sets, largest_statistic, random_case
+from tests.significant.oracle import Case, cmh_statistic, exact_p_value, found_sets, largest_statistic, random_case
 
 
 @pytest.mark.parametrize(("n", "n1"), [(2, 1), (10, 5), (21, 3), (64, 32), (300, 220)])
@@ -84,19 +83,37 @@ def test_permutation_threshold_agrees_with_brute_force(seed):
     assert result.summary["k0"] == case.run(test=test, alpha=alpha).summary["k0"]
 
 
-@pytest.mark.parametrize("seed", range(10))
-def test_exact_cmh_agrees_with_enumeration(seed):
-    rng = np.random.default_rng(seed)
-    strata, is_case, pattern = (
-        np.repeat([0, 1, 2], 7),
-        np.tile(np.arange(7), 3) < np.repeat(rng.integers(1, 7, 3), 7),
-        rng.random(21) < 0.4,
+@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize(("n_strata", "width"), [(3, 7), (40, 5), (4, 300), (2, 900)])
+def test_exact_cmh_agrees_with_enumeration(seed, n_strata, width):
+    rng, strata = np.random.default_rng(seed), np.repeat(np.arange(n_strata), width)
+    is_case = np.tile(np.arange(width), n_strata) < rng.integers(width // 4, 3 * width // 4, n_strata)[strata]
+    link = [0, 0.1, -0.1, 0.3, -0.45, 0.5][seed]
+    pattern = rng.random(len(strata)) < 0.5 + np.where(is_case, link, -link)
+    margins = tuple((width, int(is_case[strata == j].sum()), int(pattern[strata == j].sum())) for j in range(n_strata))
+    exact = exact_p_value(margins, int((pattern & is_case).sum()))
+    log_p = max(
+        math.log(exact.numerator) - math.log(exact.denominator),
+        math.log(2) + stats.norm.logsf(cmh_statistic(margins, np.bincount(strata, pattern & is_case)) ** 0.5),
     )
-    laws = [stats.hypergeom(7, is_case[strata == j].sum(), pattern[strata == j].sum()) for j in range(3)]
-    chances = reduce(np.convolve, [law.pmf(np.arange(8)) for law in laws])
-    deviations = np.abs(np.arange(22) - sum(law.mean() for law in laws))
-    expected = chances[deviations >= deviations[(pattern & is_case).sum()] - 1e-9].sum()
-    assert exact_p_values(scores.make_design(is_case, strata, False), pack(pattern[None])) == pytest.approx([expected])
+    assert exact_p_values(scores.make_design(is_case, strata, False), pack(pattern[None])) == pytest.approx(
+        [float(exact)], rel=1e-8, abs=1e-300
+    )
+    score = scores.scores_of(scores.make_design(is_case, strata, False, True), pack(pattern[None]))
+    assert scores.log_p_values(score, False) == pytest.approx([log_p], rel=1e-7, abs=1e-7)
+
+
+def test_one_carrier_who_is_a_stratum_s_only_case_is_no_hit_by_default():
+    case = Case(nx.empty_graph(1), np.arange(20)[None] == 0, np.isin(np.arange(20), [0, 11]), np.arange(20) // 10)
+    assert (len(case.run(test="cmh")), len(case.run())) == (1, 0)
+    assert case.run(alpha=0.2).to_pandas().p_value.tolist() == pytest.approx([0.1])
+
+
+def test_high_inflation_is_a_warning_that_points_to_gwas():
+    rng, is_case = np.random.default_rng(0), np.arange(100) < 50
+    for lineage, is_warned in ((0, False), (0.5, True)):
+        case = Case(nx.empty_graph(60), rng.random((60, 100)) < 0.2 + lineage * is_case, is_case, np.zeros(100, int))
+        assert any("dgm gwas" in warning for warning in case.run().summary["warnings"]) == is_warned
 
 
 def test_a_hit_that_only_the_approximation_makes_is_flagged():

@@ -88,11 +88,24 @@ class Speller:
         self._nodes = np.argsort(block_of, kind="stable")
         self._starts = row_pointers(block_of, len(blocks.sizes))
 
+    def first_nodes(self, blocks: np.ndarray) -> np.ndarray:
+        return np.asarray(self._nodes[self._starts[blocks]])
+
     def nodes(self, roots: np.ndarray, patterns: np.ndarray, sizes: np.ndarray) -> np.ndarray:
-        """Each subgraph's nodes, ascending, end to end."""
+        """Each subgraph's nodes, ascending, end to end. One no larger than its root is that block, closed or not."""
         nodes, n_blocks = np.empty(int(sizes.sum()), np.int64), len(self._blocks.sizes)
         visited, members = np.full(n_blocks, -1, np.int64), np.empty(n_blocks, np.uint32)
-        _spell(self._blocks, self._starts, self._nodes, roots.astype(np.int64), patterns, visited, members, nodes)
+        _spell(
+            self._blocks,
+            self._starts,
+            self._nodes,
+            roots.astype(np.int64),
+            patterns,
+            sizes.astype(np.int64),
+            visited,
+            members,
+            nodes,
+        )
         nodes.sort()
         return nodes.astype(np.uint32)
 
@@ -121,6 +134,7 @@ def _spell(
     block_nodes: np.ndarray,
     roots: np.ndarray,
     patterns: np.ndarray,
+    sizes: np.ndarray,
     visited: np.ndarray,
     members: np.ndarray,
     nodes: np.ndarray,
@@ -128,7 +142,41 @@ def _spell(
     """Write each node with its subgraph's row in the upper half of the word, so that one sort orders them all."""
     end = 0
     for row in range(len(roots)):
-        for member in range(flood(blocks, roots[row], patterns, row, visited, members)):
+        members[0], is_alone = roots[row], sizes[row] == blocks.sizes[roots[row]]
+        for member in range(1 if is_alone else flood(blocks, roots[row], patterns, row, visited, members)):
             for index in range(starts[members[member]], starts[members[member] + 1]):
                 nodes[end] = row << 32 | block_nodes[index]
                 end += 1
+
+
+def past_limits(blocks: Blocks, among: np.ndarray, max_nodes: int, max_length: int) -> np.ndarray:
+    """Those of the blocks whose closure is larger than the limits, so that the tree does not have it."""
+    is_past, visited = np.zeros(len(among), bool), np.full(len(blocks.sizes), -1, np.int64)
+    _mark_past_limits(blocks, among.astype(np.int64), max_nodes, max_length, visited, np.empty_like(visited), is_past)
+    return np.asarray(among[is_past])
+
+
+@lean_kernel
+def _mark_past_limits(
+    blocks: Blocks,
+    among: np.ndarray,
+    max_nodes: int,
+    max_length: int,
+    visited: np.ndarray,
+    members: np.ndarray,
+    is_past: np.ndarray,
+) -> None:
+    """Flood each block's closure only until it passes a limit."""
+    for index in range(len(among)):
+        root = among[index]
+        members[0], visited[root], done, end = root, root, 0, 1
+        size, length = np.int64(blocks.sizes[root]), blocks.lengths[root]
+        while done < end and size <= max_nodes and length <= max_length:
+            for entry in range(blocks.indptr[members[done]], blocks.indptr[members[done] + 1]):
+                other = blocks.indices[entry]
+                if visited[other] != root and not exceeds(blocks.patterns, other, blocks.patterns, root):
+                    members[end], end = other, end + 1
+                    size, length = size + blocks.sizes[other], length + blocks.lengths[other]
+                visited[other] = root
+            done += 1
+        is_past[index] = size > max_nodes or length > max_length

@@ -1,46 +1,153 @@
-"""The exact conditional version of the CMH test.
+"""The exact conditional version of the CMH test, for strata of any width.
 
-CMH's chi-square p-value is too small for rare patterns in strata with few cases or few controls, so the lead of each
-locus is checked against the exact distribution: a sum of hypergeometric counts.
+Given the margins, the number of case carriers is a sum of hypergeometric counts, whose law is their convolution. Far
+in a tail, or with wide strata, each law is first tilted so that the sum centres on the tail's edge. Then nothing
+underflows, and counts whose tilted chance is negligible can be left out.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from dgm.core.bits import common_size
-from dgm.core.jit import kernel
-from dgm.significant.algorithms.scores import CARRIED, Design, count_carriers, moments
+from dgm.core.jit import float_kernel, lean_kernel
 
-#: Past this many possible counts the convolution is slow, and the chi-square approximation is good.
-_WIDEST = 1000
+#: Up to this many possible sums, one plain convolution gives both tails.
+_NARROW = 400
+_SMALLEST_PLAIN = 1e-250
+_NEGLIGIBLE = 1e-20
+# The rows of `room`: the law of the sum so far, the next such law, and one stratum's.
+_SUM, _NEXT, _STRATUM = range(3)
+ROOM_ROWS = 3
 
 
-@kernel
-def exact_p_values(design: Design, patterns: np.ndarray) -> np.ndarray:
-    """The chance of a count at least as far from its mean as the observed one; NaN where that is not computed."""
-    p_values, ln = np.full(len(patterns), np.nan), design.log_factorials
-    scratch, chances, widened = np.zeros((3, len(design.totals) + 1)), np.zeros(_WIDEST), np.zeros(_WIDEST)
-    for row in range(len(patterns)):
-        count_carriers(design, patterns, row, scratch)
-        chances[0], width, least = 1.0, 1, 0
-        for stratum in range(len(design.totals)):
-            n, n1, x = design.totals[stratum], design.case_totals[stratum], int(scratch[CARRIED, stratum])
-            fewest, most = max(0, x - n + n1), min(x, n1)
-            if width + most - fewest > _WIDEST:
-                width = 0
-                break
-            widened[: width + most - fewest] = 0
-            margins = ln[n1] + ln[n - n1] + ln[x] + ln[n - x] - ln[n]
-            for a in range(fewest, most + 1):
-                chance = math.exp(margins - ln[a] - ln[n1 - a] - ln[x - a] - ln[n - n1 - x + a])
-                for before in range(width):
-                    widened[before + a - fewest] += chances[before] * chance
-            chances, widened, width, least = widened, chances, width + most - fewest, least + fewest
-        if width:
-            mean, total = moments(design, scratch)[0], 0.0
-            observed = abs(common_size(patterns, row, design.cases, 0) - mean)
+class Margins(NamedTuple):
+    """By stratum."""
+
+    totals: np.ndarray
+    cases: np.ndarray
+    carriers: np.ndarray
+    log_factorials: np.ndarray
+
+
+@lean_kernel
+def exact_log_p(margins: Margins, observed: int, mean: float, room: np.ndarray) -> float:
+    """ln of the chance of a count at least as far from its mean as the observed one."""
+    distance = abs(observed - mean)
+    low, high = math.floor(mean - distance + 1e-9), math.ceil(mean + distance - 1e-9)
+    if high - low < 2:
+        return 0.0
+    fewest = most = 0
+    for j in range(len(margins.totals)):
+        fewest += max(0, int(margins.carriers[j]) - margins.totals[j] + margins.cases[j])
+        most += min(int(margins.carriers[j]), margins.cases[j])
+    if most - fewest < _NARROW:
+        first, width, log_scale = _convolve(margins, 0.0, 0.0, room)
+        total = 0.0
+        for index in range(width):
+            total += room[_SUM, index] * (first + index <= low or first + index >= high)
+        if total > _SMALLEST_PLAIN:
+            return min(0.0, math.log(total) + log_scale)
+    lower = _log_tail(margins, low, -1, room) if low >= fewest else -math.inf
+    upper = _log_tail(margins, high, 1, room) if high <= most else -math.inf
+    return min(0.0, max(lower, upper) + math.log1p(math.exp(-abs(lower - upper))))
+
+
+@lean_kernel
+def _log_tail(margins: Margins, edge: int, side: int, room: np.ndarray) -> float:
+    """ln of the chance of a sum from `edge` outwards: upwards for side 1, and downwards for -1."""
+    tilt, least, greatest = 0.0, -60.0, 60.0
+    for _ in range(100):
+        mean = variance = 0.0
+        for j in range(len(margins.totals)):
+            first, width, _ = _stratum_law(margins, j, tilt, _NEGLIGIBLE, room)
+            moment = square = 0.0
             for index in range(width):
-                total += chances[index] * (abs(least + index - mean) >= observed - 1e-9)
-            p_values[row] = min(total, 1.0)
-    return p_values
+                moment += index * room[_STRATUM, index]
+                square += index * index * room[_STRATUM, index]
+            mean, variance = mean + first + moment, variance + square - moment * moment
+        if (edge - mean) ** 2 < 0.1 + variance:
+            break
+        least, greatest = (tilt, greatest) if mean < edge else (least, tilt)
+        tilt += (edge - mean) / max(variance, 1e-12)
+        tilt = tilt if least < tilt < greatest else (least + greatest) / 2
+    # A tilt the wrong way would weigh most what was left out.
+    tilt = side * max(0.0, side * tilt)
+    first, width, log_scale = _convolve(margins, tilt, _NEGLIGIBLE, room)
+    total = 0.0
+    for index in range(width):
+        if side * (first + index - edge) >= 0:
+            total += room[_SUM, index] * math.exp(-tilt * (first + index - edge))
+    return math.log(total) + log_scale - tilt * edge
+
+
+@float_kernel
+def _convolve(margins: Margins, tilt: float, cutoff: float, room: np.ndarray) -> tuple[int, int, float]:
+    """Put the tilted law of the sum in room[_SUM]. Return its first count, its width, and ln of its scale."""
+    room[_SUM, 0], first, width, log_scale = 1.0, 0, 1, 0.0
+    sums, following = room[_SUM], room[_NEXT]
+    for j in range(len(margins.totals)):
+        own_first, own_width, own_scale = _stratum_law(margins, j, tilt, cutoff, room)
+        for index in range(width + own_width - 1):
+            following[index] = 0.0
+        for count in range(own_width):
+            chance, shifted = room[_STRATUM, count], following[count:]
+            for index in range(width):
+                shifted[index] += chance * sums[index]
+        start, stop = 0, width + own_width - 1
+        while following[start] < cutoff:
+            start += 1
+        while following[stop - 1] < cutoff:
+            stop -= 1
+        for index in range(stop - start):
+            sums[index] = following[start + index]
+        first, width, log_scale = first + own_first + start, stop - start, log_scale + own_scale
+    return first, width, log_scale
+
+
+@lean_kernel
+def _stratum_law(margins: Margins, j: int, tilt: float, cutoff: float, room: np.ndarray) -> tuple[int, int, float]:
+    """Put stratum j's chances × exp(tilt × count) in room[_STRATUM], scaled to sum to 1, as `_convolve` does."""
+    n, n1, x, ln = margins.totals[j], margins.cases[j], int(margins.carriers[j]), margins.log_factorials
+    fewest, most, odds, law = max(0, x - n + n1), min(x, n1), math.exp(tilt), room[_STRATUM]
+    mode, above = fewest, most
+    while mode < above:
+        a = (mode + above) // 2
+        mode, above = (a + 1, above) if odds * (n1 - a) * (x - a) > (a + 1) * (n - n1 - x + a + 1) else (mode, a)
+    # The counts stand at their own places first, and move to the front at the end.
+    law[mode], total, first, last = 1.0, 1.0, mode, mode
+    while last < most and law[last] > cutoff:
+        law[last + 1] = law[last] * (odds * (n1 - last) * (x - last) / ((last + 1) * (n - n1 - x + last + 1)))
+        last += 1
+        total += law[last]
+    while first > fewest and law[first] > cutoff:
+        law[first - 1] = law[first] * (first * (n - n1 - x + first) / (odds * (n1 - first + 1) * (x - first + 1)))
+        first -= 1
+        total += law[first]
+    for index in range(last - first + 1):
+        law[index] = law[first + index] / total
+    at_mode = ln[n1] + ln[n - n1] + ln[x] + ln[n - x] - ln[n]
+    at_mode -= ln[mode] + ln[n1 - mode] + ln[x - mode] + ln[n - n1 - x + mode]
+    return first, last - first + 1, at_mode + tilt * mode + math.log(total)
+
+
+@lean_kernel
+def chi_square_log_p(statistic: float) -> float:
+    """ln of the p-value of a chi-square statistic on one degree of freedom."""
+    if statistic < 1300:
+        return math.log(math.erfc(math.sqrt(statistic / 2)))
+    series = 1 - (1 - 3 * (1 - 5 * (1 - 7 / statistic) / statistic) / statistic) / statistic
+    return -statistic / 2 - math.log(math.pi * statistic / 2) / 2 + math.log(series)
+
+
+@lean_kernel
+def chi_square_of(log_p: float) -> float:
+    """The inverse of `chi_square_log_p`, by Newton's method from above."""
+    z = math.sqrt(max(0.0, -2 * log_p))
+    for _ in range(50):
+        reached = chi_square_log_p(z * z)
+        step = (reached - log_p) * math.exp(reached + z * z / 2) * math.sqrt(math.pi / 2)
+        z = max(0.0, z + step)
+        if abs(step) < 1e-13 * (1 + z):
+            break
+    return z * z

@@ -9,6 +9,7 @@ from dgm.core.jit import inline_kernel, lean_kernel, private_zeros
 from dgm.significant.algorithms import scores
 from dgm.significant.algorithms.blocks import Blocks
 from dgm.significant.algorithms.scores import Design
+from dgm.significant.algorithms.screen import Screen, extend_sums, passing_traits
 from dgm.significant.algorithms.tarone import ScoreBounds
 from dgm.significant.algorithms.tree import (
     BANNED_END,
@@ -46,10 +47,17 @@ class Pace(NamedTuple):
 
 # The cells of Buffers.counts. *_WRITTEN is the depth down to which the current path is already in that trie.
 (ROW, DONE_WORK, VISITED, LISTED, ALWAYS_TESTABLE, FRONTIER_ROWS, FRONTIER_WRITTEN) = range(7)
-(HIT_ROWS, HIT_WRITTEN, SEGMENTS, OPEN_SEGMENT_WORK, PERMUTED_WORK) = range(7, 12)
+(HIT_ROWS, HIT_WRITTEN, SEGMENTS, OPEN_SEGMENT_WORK, UNCHARGED_WORK) = range(7, 12)
 # The rows of a trie, and of Buffers.segments: the frontier row at which each ends, and its expected work.
 _DEPTHS, _BLOCKS = range(2)
 _SEGMENT_END, _SEGMENT_WORK = range(2)
+
+
+class Stage(NamedTuple):
+    level: int
+    is_last: bool
+    #: Whether the blocks of level 1 are tested as they are: without their closure, and whatever its size.
+    is_alone: bool
 
 
 class Buffers(NamedTuple):
@@ -61,30 +69,36 @@ class Buffers(NamedTuple):
     best_scores: np.ndarray
     frontier: np.ndarray
     hits: np.ndarray
+    #: By row of `hits`: its score, or under the screen the traits that it has passed for.
     hit_scores: np.ndarray
+    hit_traits: np.ndarray
     segments: np.ndarray
     null_maxima: np.ndarray
     null_counts: np.ndarray
     scratch: np.ndarray
+    #: The screen's sums, with a row for each depth.
+    sums: np.ndarray
 
 
-def new_buffers(blocks: Blocks, design: Design, level: int, permutations: int, pace: Pace) -> Buffers:
+def new_buffers(blocks: Blocks, design: Design, screen: Screen, level: int, permutations: int, pace: Pace) -> Buffers:
     # One state can overshoot a full part by all of its children. Untouched pages cost no memory.
     rows = pace.part_rows + len(blocks.sizes) + level
     top_score = private_zeros(1)
     top_score[0] = -1
     return Buffers(
         pace,
-        private_zeros(PERMUTED_WORK + 1, np.int64),
+        private_zeros(UNCHARGED_WORK + 1, np.int64),
         top_score,
         np.empty(rows),
         np.empty((2, rows), np.int32),
         np.empty((2, rows), np.int32),
         np.empty(rows),
+        np.empty(rows, np.int64),
         np.empty((2, rows), np.int64),
         np.full(permutations, -1.0),
         np.empty(permutations, np.int64),
         scores.scratch_for(design),
+        private_zeros((level + 1, screen.rows.shape[1]), np.int32),
     )
 
 
@@ -99,21 +113,21 @@ def expand(
     blocks: Blocks,
     design: Design,
     shuffled: np.ndarray,
+    screen: Screen,
     bounds: ScoreBounds,
-    level: int,
-    is_last: bool,
+    stage: Stage,
     depths: np.ndarray,
     added: np.ndarray,
     walk: Walk,
     out: Buffers,
 ) -> bool:
-    """Find the subgraphs of `level` from row counts[ROW] on, until the rows or a slice end, or the output is full.
+    """Find the subgraphs of a level from row counts[ROW] on, until the rows or a slice end, or the output is full.
 
     The rows are a trie of the level above; for level 1 they are the root's candidates. False if the walk needs room.
     """
-    counts, frames = out.counts, walk.frames
-    pause = counts[DONE_WORK] + counts[PERMUTED_WORK] + out.pace.slice_work
-    while counts[ROW] < len(added) and counts[DONE_WORK] + counts[PERMUTED_WORK] < pause and not _is_full(out):
+    counts, frames, level = out.counts, walk.frames, stage.level
+    pause = counts[DONE_WORK] + counts[UNCHARGED_WORK] + out.pace.slice_work
+    while counts[ROW] < len(added) and counts[DONE_WORK] + counts[UNCHARGED_WORK] < pause and not _is_full(out):
         depth, block = depths[counts[ROW]], added[counts[ROW]]
         first, last = 0, 1
         if level > 1:
@@ -123,13 +137,17 @@ def expand(
                 continue
             counts[FRONTIER_WRITTEN] = min(counts[FRONTIER_WRITTEN], walk.state[REPLAYED])
             counts[HIT_WRITTEN] = min(counts[HIT_WRITTEN], walk.state[REPLAYED])
-            if not replay(blocks, walk):
+            known = walk.state[REPLAYED]
+            has_room = replay(blocks, walk)
+            for step in range(known + 1, walk.state[REPLAYED] + 1 if len(screen.units) else 0):
+                extend_sums(screen, walk.patterns, step, out.sums)
+            if not has_room:
                 return False
             counts[DONE_WORK] += frames[depth, WORK]
             first, last = frames[depth - 1, CANDIDATES_END], frames[depth, CANDIDATES_END]
         for position in range(first, last):
             key = walk.candidates[position] if level > 1 else sort_key(blocks.carriers[block], block)
-            _try_child(blocks, design, shuffled, bounds, level, is_last, key, position, walk, out)
+            _try_child(blocks, design, shuffled, screen, bounds, stage, key, position, walk, out)
         counts[ROW] += 1
     return True
 
@@ -139,9 +157,9 @@ def _try_child(
     blocks: Blocks,
     design: Design,
     shuffled: np.ndarray,
+    screen: Screen,
     bounds: ScoreBounds,
-    level: int,
-    is_last: bool,
+    stage: Stage,
     key: int,
     position: int,
     walk: Walk,
@@ -149,12 +167,15 @@ def _try_child(
 ) -> None:
     """Close one candidate. If that gives a useful child, test it and put it on the frontier."""
     counts, frames, scratch = out.counts, walk.frames, out.scratch
-    block, carriers = key_block(key), key_carriers(key)
+    level, block, carriers = stage.level, key_block(key), key_carriers(key)
     counts[DONE_WORK] += CANDIDATE_WORK
-    if frames[level - 1, SIZE] + blocks.sizes[block] > walk.max_nodes:
+    if frames[level - 1, SIZE] + blocks.sizes[block] > walk.max_nodes and not stage.is_alone:
         return
     # The pattern is known before the closure, which is the costly part, so pruning comes first.
-    if len(design.best_by_carriers):
+    if len(screen.units):
+        extend_pattern(blocks, walk, level, block)
+        best = np.inf
+    elif len(design.best_by_carriers):
         if design.envelope_by_carriers[carriers] < bounds.useful:
             return
         extend_pattern(blocks, walk, level, block)
@@ -166,17 +187,22 @@ def _try_child(
         counts[DONE_WORK] += 2 * len(design.totals)
         if best < bounds.useful and scores.envelope(design, scratch) < bounds.useful:
             return
-    is_child = close(blocks, walk, level, key, position, False)
-    counts[DONE_WORK] += frames[level, WORK]
-    if not is_child:
-        return
+    if stage.is_alone:
+        frames[level, BLOCK] = block
+    else:
+        is_child = close(blocks, walk, level, key, position, False)
+        counts[DONE_WORK] += frames[level, WORK]
+        if not is_child:
+            return
     counts[VISITED] += 1
     counts[DONE_WORK] += SUBGRAPH_WORK
-    if best >= bounds.useful:
+    if len(screen.units):
+        _screen(screen, level, carriers, walk, out)
+    elif best >= bounds.useful:
         _test(design, shuffled, bounds, level, best, walk, out)
 
     n_candidates = frames[level, CANDIDATES_END] - frames[level - 1, CANDIDATES_END]
-    if n_candidates and not is_last and frames[level, SIZE] < walk.max_nodes:
+    if n_candidates and not stage.is_last and frames[level, SIZE] < walk.max_nodes:
         counts[FRONTIER_ROWS] = _append_path(
             out.frontier, counts[FRONTIER_ROWS], counts[FRONTIER_WRITTEN], level, frames
         )
@@ -208,11 +234,25 @@ def _test(
         counts[HIT_WRITTEN], out.hit_scores[counts[HIT_ROWS] - 1] = level - 1, score
     if len(out.null_maxima) and best >= bounds.significant * (1 - 1e-7):
         # Kept out of the budget, so that asking for more permutations does not shrink what is tested.
-        counts[PERMUTED_WORK] += shuffled.size // 4
+        counts[UNCHARGED_WORK] += shuffled.size // 4
         floor = bounds.significant * (1 - 1e-7)
         scores.raise_null_maxima(
             design, walk.patterns, level, scratch, shuffled, out.null_counts, out.null_maxima, floor
         )
+
+
+@inline_kernel
+def _screen(screen: Screen, level: int, carriers: int, walk: Walk, out: Buffers) -> None:
+    """Count the walk's subgraph into the family, and keep it for the full mixed test if some trait needs that."""
+    counts = out.counts
+    counts[ALWAYS_TESTABLE] += 1
+    # Kept out of the budget, so that the family does not depend on the traits.
+    counts[UNCHARGED_WORK] += 16 * len(screen.units)
+    extend_sums(screen, walk.patterns, level, out.sums)
+    passing = passing_traits(screen, out.sums[level], carriers)
+    if passing:
+        counts[HIT_ROWS] = _append_path(out.hits, counts[HIT_ROWS], counts[HIT_WRITTEN], level, walk.frames)
+        counts[HIT_WRITTEN], out.hit_traits[counts[HIT_ROWS] - 1] = level - 1, passing
 
 
 @inline_kernel

@@ -1,4 +1,4 @@
-"""How significant subgraphs relate: which overlap, and which lie inside another."""
+"""Which significant subgraphs lie inside another. Only those that overlap need to be compared."""
 
 import numpy as np
 
@@ -9,7 +9,6 @@ from dgm.significant.algorithms.tree import (
     BLOCK,
     MEMBERS_END,
     REPLAYED,
-    SIZE,
     Walk,
     follow,
     new_walk,
@@ -25,16 +24,12 @@ class Overlaps:
         #: -1 for a block that is in no subgraph.
         self._parents = np.full(n_blocks, -1, np.int32)
 
-    def add_subgraphs(
-        self, blocks: Blocks, depths: np.ndarray, added: np.ndarray, rows: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Take in the states at ascending rows of a trie. Return the first block and the size of each."""
-        roots, sizes = np.empty(len(rows), np.int64), np.empty(len(rows), np.int64)
+    def add_subgraphs(self, blocks: Blocks, depths: np.ndarray, added: np.ndarray, rows: np.ndarray) -> None:
+        """Take in the states at ascending rows of a trie."""
         walk = new_walk(blocks, int(depths.max(initial=0)))
-        while not _join_members(blocks, walk, depths, added, rows, self._parents, roots, sizes):
+        while not _join_members(blocks, walk, depths, added, rows, self._parents):
             walk = with_more_room(walk)
             walk.state[: REPLAYED + 1] = 0
-        return roots, sizes
 
     def add_pairs(self, first: np.ndarray, second: np.ndarray) -> None:
         _join_pairs(self._parents, first.astype(np.int64), second.astype(np.int64))
@@ -80,16 +75,9 @@ def _flatten(parents: np.ndarray) -> None:
 
 @lean_kernel
 def _join_members(
-    blocks: Blocks,
-    walk: Walk,
-    depths: np.ndarray,
-    added: np.ndarray,
-    rows: np.ndarray,
-    parents: np.ndarray,
-    roots: np.ndarray,
-    sizes: np.ndarray,
+    blocks: Blocks, walk: Walk, depths: np.ndarray, added: np.ndarray, rows: np.ndarray, parents: np.ndarray
 ) -> bool:
-    """Merge the members of each state into one set, and note its root and size. False if the walk needs room."""
+    """Merge the members of each state into one set. False if the walk needs room."""
     row = 0
     for index in range(len(rows)):
         while row <= rows[index]:
@@ -100,8 +88,7 @@ def _join_members(
         if not replay(blocks, walk):
             return False
         depth = depths[row - 1]
-        roots[index], sizes[index] = walk.frames[1, BLOCK], walk.frames[depth, SIZE]
-        label = _find(parents, roots[index])
+        label = _find(parents, walk.frames[1, BLOCK])
         for member in range(joined, walk.frames[depth, MEMBERS_END]):
             if parents[walk.members[member]] != label:
                 _join(parents, label, walk.members[member])

@@ -10,21 +10,25 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from dgm.core.bits import common_size, pack, popcount
+from dgm.core.bits import common_size, pack, popcount, unpack
 from dgm.core.jit import inline_kernel, kernel, lean_kernel, private_zeros
+from dgm.significant.algorithms import exact_cmh
 
 #: p-values that differ by less than this share count as equal. Exact ties such as 1/20 against 0.05 do occur.
 TOLERANCE = 1e-9
 #: Fisher's test takes tables as equally likely up to this share, as R does.
 _LIKELIHOOD_TOLERANCE = 1e-7
 # The rows of `scratch`, with a column a stratum: its carriers, and two that `envelope` sorts.
-CARRIED, _RATIOS, _DEVIATIONS = range(3)
+# The exact test has the rows from _ROOM on, with a column for each possible count.
+CARRIED, _RATIOS, _DEVIATIONS, _ROOM = range(4)
 
 
 class Design(NamedTuple):
     """The test and its margins. Strata of one sample or one class are left out, since they add nothing."""
 
     is_fisher: bool
+    #: Whether CMH's p-value is the larger of the chi-square's and the exact test's.
+    is_exact: bool
     #: One packed row.
     cases: np.ndarray
     #: The samples and the cases of each stratum.
@@ -40,13 +44,14 @@ class Design(NamedTuple):
     envelope_by_carriers: np.ndarray
 
 
-def make_design(is_case: np.ndarray, strata: np.ndarray, is_fisher: bool) -> Design:
+def make_design(is_case: np.ndarray, strata: np.ndarray, is_fisher: bool, is_exact: bool = False) -> Design:
     totals, case_totals = np.bincount(strata), np.bincount(strata, is_case).astype(np.int64)
     useful = np.flatnonzero((case_totals > 0) & (case_totals < totals))
     members = pack(strata == useful[:, None])
     stratum, words = np.nonzero(members)
     design = Design(
         is_fisher,
+        is_exact,
         pack((is_case & np.isin(strata, useful))[None]),
         totals[useful],
         case_totals[useful],
@@ -77,7 +82,7 @@ def required_score(log_p: float, is_fisher: bool) -> float:
 
 
 def scratch_for(design: Design) -> np.ndarray:
-    return private_zeros((3, max(1, len(design.totals))))
+    return private_zeros((_ROOM + exact_cmh.ROOM_ROWS, len(design.log_factorials) + 1))
 
 
 @inline_kernel
@@ -143,28 +148,39 @@ def fisher_score(design: Design, x: int, a: int) -> float:
     return max(0.0, -observed - math.log(total))
 
 
+@lean_kernel
+def exact_log_p(design: Design, scratch: np.ndarray, a: int, mean: float) -> float:
+    """ln of the exact conditional p-value of a case carriers."""
+    margins = exact_cmh.Margins(design.totals, design.case_totals, scratch[CARRIED], design.log_factorials)
+    return exact_cmh.exact_log_p(margins, a, mean, scratch[_ROOM:])
+
+
 @inline_kernel
 def score_if_above(design: Design, scratch: np.ndarray, a: int, mean: float, variance: float, floor: float) -> float:
-    """The score of a case carriers. Below `floor` it may be any other value below `floor`, which saves Fisher's sum."""
+    """The score of a case carriers. Below `floor` it may be any value below `floor`, which saves the exact sums."""
     if not design.is_fisher:
-        return chi_square(a, mean, variance)
+        statistic = chi_square(a, mean, variance)
+        if not design.is_exact or statistic < floor:
+            return statistic
+        log_p = exact_log_p(design, scratch, a, mean)
+        return statistic if log_p <= exact_cmh.chi_square_log_p(statistic) else exact_cmh.chi_square_of(log_p)
     x = int(scratch[CARRIED, 0])
     return -1.0 if -log_likelihood(design, x, a) < floor - 1e-6 else fisher_score(design, x, a)
 
 
 @lean_kernel
 def best_score(design: Design, scratch: np.ndarray) -> float:
-    """The score of the smallest p-value that the margins allow."""
+    """The score of the smallest p-value that the margins allow. The exact test can only raise a p-value."""
     most = fewest = 0
     for stratum in range(len(design.totals)):
         x = int(scratch[CARRIED, stratum])
         most += min(x, design.case_totals[stratum])
         fewest += max(0, x - design.totals[stratum] + design.case_totals[stratum])
     mean, variance = moments(design, scratch)
-    return max(
-        score_if_above(design, scratch, most, mean, variance, 0.0),
-        score_if_above(design, scratch, fewest, mean, variance, 0.0),
-    )
+    if design.is_fisher:
+        x = int(scratch[CARRIED, 0])
+        return max(fisher_score(design, x, most), fisher_score(design, x, fewest))
+    return max(chi_square(most, mean, variance), chi_square(fewest, mean, variance))
 
 
 @lean_kernel
@@ -206,19 +222,38 @@ def _best_by_carriers(design: Design) -> np.ndarray:
     return best
 
 
-def scores_of(design: Design, patterns: np.ndarray) -> np.ndarray:
+def scores_of(design: Design, patterns: np.ndarray, floor: float = 0.0) -> np.ndarray:
+    """Each pattern's score. One below `floor` may be given as any other value below it."""
     scores = np.empty(len(patterns))
-    _fill_scores(design, patterns, scratch_for(design), scores)
+    _fill_scores(design, patterns, float(floor), scratch_for(design), scores)
     return scores
 
 
+def exact_p_values(design: Design, patterns: np.ndarray) -> np.ndarray:
+    log_p, scratch = np.empty(len(patterns)), scratch_for(design)
+    _fill_exact(design, patterns, scratch, log_p)
+    return np.exp(log_p)
+
+
 @lean_kernel
-def _fill_scores(design: Design, patterns: np.ndarray, scratch: np.ndarray, scores: np.ndarray) -> None:
+def _fill_exact(design: Design, patterns: np.ndarray, scratch: np.ndarray, log_p: np.ndarray) -> None:
+    """`exact_log_p` of each pattern."""
+    for row in range(len(patterns)):
+        count_carriers(design, patterns, row, scratch)
+        log_p[row] = exact_log_p(
+            design, scratch, common_size(patterns, row, design.cases, 0), moments(design, scratch)[0]
+        )
+
+
+@lean_kernel
+def _fill_scores(design: Design, patterns: np.ndarray, floor: float, scratch: np.ndarray, scores: np.ndarray) -> None:
     """The score of each pattern."""
     for row in range(len(patterns)):
         count_carriers(design, patterns, row, scratch)
         mean, variance = moments(design, scratch)
-        scores[row] = score_if_above(design, scratch, common_size(patterns, row, design.cases, 0), mean, variance, 0.0)
+        scores[row] = score_if_above(
+            design, scratch, common_size(patterns, row, design.cases, 0), mean, variance, floor
+        )
 
 
 @lean_kernel
@@ -267,6 +302,12 @@ def odds_ratios(carriers: np.ndarray, is_case: np.ndarray, strata: np.ndarray) -
         below += c * (cases.sum() - a) / (strata == stratum).sum()
     with np.errstate(divide="ignore", invalid="ignore"):
         return above / below
+
+
+def case_excess(carriers: np.ndarray, is_case: np.ndarray, strata: np.ndarray) -> np.ndarray:
+    """How many more cases carry each packed row than its strata would make one expect."""
+    residuals = is_case - (np.bincount(strata, is_case) / np.bincount(strata))[strata]
+    return np.asarray(unpack(carriers, len(is_case)) @ residuals)
 
 
 def carriers_among(patterns: np.ndarray, samples: np.ndarray) -> np.ndarray:

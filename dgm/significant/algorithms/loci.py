@@ -1,0 +1,97 @@
+"""Loci. A hit's anchor is its block with the best score alone, and hits whose anchors lie close are one locus.
+
+Grouping by overlap does not work: one near-universal closure joins a third of a genome, and the two sides of a bubble
+share no node.
+"""
+
+import math
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components, dijkstra
+
+from dgm.core.graph import Graph
+from dgm.core.jit import lean_kernel
+from dgm.significant.algorithms.blocks import Blocks
+from dgm.significant.algorithms.tree import (
+    BLOCK,
+    MEMBERS_END,
+    REPLAYED,
+    SIZE,
+    Walk,
+    follow,
+    new_walk,
+    replay,
+    with_more_room,
+)
+
+#: Anchors within this many edges are joined. It must be even.
+REACH = 16
+
+
+def anchors_at(
+    blocks: Blocks, depths: np.ndarray, added: np.ndarray, rows: np.ndarray, block_scores: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The anchor and the size of the states at ascending rows of a trie, and their blocks whose score is NaN.
+
+    The anchors are right only if there are no such blocks.
+    """
+    anchors, sizes = np.empty((2, len(rows)), np.int64)
+    walk, is_unscored = new_walk(blocks, int(depths.max(initial=0))), np.zeros(len(block_scores), bool)
+    by_depth = np.zeros(len(walk.frames), np.int64)
+    while not _find_anchors(blocks, walk, depths, added, rows, block_scores, by_depth, anchors, sizes, is_unscored):
+        walk = with_more_room(walk)
+        walk.state[: REPLAYED + 1] = 0
+    return anchors, sizes, np.flatnonzero(is_unscored)
+
+
+@lean_kernel
+def _find_anchors(
+    blocks: Blocks,
+    walk: Walk,
+    depths: np.ndarray,
+    added: np.ndarray,
+    rows: np.ndarray,
+    block_scores: np.ndarray,
+    by_depth: np.ndarray,
+    anchors: np.ndarray,
+    sizes: np.ndarray,
+    is_unscored: np.ndarray,
+) -> bool:
+    """Keep the anchor of each state on the path in `by_depth`. The earlier block wins a tie. False if it needs room."""
+    row = 0
+    for index in range(len(rows)):
+        while row <= rows[index]:
+            follow(walk, depths[row], added[row])
+            row += 1
+        known, depth = walk.state[REPLAYED], depths[row - 1]
+        if not replay(blocks, walk):
+            return False
+        for step in range(known + 1, depth + 1):
+            best = by_depth[step - 1] if step > 1 else walk.frames[1, BLOCK]
+            for member in range(walk.frames[step - 1, MEMBERS_END], walk.frames[step, MEMBERS_END]):
+                block = np.int64(walk.members[member])
+                is_unscored[block] |= math.isnan(block_scores[block])
+                best = block if block_scores[block] > block_scores[best] else best
+            by_depth[step] = best
+        anchors[index], sizes[index] = by_depth[depth], walk.frames[depth, SIZE]
+    return True
+
+
+def join_anchors(graph: Graph, block_of: np.ndarray, anchors: np.ndarray) -> np.ndarray:
+    """A label for each of these distinct blocks, equal for those that a chain of close ones joins."""
+    if not len(anchors):
+        return np.zeros(0, np.int64)
+    number = np.full(int(block_of.max()) + 1, -1)
+    number[anchors] = np.arange(len(anchors))
+    sources = np.flatnonzero(number[block_of] >= 0)
+    hops, _, nearest = dijkstra(
+        graph.to_scipy(), indices=sources, unweighted=True, limit=REACH // 2, min_only=True, return_predecessors=True
+    )
+    # Along a shortest path between two anchors, each edge joins the anchors nearest to its ends.
+    first = np.flatnonzero(np.isfinite(hops))
+    first, second = np.repeat(first, graph.degrees[first]), graph.neighbours(first)
+    close = hops[first] + hops[second] < REACH
+    ends = number[block_of[nearest[first[close]]]], number[block_of[nearest[second[close]]]]
+    links = sparse.coo_array((np.ones(close.sum(), bool), ends), (len(anchors),) * 2)
+    return np.asarray(connected_components(links, directed=False)[1], np.int64)

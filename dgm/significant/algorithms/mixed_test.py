@@ -1,0 +1,234 @@
+"""The score test of the ordinal mixed model, with a saddlepoint tail.
+
+A pattern x has the score S = xᵀr with variance V = xᵀPx. Below T = S²/V = 16 its p-value is the normal tail, and from
+there twice the saddlepoint tail. As for CMH, the score that is passed on is the chi-square statistic with that p-value.
+
+r and P are kept as whole numbers whose rows sum to 0. So Px can be updated from the last pattern's without any drift,
+and a pattern ties exactly with its complement.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from dgm.core.bits import common_size, lowest_bit, pack, union_size, unpack
+from dgm.core.jit import float_kernel, lean_kernel
+from dgm.core.tasks import batches, check_stop
+from dgm.significant.algorithms.exact_cmh import chi_square_of
+from dgm.significant.algorithms.null_model import NullModel
+
+SADDLEPOINT_FROM = 16.0
+#: A pattern with less variance than this follows from the covariates.
+_LEAST_VARIANCE = 1e-8
+
+
+class MixedTest(NamedTuple):
+    """Over all samples of the search. One without the trait has zeros throughout, bar a weight and a chance of 1."""
+
+    residuals: np.ndarray
+    residual_unit: float
+    projection: np.ndarray
+    projection_unit: float
+    #: Levels × samples, as in `Response`; and by sample.
+    chances: np.ndarray
+    level_scores: np.ndarray
+    weights: np.ndarray
+    #: The samples that have the trait, as one packed row.
+    observed: np.ndarray
+
+    @classmethod
+    def of(cls, model: NullModel, has_trait: np.ndarray) -> "MixedTest":
+        n, (chances, level_scores, weights, _) = len(has_trait), model.response
+        residual_unit = float(np.abs(model.residuals).max()) / 2**40 or 1.0
+        projection_unit = float(np.abs(model.projection).max()) / 2**30 or 1.0
+        residuals, projection = np.zeros(n, np.int64), np.zeros((n, n), np.int32)
+        residuals[has_trait] = np.rint(model.residuals / residual_unit)
+        residuals[np.abs(residuals).argmax()] -= residuals.sum()
+        projection[np.ix_(has_trait, has_trait)] = np.rint(
+            (model.projection + model.projection.T) / (2 * projection_unit)
+        )
+        projection[np.diag_indices(n)] -= projection.sum(axis=1).astype(np.int32)
+        by_level, all_weights = np.zeros((2, chances.shape[1], n)), np.ones(n)
+        by_level[0, 0] = 1
+        by_level[:, :, has_trait], all_weights[has_trait] = (chances.T, level_scores.T), weights
+        return cls(
+            residuals,
+            residual_unit,
+            projection,
+            projection_unit,
+            by_level[0],
+            by_level[1],
+            all_weights,
+            pack(has_trait[None]),
+        )
+
+    def raises(self, patterns: np.ndarray) -> np.ndarray:
+        return np.asarray(unpack(patterns, len(self.weights)) @ self.residuals > 0)
+
+    def scores(self, patterns: np.ndarray) -> np.ndarray:
+        """Patterns that are like the one before them cost least."""
+        patterns, moments = patterns & self.observed, np.empty((len(patterns), 2), np.int64)
+        state = _Product(np.zeros_like(self.observed), np.zeros(len(self.weights), np.int64))
+        for rows in batches(len(patterns), _PATTERNS_AT_ONCE):
+            check_stop()
+            _fill_moments(self, patterns[rows.start : rows.stop], state, moments[rows.start : rows.stop])
+        score, variance = moments.T * [[self.residual_unit], [self.projection_unit]]
+        statistics = np.where(variance > _LEAST_VARIANCE, score**2 / np.maximum(variance, _LEAST_VARIANCE), 0)
+        far = np.flatnonzero(statistics >= SADDLEPOINT_FROM)
+        # Linked variants repeat one pattern or its complement many times, and the moments show that.
+        _, firsts, repeats = np.unique(
+            np.abs(moments[far, 0]) + 1j * moments[far, 1], return_index=True, return_inverse=True
+        )
+        order, tails, room = np.argsort(firsts), np.empty(len(firsts)), np.empty((_ROOM_ROWS, len(self.weights)))
+        for rows in batches(len(order), _PATTERNS_AT_ONCE):
+            check_stop()
+            own, found = order[rows.start : rows.stop], np.empty(len(rows))
+            chosen = far[firsts[own]]
+            _fill_tails(self, patterns[chosen], score[chosen], variance[chosen], state, room, found)
+            tails[own] = found
+        statistics[far] = tails[repeats]
+        return statistics
+
+
+_PATTERNS_AT_ONCE = 2000
+# The rows of `room`, by sample: the score's coefficient, then for one t the sums of the tilted chances, of their
+# products with the level's score and its square, and the largest exponent.
+_COEFFICIENTS, _MASS, _FIRST, _SECOND, _SHIFT = range(5)
+_ROOM_ROWS = 5
+
+
+class _Product(NamedTuple):
+    """A pattern, as one packed row, and P times it."""
+
+    pattern: np.ndarray
+    values: np.ndarray
+
+
+@lean_kernel
+def _move_to(test: MixedTest, patterns: np.ndarray, row: int, state: _Product) -> None:
+    """Make the state that of patterns[row]: from the last one, from no sample or from all, whichever is nearest."""
+    last, values = state
+    carriers, n = common_size(patterns, row, patterns, row), common_size(test.observed, 0, test.observed, 0)
+    if union_size(patterns, row, last, 0) - common_size(patterns, row, last, 0) > min(carriers, n - carriers):
+        for word in range(last.shape[1]):
+            last[0, word] = test.observed[0, word] if 2 * carriers > n else np.uint64(0)
+        for sample in range(len(values)):
+            values[sample] = 0
+    for word in range(last.shape[1]):
+        changed = last[0, word] ^ patterns[row, word]
+        while changed:
+            bit = lowest_bit(changed)
+            changed &= changed - np.uint64(1)
+            column = test.projection[64 * word + bit]
+            if patterns[row, word] >> np.uint64(bit) & np.uint64(1):
+                for sample in range(len(values)):
+                    values[sample] += column[sample]
+            else:
+                for sample in range(len(values)):
+                    values[sample] -= column[sample]
+        last[0, word] = patterns[row, word]
+
+
+@lean_kernel
+def _fill_moments(test: MixedTest, patterns: np.ndarray, state: _Product, moments: np.ndarray) -> None:
+    """Each pattern's S and V, in their units."""
+    for row in range(len(patterns)):
+        _move_to(test, patterns, row, state)
+        score = variance = 0
+        for word in range(patterns.shape[1]):
+            bits = patterns[row, word]
+            while bits:
+                sample = 64 * word + lowest_bit(bits)
+                bits &= bits - np.uint64(1)
+                score, variance = score + test.residuals[sample], variance + state.values[sample]
+        moments[row, 0], moments[row, 1] = score, variance
+
+
+@float_kernel
+def _fill_tails(
+    test: MixedTest,
+    patterns: np.ndarray,
+    scores: np.ndarray,
+    variances: np.ndarray,
+    state: _Product,
+    room: np.ndarray,
+    tails: np.ndarray,
+) -> None:
+    """Each pattern's squared normal deviate by Barndorff-Nielsen's formula.
+
+    The score is Σ aᵢRᵢ, with a = Px/w and Rᵢ the score of sample i's level, plus a normal term for the rest of V.
+    """
+    coefficients = room[_COEFFICIENTS]
+    for row in range(len(patterns)):
+        _move_to(test, patterns, row, state)
+        target, rest, unit = abs(scores[row]), variances[row], math.copysign(test.projection_unit, scores[row])
+        for sample in range(len(coefficients)):
+            coefficients[sample] = state.values[sample] * unit / test.weights[sample]
+            rest -= coefficients[sample] ** 2 * test.weights[sample]
+        rest, t, low, high = max(rest, 0.0), target / variances[row], 0.0, 1e4
+        for _ in range(100):
+            slope, curvature = _tilt(test, t, room)
+            miss, curvature = slope + rest * t - target, max(curvature + rest, 1e-100)
+            if miss * miss < 1e-8 * curvature or high - low < 1e-12:
+                break
+            low, high = (t, high) if miss < 0 else (low, t)
+            t -= miss / curvature
+            t = t if low < t < high else min((low + high) / 2, 4 * max(low, 1.0))
+        root = math.sqrt(2 * (t * target - _cumulant(room) - rest * t * t / 2))
+        standardised = t * math.sqrt(curvature)
+        tails[row] = max(0.0, root + math.log(standardised / root) / root) ** 2
+        if standardised < 1:
+            # The formula fails where the score is the largest possible. Chernoff's bound is exact there.
+            tails[row] = max(tails[row], chi_square_of(math.log(2) - root * root / 2))
+
+
+@float_kernel
+def _tilt(test: MixedTest, t: float, room: np.ndarray) -> tuple[float, float]:
+    """The first two derivatives at t of the cumulant generating function of Σ aᵢRᵢ."""
+    coefficients, mass, first, second, shift = (
+        room[_COEFFICIENTS],
+        room[_MASS],
+        room[_FIRST],
+        room[_SECOND],
+        room[_SHIFT],
+    )
+    lowest, highest = test.level_scores[0], test.level_scores[-1]
+    for sample in range(len(mass)):
+        shift[sample] = max(t * coefficients[sample] * lowest[sample], t * coefficients[sample] * highest[sample])
+        mass[sample] = first[sample] = second[sample] = 0.0
+    for level in range(len(test.chances)):
+        chances, level_scores = test.chances[level], test.level_scores[level]
+        for sample in range(len(mass)):
+            term = coefficients[sample] * level_scores[sample]
+            tilted = chances[sample] * _exp_below_zero(t * term - shift[sample])
+            mass[sample] += tilted
+            first[sample] += tilted * term
+            second[sample] += tilted * term * term
+    slope = curvature = 0.0
+    for sample in range(len(mass)):
+        mean = first[sample] / mass[sample]
+        slope, curvature = slope + mean, curvature + second[sample] / mass[sample] - mean * mean
+    return slope, curvature
+
+
+@float_kernel
+def _cumulant(room: np.ndarray) -> float:
+    """The cumulant generating function at the t of the last `_tilt`. One logarithm serves many factors."""
+    total, product = 0.0, 1.0
+    for sample in range(room.shape[1]):
+        total, product = total + room[_SHIFT, sample], product * room[_MASS, sample]
+        if product < 1e-250:
+            total, product = total + math.log(product), 1.0
+    return total + math.log(product)
+
+
+@float_kernel
+def _exp_below_zero(x: float) -> float:
+    """exp(x) to 11 digits, as exp(x/256) squared 8 times. Unlike math.exp, it lets a loop use vector instructions."""
+    y = max(x, -64.0) / 256
+    value = 1 + y * (1 / 7 + y * (1 / 56 + y * (1 / 504 + y * (1 / 5040))))
+    value = 1 + y * (1 + y * (1 / 2 + y * (1 / 6 + y * (1 / 24 + y * (1 / 120 + y * (1 / 720) * value)))))
+    for _ in range(8):
+        value *= value
+    return value

@@ -1,0 +1,169 @@
+"""The breadth-first walk over the family: one Dask graph a level, with the threshold tightened in between."""
+
+import itertools
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from functools import partial
+
+import numpy as np
+
+from dgm.runtime.run import Run
+from dgm.runtime.store import load_once
+from dgm.significant import tasks
+from dgm.significant.algorithms.tarone import Tally, Threshold, merge_tallies
+from dgm.significant.algorithms.tree import UNLIMITED
+from dgm.significant.packed import load_packed
+from dgm.significant.tasks import Expansion, FrontierPart, FrontierRange, HitsPart, LevelPlan
+
+#: About a third of a second. Smaller levels get one task a thread, down to _LEAST_TASK_WORK.
+_TASK_WORK = 80_000_000
+_LEAST_TASK_WORK = 400_000
+_ROOT_WORK = 400
+#: A level that is expected to cost this many times what is left of the budget is not even begun.
+_HOPELESS = 3
+
+
+@dataclass(frozen=True)
+class Level:
+    """A committed level."""
+
+    level: int
+    work: int
+    visited: int
+    states: int
+    top_score: float
+    #: What the next level is expected to cost.
+    next_work: int
+    tally: str
+    frontier: list[FrontierPart]
+    hits: list[HitsPart]
+
+
+@dataclass
+class Levels:
+    """The levels that were searched, Tarone's k after each, and whether the budget let the search end by itself."""
+
+    threshold: Threshold
+    #: Level 0, if it was asked for, and the levels from 1.
+    alone: list[Level] = field(default_factory=list)
+    done: list[Level] = field(default_factory=list)
+    k_values: list[int] = field(default_factory=list)
+    complete: bool = True
+
+    @property
+    def every(self) -> list[Level]:
+        return self.alone + self.done
+
+    @property
+    def work(self) -> int:
+        return sum(level.work for level in self.every)
+
+    def hit_parts(self, trait: int = 0) -> list[HitsPart]:
+        """Those that hold a hit at the final threshold."""
+        score = self.threshold.bounds().significant
+        return [part for level in self.every for part in level.hits if part.trait == trait and part.score >= score]
+
+
+def walk_family(
+    run: Run, first: LevelPlan, threshold: Threshold, budget: int, *, all_nodes: bool, max_levels: int | None = None
+) -> Levels:
+    """Levels 0 and 1 are the ordinary study of single variants, and always run."""
+    found, n_blocks = Levels(threshold), len(load_once(load_packed, run.work, first.packed).blocks.sizes)
+    run.warm_up(partial(tasks.warm_up, first))
+    for number in itertools.count(0 if all_nodes and min(first.max_nodes, first.max_length) < UNLIMITED else 1):
+        allowance = budget - found.work if number > 1 else UNLIMITED
+        plan = replace(
+            first, number=number, is_last=number == max_levels, bounds=threshold.bounds(), allowance=allowance
+        )
+        if (outcome := _finish_level(run, plan, found, n_blocks)) is None:
+            found.complete = False
+            break
+        threshold.add(outcome[1])
+        (found.done if number else found.alone).append(outcome[0])
+        if number > 1:
+            run.work.remove(plan.folder("frontier", number - 1))
+        if number:
+            found.k_values.append(threshold.k)
+            if not outcome[0].frontier:
+                break
+    return found
+
+
+@dataclass(frozen=True)
+class _Overrun:
+    level: int
+    allowance: int
+
+
+def _finish_level(run: Run, plan: LevelPlan, found: Levels, n_blocks: int) -> tuple[Level, Tally] | None:
+    """A level and its tally, from its commit or by running it. None if it does not fit in the budget."""
+    if found.done and found.done[-1].next_work > _HOPELESS * plan.allowance:
+        return None
+    step = f"{plan.prefix}level-{plan.number:04}"
+    if (level := run.work.committed(step, Level)) is not None:
+        return (level, Tally(**run.work.read_arrays(level.tally))) if level.work <= plan.allowance else None
+    overrun = run.work.committed(f"{plan.prefix}overrun", _Overrun)
+    if overrun and overrun.level == plan.number and overrun.allowance >= plan.allowance:
+        return None
+    work, slots = 0, run.executor.slots
+
+    def is_over_budget(_task: int, expansion: Expansion) -> bool:
+        nonlocal work
+        work += expansion.work
+        return work > plan.allowance
+
+    ranges = _frontier_ranges(found.done, slots) if found.done else _root_ranges(n_blocks, slots)
+    jobs = [partial(tasks.expand_frontier, plan, task, pieces) for task, pieces in enumerate(ranges)]
+    title = f"Level {plan.number}, k = {found.threshold.k:,}"
+    expansions = list(filter(None, run.executor.run_until(title, jobs, is_over_budget)))
+    if work > plan.allowance:
+        run.commit(f"{plan.prefix}overrun", _Overrun(plan.number, plan.allowance))
+        run.work.remove(plan.folder("frontier"))
+        run.work.remove(plan.folder("hits"))
+        return None
+    tally = merge_tallies([expansion.tally for expansion in expansions])
+    frontier = [part for expansion in expansions for part in expansion.frontier]
+    level = Level(
+        plan.number,
+        work,
+        visited=sum(expansion.visited for expansion in expansions),
+        states=sum(expansion.states for expansion in expansions),
+        top_score=max(expansion.top_score for expansion in expansions),
+        next_work=sum(sum(part.work) for part in frontier),
+        tally=run.work.write_arrays(f"{plan.prefix}tally-{plan.number:04}", tally._asdict()),
+        frontier=frontier,
+        hits=[part for expansion in expansions for part in expansion.hits],
+    )
+    run.commit(step, level)
+    return level, tally
+
+
+def task_count(work: float, slots: int) -> int:
+    """Enough tasks to keep every thread busy to the end, but none so small that overhead dominates."""
+    full = math.ceil(work / _TASK_WORK / slots) * slots
+    return max(1, min(full, int(work // _LEAST_TASK_WORK)))
+
+
+def _root_ranges(n_blocks: int, slots: int) -> Iterator[list[FrontierRange]]:
+    # Closure sizes are unknown and very uneven, so level 1 is cut finer than the others.
+    count = min(n_blocks // 2048 + 1, max(16 * slots, task_count(n_blocks * _ROOT_WORK, slots)))
+    for task in range(count):
+        yield [("", n_blocks * task // count, n_blocks * (task + 1) // count)]
+
+
+def _frontier_ranges(levels: list[Level], slots: int) -> list[list[FrontierRange]]:
+    """Cut the last frontier into runs of rows with equal expected work. Heavy parts are split, light ones joined."""
+    expected = levels[-1].next_work
+    correction = levels[-1].work / levels[-2].next_work if len(levels) > 1 else 1
+    count = task_count(expected * min(max(correction, 0.25), 16), slots)
+    ranges: dict[int, list[FrontierRange]] = {}
+    before = 0
+    for part in levels[-1].frontier:
+        work, ends = np.array(part.work, float), np.array([0, *part.ends])
+        owners = ((before + np.cumsum(work) - work / 2) * count / expected).astype(int)
+        cuts = [0, *(np.flatnonzero(np.diff(owners)) + 1), len(owners)]
+        for start, stop in itertools.pairwise(cuts):
+            ranges.setdefault(int(owners[start]), []).append((part.part, int(ends[start]), int(ends[stop])))
+        before += work.sum()
+    return list(ranges.values())
