@@ -8,7 +8,18 @@ from importlib import import_module
 
 from benchmarks.harness import Skipped
 
-GROUPS = ["pangenome", "significant", "dense", "correlated", "cliques", "match", "cluster", "readers", "release"]
+GROUPS = [
+    "gwas",
+    "pangenome",
+    "significant",
+    "dense",
+    "correlated",
+    "cliques",
+    "match",
+    "cluster",
+    "readers",
+    "release",
+]
 
 
 def main(names: list[str]) -> None:

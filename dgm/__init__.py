@@ -19,7 +19,9 @@ progress
     Show a progress bar in the terminal or notebook.
 """
 
+import sys as _sys
 from importlib import import_module as _import_module
+from types import ModuleType as _ModuleType
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 
 from dgm.core.errors import DgmError, DgmWarning, InputError
@@ -38,6 +40,8 @@ if _TYPE_CHECKING:
     from dgm.dense.annotations.result import AnnotationResult as AnnotationResult
     from dgm.dense.api import densest_subgraphs as densest_subgraphs
     from dgm.dense.result import DenseResult as DenseResult
+    from dgm.gwas.api import gwas as gwas
+    from dgm.gwas.result import GwasResult as GwasResult
     from dgm.match.api import match_subgraphs as match_subgraphs
     from dgm.match.index.api import build_index as build_index
     from dgm.match.index.result import IndexResult as IndexResult
@@ -55,6 +59,8 @@ _LAZY = {
     "SignificantResult": "significant.result",
     "build_pangenome": "pangenome.api",
     "PangenomeResult": "pangenome.result",
+    "gwas": "gwas.api",
+    "GwasResult": "gwas.result",
     "densest_subgraphs": "dense.api",
     "DenseResult": "dense.result",
     "annotation_patterns": "dense.annotations.api",
@@ -83,3 +89,13 @@ def __getattr__(name: str) -> object:
 
 def __dir__() -> list[str]:
     return __all__
+
+
+class _Package(_ModuleType):
+    def __setattr__(self, name: str, value: object) -> None:
+        # Importing the folder dgm/gwas would otherwise put it in the place of the function dgm.gwas.
+        if not (name in _LAZY and isinstance(value, _ModuleType)):
+            super().__setattr__(name, value)
+
+
+_sys.modules[__name__].__class__ = _Package

@@ -12,6 +12,7 @@ from dgm.runtime.store import Store
 _RESULT_TYPES = {
     "significant": ("dgm.significant.result", "SignificantResult"),
     "pangenome": ("dgm.pangenome.result", "PangenomeResult"),
+    "gwas": ("dgm.gwas.result", "GwasResult"),
     "dense": ("dgm.dense.result", "DenseResult"),
     "annotations": ("dgm.dense.annotations.result", "AnnotationResult"),
     "correlated": ("dgm.correlated.result", "CorrelatedResult"),

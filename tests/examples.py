@@ -21,6 +21,14 @@ def significant(names=PLAIN_NAMES, **options):
     return dgm.significant_subgraphs(list(itertools.pairwise(names)), presence, phenotype, **options)
 
 
+def gwas(names=PLAIN_NAMES, **options):
+    samples, rng = [f"s{index}" for index in range(60)], np.random.default_rng(0)
+    presence = pd.DataFrame(np.arange(60) // 5 == np.arange(6)[:, None], index=names, columns=samples)
+    others = pd.DataFrame(rng.random((200, 60)) < 0.5, columns=samples).rename(index="other{}".format)
+    phenotype = pd.DataFrame({names[0]: np.arange(60) < 30}, index=samples)
+    return dgm.gwas(list(itertools.pairwise(names)), phenotype, presence=pd.concat([presence, others]), **options)
+
+
 def dense(names=PLAIN_NAMES, **options):
     graph, metric = nx.complete_graph(names), nx.cycle_graph(names[:1] + names[2:] + names[1:2])
     graph.edges[names[0], names[1]]["weight"] = 9
@@ -71,6 +79,7 @@ EXAMPLES = {
     "cliques": cliques,
     "correlated": correlated,
     "significant": significant,
+    "gwas": gwas,
     "dense": dense,
     "annotations": annotations,
 }

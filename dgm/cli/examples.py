@@ -29,6 +29,21 @@ def _best_row_matches(planted: set[str], noun: str) -> Callable[[Result], tuple[
     return check
 
 
+def _gwas(folder: Path, seed: int) -> Example:
+    from dgm.pangenome.simulate import write_assemblies
+
+    study = write_assemblies(folder, seed=seed)
+    words: list[str | Path] = [study.assemblies, "--phenotype", study.phenotype]
+    words += ["--reference", study.reference, "--reference", study.annotation]
+
+    def check(result: Result) -> tuple[bool, str]:
+        named = next(iter(result.to_pandas().genes), [])[:1]
+        detail = f"the cause is in {study.gene}, and the first locus names {', '.join(named) or 'no gene'}"
+        return named == [study.gene], detail
+
+    return Example("Which genes cause this trait in my genomes?", {"gwas": words}, check)
+
+
 def _significant(folder: Path, seed: int) -> Example:
     from dgm.significant.simulate import pangenome
 
@@ -109,6 +124,7 @@ def _match(folder: Path, seed: int) -> Example:
 
 
 EXAMPLES: dict[str, Callable[[Path, int], Example]] = {
+    "gwas": _gwas,
     "significant": _significant,
     "dense": _dense,
     "correlated": _correlated,

@@ -12,6 +12,7 @@ from dgm.cli.cliques import cliques
 from dgm.cli.correlated import compare, correlated
 from dgm.cli.demo import demo
 from dgm.cli.dense import annotations, dense
+from dgm.cli.gwas import gwas
 from dgm.cli.match import index, match
 from dgm.cli.pangenome import pangenome
 from dgm.cli.significant import significant
@@ -45,7 +46,7 @@ def cli() -> None:
     """
 
 
-for _command in (pangenome, significant, dense, annotations, correlated, compare, cliques, index, match, demo):
+for _command in (gwas, pangenome, significant, dense, annotations, correlated, compare, cliques, index, match, demo):
     cli.add_command(_command)
 
 

@@ -2,7 +2,7 @@
 
 import hashlib
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
@@ -37,6 +37,12 @@ class Notes:
         if count:
             self.dropped[key] = self.dropped.get(key, 0) + int(count)
             self.warn(message)
+
+    def include(self, inputs: Mapping[str, InputRecord], dropped: Mapping[str, int], said: Sequence[str]) -> None:
+        """Take over the notes of an earlier stage, whose warnings have been given."""
+        self.inputs |= inputs
+        self.dropped |= dropped
+        self.warnings += [warning for warning in said if warning not in self.warnings]
 
     @contextmanager
     def drawing(self, what: str) -> Iterator[None]:

@@ -41,7 +41,7 @@ def test_the_demo_runs_from_the_wheel(built, tmp_path):
     assert call(sys.executable, "-c", "import dgm; print(dgm.__file__)", **options).startswith(str(site))
     assert call(site / "bin/dgm", "--version", **options) == f"dgm {dgm.__version__}\n"
     outcomes = json.loads(call(site / "bin/dgm", "demo", "--json", **options))["methods"]
-    assert [outcome["recovered"] for outcome in outcomes.values()] == [True] * 5
+    assert [outcome["recovered"] for outcome in outcomes.values()] == [True] * 6
     for outcome in outcomes.values():
         assert f"{outcome['folder']}/report.html" in (tmp_path / "dgm-demo/index.html").read_text()
         assert (tmp_path / "dgm-demo" / outcome["folder"] / "report.html").exists()

@@ -8,7 +8,6 @@ import pytest
 
 import dgm
 from dgm.runtime.folder import FORMAT_VERSION
-from tests.examples import EXAMPLES
 from tests.release import interface, stored
 
 
@@ -45,11 +44,11 @@ def test_stored_results_open_whole(expected):
         assert result.plot().children
 
 
-@pytest.mark.parametrize("method", EXAMPLES)
-def test_stored_runs_resume(expected, method):
-    fsspec.filesystem("memory").rm(f"{stored.ROOT}/{method}/summary.json")
-    resumed = stored.run(method, out=f"{stored.ROOT}/{method}")
-    assert [row["nodes"] for row in resumed] == [row["nodes"] for row in expected[method]["rows"]]
+def test_stored_runs_resume(expected):
+    for method, content in expected.items():
+        fsspec.filesystem("memory").rm(f"{stored.ROOT}/{method}/summary.json")
+        resumed = stored.run(method, out=f"{stored.ROOT}/{method}")
+        assert [row["nodes"] for row in resumed] == [row["nodes"] for row in content["rows"]], method
 
 
 def test_a_stored_frontier_is_searched_further(expected):

@@ -1,0 +1,113 @@
+"""The report of `dgm gwas`. It opens with the answer in words."""
+
+from functools import partial
+from itertools import islice
+
+import pyarrow as pa
+
+from dgm.core.errors import counted, sentences
+from dgm.core.types import Row
+from dgm.gwas.options import GwasOptions
+from dgm.gwas.plots import Drawn, gene_track, locus_drawing, manhattan, tree_plot
+from dgm.gwas.summary import GwasSummary, TraitEntry, carriers_text, locus_name, odds_text, trait_lines
+from dgm.report.page import Grid, Page, Plot, Section
+from dgm.significant.page import qq_plot
+from dgm.significant.summary import Quantiles, p_text
+
+_LISTED_LOCI, _DRAWN_LOCI, _DRAWN_TRAITS = 25, 8, 12
+_CREDIT = (
+    "Subgraphs: Roux de Bézieux and others, Finding All Significant Closed Connected Subgraphs (CALDERA). The mixed "
+    "test, the signals and the loci are additions."
+)
+_HEADER = [
+    "Locus",
+    "Signal",
+    "Genes",
+    "Product",
+    "Position",
+    "p",
+    "Best node alone",
+    "Odds ratio (95%)",
+    "Carriers",
+    "r²",
+]
+
+
+def gwas_page(summary: GwasSummary, table: pa.Table, quantiles: list[Quantiles], drawn: Drawn) -> Page:
+    options, entries, loci = GwasOptions.of(summary["parameters"]), summary["traits"], table.to_pylist()
+    lines, sections = [], []
+    for number, (entry, checked) in enumerate(zip(entries, quantiles, strict=True)):
+        rows = [row for row, locus in enumerate(loci) if locus["trait"] == entry["trait"]]
+        lines += trait_lines(entry, [loci[row] for row in rows], 8 if len(loci) <= 24 else 3)
+        if number < _DRAWN_TRAITS:
+            sections += _trait_sections(number, entry, {row: loci[row] for row in rows}, checked, drawn)
+    adjusted = f" and for {', '.join(options.covariate)}" if options.covariate else ""
+    asked = (
+        f"Which variants, among {counted(summary['n_nodes'], 'node')} in {counted(summary['n_samples'], 'sample')}, "
+        f"go with {'each trait' if len(entries) > 1 else entries[0]['trait']}, allowing for kinship{adjusted}? "
+        f"Family-wise error {options.alpha:g} for each trait: p ≤ {summary['threshold']:.2g}."
+    )
+    title = f"Loci for {entries[0]['trait']}" if len(entries) == 1 else f"Loci for {len(entries)} traits"
+    return Page(title, summary, asked, "\n".join(lines), _not_searched(summary, options), sections, _CREDIT)
+
+
+def _not_searched(summary: GwasSummary, options: GwasOptions) -> str:
+    text = f"Subgraphs of more than {counted(summary['max_nodes'], 'node')}"
+    text += "" if summary["complete"] else f", since the budget did not reach {options.max_nodes}"
+    text += "; every single node was tested. A cause that is confined to one lineage cannot be told from that lineage."
+    if unfinished := [entry["trait"] for entry in summary["traits"] if not entry["complete"]]:
+        text += f" Signals after the first {options.max_signals} of {', '.join(unfinished)}."
+    return text
+
+
+def _position(locus: Row) -> str | None:
+    if not locus["contig"]:
+        return None
+    remarks = ["by neighbours"] if locus["by_neighbours"] else []
+    remarks += [f"one of {locus['n_places']} places"] if locus["n_places"] > 1 else []
+    return f"{locus['contig']}:{locus['start']:,}–{locus['end']:,}" + (f" ({', '.join(remarks)})" if remarks else "")
+
+
+def _trait_sections(
+    number: int, entry: TraitEntry, loci: dict[int, Row], checked: Quantiles, drawn: Drawn
+) -> list[Section]:
+    """`loci` are by their rows in the result."""
+    name, listed = entry["trait"], list(loci.values())
+    levels = ", ".join(f"{label} ({size:,})" for label, size in zip(entry["levels"], entry["level_sizes"], strict=True))
+    if entry["kind"] == "binary":
+        levels = f"{entry['level_sizes'][0]:,} controls and {entry['level_sizes'][1]:,} cases ({entry['levels'][1]})"
+    text = f"{counted(entry['n_samples'], 'sample')}: {levels}. Kinship's variance is τ = {entry['tau']:.3g}."
+    if listed:
+        text += (
+            " Signals are independent of one another. Each locus is listed under the signal whose lead it correlates "
+            "with most (r²), and may only travel with it. Odds ratios are of a higher level, and are overstated for "
+            "loci near the threshold."
+        )
+    rows = [
+        [
+            *(locus[key] or None for key in ("locus", "signal", "genes", "product")),
+            _position(locus),
+            p_text(locus["log10_p"]),
+            f"{locus['best_node_p_value']:.2g}",
+            odds_text(locus),
+            locus["carriers"],
+            round(locus["r2"], 2),
+        ]
+        for locus in listed[:_LISTED_LOCI]
+    ]
+    shown = dict(islice(loci.items(), _DRAWN_LOCI))
+    plots: list[Plot] = [partial(manhattan, drawn, entry, listed), partial(tree_plot, drawn, number, entry, shown)]
+    plots += [partial(qq_plot, checked)] if checked.n_patterns else []
+    sections = [Section(name, text, Grid(_HEADER, rows) if rows else None, plots)]
+    for locus in shown.values():
+        text = sentences(
+            locus["product"] and f"{locus['product'][0].upper()}{locus['product'][1:]}.",
+            f"The lead subgraph has {counted(locus['size'], 'node')} and {locus['direction']} the trait: "
+            f"{carriers_text(locus, entry)}.",
+            f"It was found in round {locus['round']}, given the signals before." if locus["round"] > 1 else None,
+            f"loci.fasta has {len(locus['sequence']):,} bases of it for BLAST." if locus["sequence"] else None,
+        )
+        plots = [partial(gene_track, drawn, locus)] if locus["contig"] else []
+        title = f"{name}, locus {locus['locus']}: {locus_name(locus, 3)}"
+        sections.append(Section(title, text, plots=[*plots, partial(locus_drawing, drawn, locus)]))
+    return sections
