@@ -7,7 +7,6 @@ import numpy as np
 from bokeh import models
 from numpy.typing import ArrayLike
 from scipy import sparse
-from scipy.optimize import linear_sum_assignment
 from scipy.sparse.csgraph import connected_components, shortest_path
 
 from dgm.core.graph import Graph
@@ -78,6 +77,9 @@ class Spread(NamedTuple):
 
 def spread(positions: np.ndarray, labels: Iterable[str]) -> Spread:
     """Move each node to a cell of its own, as near to its position as can be, in a grid whose cells fit the labels."""
+    # Importing this is slow, and most reports do not need it.
+    from scipy.optimize import linear_sum_assignment
+
     letters = min(LABEL_CHARACTERS, max(6, *map(len, labels), 0))
     n_cells = 1.8 * len(positions)
     for wide in (False, True):

@@ -10,7 +10,6 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.optimize import linear_sum_assignment
 from scipy.sparse.csgraph import connected_components
 
 from dgm.core.checks import require_memory
@@ -99,6 +98,9 @@ class _Contest:
 
     def assign(self, gains: np.ndarray, is_allowed: np.ndarray) -> np.ndarray:
         """Of the largest pairings within the allowed pairs, the one whose gains add up to most."""
+        # Importing this is slow, and a search by distance does not need it.
+        from scipy.optimize import linear_sum_assignment
+
         is_chosen = np.zeros(len(gains), bool)
         for pairs, rows, columns in self._blocks:
             shape = rows.max() + 1, columns.max() + 1
