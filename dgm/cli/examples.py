@@ -37,7 +37,7 @@ def _gwas(folder: Path, seed: int) -> Example:
     words += ["--reference", study.reference, "--reference", study.annotation]
 
     def check(result: Result) -> tuple[bool, str]:
-        named = next(iter(result.to_pandas().genes), [])[:1]
+        named: list[str] = next(iter(result.to_pandas().genes), [])[:1]
         detail = f"the cause is in {study.gene}, and the first locus names {', '.join(named) or 'no gene'}"
         return named == [study.gene], detail
 
