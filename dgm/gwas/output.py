@@ -34,6 +34,8 @@ FILES = ("loci.parquet", "loci.tsv", "loci.fasta", "locus_nodes.tsv")
 #: A locus is named from its strongest nodes and those around them.
 _NAMED_NODES, _SURROUNDING_NODES = 400, 600
 _NAMED_LOCI = 500
+#: From this τ, kinship explains about a quarter of a trait. Whole genomes have far more patterns than these.
+_HERITABLE, _FEW_PATTERNS = 1.0, 5000
 _NORMAL_95 = 1.959964
 _TEXTS = pa.list_(pa.string())
 _COLUMNS = pa.schema(
@@ -123,6 +125,7 @@ def output(run: Run, problem: GwasProblem, study: Study) -> Output:
             patterns.append(rounds[locus.round].collected.leads.patterns[locus.rows[0]])
         quantiles.append(quantiles_of(judge.log_p(scores), scores))
         entries.append(_entry(trait, rounds, len(loci), quantiles[-1], study, run.notes))
+    _warn_of_hidden_causes(problem, entries, run.notes)
     table, plotted = pa.Table.from_pylist(rows, _COLUMNS), pa.concat_tables(points)
     spans = [(row["contig"], row["start"] - TRACK_FLANK, row["end"] + TRACK_FLANK) for row in rows if row["contig"]]
     parts = GwasParts(
@@ -276,6 +279,16 @@ def _entry(
         n_loci=n_loci,
         complete=rounds[-1].lead is None,
     )
+
+
+def _warn_of_hidden_causes(problem: GwasProblem, entries: list[TraitEntry], notes: Notes) -> None:
+    hidden = [entry["trait"] for entry in entries if not entry["n_loci"] and entry["tau"] >= _HERITABLE]
+    if hidden and problem.kinship is None and (count := len(problem.packed.distinct)) < _FEW_PATTERNS:
+        notes.warn(
+            f"Kinship explains much of {examples(hidden)}, and it comes from only {counted(count, 'pattern')}. If the "
+            "graph covers a few genes, a cause among them is taken for kinship and hides itself. Then give whole "
+            "genomes or their --kinship, or use dgm significant with --strata."
+        )
 
 
 def _findings(problem: GwasProblem, study: Study, entries: list[TraitEntry], rows: list[Row]) -> GwasFindings:

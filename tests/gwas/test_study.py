@@ -152,6 +152,15 @@ def test_traits_of_lineages_alone_give_no_locus():
     assert len(dgm.significant_subgraphs(edges, presence, traits, trait="t0", max_nodes=8))
 
 
+def test_a_graph_of_the_causal_gene_alone_warns_that_the_cause_can_hide():
+    rng, is_case = np.random.default_rng(0), pd.Series(np.arange(100) < 50).rename("s{}".format)
+    presence = pd.DataFrame(is_case.to_numpy() ^ (rng.random((60, 100)) < 0.2), columns=is_case.index)
+    with pytest.warns(dgm.DgmWarning, match="hides itself"):
+        assert not len(dgm.gwas(None, is_case, presence=presence))
+    unrelated = pd.DataFrame(np.eye(100), is_case.index, is_case.index)
+    assert len(dgm.gwas(None, is_case, presence=presence, kinship=unrelated))
+
+
 def test_same_loci_on_threads_and_a_cluster_and_in_any_order(genes, client):
     expected = answer(dgm.gwas(**genes, trait=ALL, threads=1))
     assert answer(dgm.gwas(**genes, trait=ALL, client=client)) == expected
