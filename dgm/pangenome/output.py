@@ -70,7 +70,7 @@ def _judged(table: pa.Table, k: int, notes: Notes) -> pa.Table:
             f"{counted(len(odd), 'genome is an outlier', 'genomes are outliers')}: {', '.join(named)}"
             f"{' and more' if len(odd) > len(named) else ''}. The median genome has {np.median(bases):,.0f} bases, and "
             f"{np.median(shares):.1%} of its k-mers are in no other. The usual causes are contamination, another "
-            "species, a lone lineage and a failed assembly. They are all in the graph: check them in samples.tsv."
+            "species, a lone lineage and a failed assembly. Outliers stay in the graph: see samples.tsv."
         )
     if len(samples) == 1:
         notes.warn("There is only one sample: a file is one genome, however many sequences it has.")

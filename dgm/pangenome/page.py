@@ -61,7 +61,8 @@ def _genomes(samples: pa.Table) -> Section:
     text = (
         f"The median genome has {np.median(samples['bases']):,.0f} bases. {verdict} "
         "A k-mer is private if no other genome has it. A genome that is large and has many is usually contaminated; "
-        "one of ordinary size may be another species or a lone lineage. These have the most, and samples.tsv has all."
+        "one of ordinary size may be another species or a lone lineage. Shown are those with the most; "
+        "samples.tsv lists every genome."
     )
     grid = table_grid(ranked if n_odd else ranked.drop_columns("outlier"), _COLUMNS, min(50, max(10, n_odd)))
     return Section("Genomes", text, grid, [partial(_scatter, samples)])

@@ -114,3 +114,11 @@ def test_long_contigs_a_full_table_and_many_parts(tmp_path, monkeypatch):
     [record] = tmp_path.glob("out/work/run-*/binned.json")
     assert "-1-" in record.read_text(), "the table must have been full"
     assert len(list(tmp_path.glob("out/nodes/*"))) > 1
+
+
+@pytest.mark.parametrize("k", [5, 21, 31])
+def test_contigs_and_repeats_that_cross_a_slice(k, tmp_path):
+    rng = random.Random(k)
+    long = dna(rng, 2000) + "AC" * 2200 + dna(rng, 100)
+    genomes = {"a": [long], "b": [other_strand(long[7:])], "c": [long[: 2046 + k + extra] for extra in range(-2, 3)]}
+    check(genomes, k, "split", tmp_path, rng)

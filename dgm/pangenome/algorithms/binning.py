@@ -125,7 +125,7 @@ def _minimizers(text: np.ndarray, k: int, strands: np.ndarray, hashes: np.ndarra
     forwards, backwards, mask, shift = forwards[m - 1 :], backwards[m - 1 :], low_bases(m), uint64(64 - 2 * m)
     for at in range(count):
         canonical = min(uint32(forwards[at] & mask), uint32(backwards[at] >> shift))
-        least[at] = uint32((canonical ^ uint32(0x2545F491)) * uint32(0x9E3779B1))
+        least[at] = uint32(np.multiply(canonical ^ uint32(0x2545F491), uint32(0x9E3779B1)))
     # Doubling the window takes a few passes, but each is vector instructions with no branch.
     window, row = 1, 0
     while window < k - m:

@@ -1,7 +1,8 @@
 """Short sequences as machine words.
 
 A, C, G and T are 0 to 3, and the first base is the highest, so words sort as their text does. A word is canonical if it
-is no greater than its reverse complement.
+is no greater than its reverse complement. Hashes use np.multiply, which wraps round without a warning when kernels
+run as plain Python.
 """
 
 import numpy as np
@@ -32,13 +33,15 @@ def other_strand(word: uint64, length: int) -> uint64:
 @inline_kernel
 def slot_of(word: uint64, n_slots: int) -> uint64:
     """Where a word's search starts in a hash table whose size is a power of two."""
-    return ((word ^ word >> uint64(29)) * uint64(0x9E3779B97F4A7C15)) >> uint64(32) & uint64(n_slots - 1)
+    return uint64(np.multiply(word ^ word >> uint64(29), uint64(0x9E3779B97F4A7C15))) >> uint64(32) & uint64(
+        n_slots - 1
+    )
 
 
 @inline_kernel
 def mixed(first: uint64, second: uint64) -> uint64:
     """One word that depends on two, for hashing."""
-    return first * uint64(0xC2B2AE3D27D4EB4F) + second
+    return uint64(np.multiply(first, uint64(0xC2B2AE3D27D4EB4F))) ^ second
 
 
 @inline_kernel
