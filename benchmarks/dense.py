@@ -142,7 +142,7 @@ def random_lists(n_lists: int = 100) -> Iterator[Row]:
         yield Row(f"Lists of random {kind}: any p < 0.05", share(hits, n_lists), "0.05")
 
 
-def propagation(shares: tuple[float, ...] = (0, 0.05, 0.2), n_subsets: int = 25) -> Iterator[Row]:
+def propagation(shares: tuple[float, ...] = (0, 0.05, 0.2), n_subsets: int = 20) -> Iterator[Row]:
     """The power in random subsets of 150 genes of each real list, and the first pattern of each whole list."""
     for limit in shares:
         known, rng, hits, names = _human(real(HUMAN_GO), propagate=limit), np.random.default_rng(0), 0, []

@@ -87,6 +87,12 @@ def test_a_table_of_synonyms_joins_the_list_and_the_sides(patterns):
         patterns(table("12"), synonyms=[HGNC, HGNC])
 
 
+def test_a_number_of_another_database_is_not_taken_for_ncbis(patterns):
+    annotations = gaf(("1", "BBB", "", BOTH), ("2", "AAA", "", BOTH))
+    assert names(patterns(annotations, synonyms=[HGNC], genes=["old"])) == {"old": "2"}
+    assert names(patterns(annotations.replace("DB\t", "NCBIGene\t"), synonyms=[HGNC], genes=["old"])) == {"old": "1"}
+
+
 def test_a_gaf_joins_a_table_by_its_synonym_column(patterns):
     assert list(names(patterns(GAF, table(["YAL001C", "YAL002C", "shared"])))) == ["YAL001C", "YAL002C"]
 

@@ -48,6 +48,24 @@ class NameSources:
     def thing(self, name: str) -> str | None:
         return self.table.find(name) if self.table else None
 
+    def things(self, sides: Sequence[Annotations]) -> dict[str, str]:
+        """By identifier. A symbol speaks for a gene only if the table lacks its identifier."""
+        if self.table is None:
+            return {}
+        symbols = {gene: symbol for side in sides[::-1] for gene, symbol in side.names(side.symbols)}
+        # A bare number would pass for NCBI's, but in a GAF it may be another database's, as in RGD:2003.
+        in_full = {
+            gene: alias
+            for side in sides
+            for gene, alias in side.names(side.aliases)
+            if gene.isdigit() and alias.endswith(f":{gene}")
+        }
+        return {
+            gene: thing
+            for gene in {gene for side in sides for gene in _identifiers(side)}
+            if (thing := self.thing(in_full.get(gene, gene)) or (gene in symbols and self.thing(symbols[gene])))
+        }
+
 
 def joined(sides: list[Annotations], sources: NameSources, notes: Notes) -> list[Annotations]:
     """The two sides, with one identifier for each gene."""
@@ -84,13 +102,11 @@ def _with_gpi(sides: list[Annotations], products: dict[str, GeneProduct], notes:
 
 def _by_synonyms(sides: list[Annotations], sources: NameSources, notes: Notes) -> list[Annotations]:
     """The identifiers of one thing become the first of them, those of the left side first."""
-    symbols = {gene: symbol for side in sides[::-1] for gene, symbol in side.names(side.symbols)}
-    identifiers = list(map(_identifiers, sides))
+    things, identifiers = sources.things(sides), list(map(_identifiers, sides))
     first: dict[str, str] = {}
     renamed = {}
     for gene in dict.fromkeys(identifiers[0] + identifiers[1]):
-        thing = sources.thing(gene) or sources.thing(symbols.get(gene, gene))
-        renamed[gene] = gene if thing is None else first.setdefault(thing, gene)
+        renamed[gene] = first.setdefault(things[gene], gene) if gene in things else gene
     if not first:
         notes.warn(f"--synonyms has none of the annotated genes, such as {examples(identifiers[0])}.")
     for side, genes in zip(sides, identifiers, strict=True):
@@ -164,7 +180,7 @@ class GeneNames:
         """The symbols of a GAF, a GPI or --synonyms, and else the identifiers."""
         symbols = dict(self._symbol_pairs[::-1])
         genes = self._genes.take(rows).to_pylist()
-        return text_array(symbols.get(gene) or self._sources.thing(gene) or gene for gene in genes)
+        return text_array(symbols.get(gene) or self._things.get(gene, gene) for gene in genes)
 
     def named(self, rows: np.ndarray) -> GeneSet:
         """Genes that no list names go by their identifiers, or by the symbols of a GPI that tell them apart."""
@@ -178,14 +194,10 @@ class GeneNames:
     def choose(self, wanted: list[str], role: str, notes: Notes) -> GeneSet:
         """The genes of the list that is given as the option `role`."""
         noun, names, lacking, ambiguous = _LIST_NOUNS[role], defaultdict(list), [], []
+        if role == "genes":
+            self._refuse_shared_symbols(wanted)
         for name in wanted:
-            matches = self._by_own_name(name)
-            if len(matches) > 1 and matches <= self._rows.keys() and role == "genes":
-                raise InputError(
-                    f"The gene {quote(name)} could be any of {examples(sorted(matches))}. Write it as one of those, "
-                    "or give --synonyms a table by which they are one gene."
-                )
-            matches = matches or self._by_other_name(name)
+            matches = self._by_own_name(name) or self._by_other_name(name)
             if len(matches) == 1 and (row := self._rows.get(min(matches))) is not None:
                 names[row].append(name)
                 continue
@@ -217,6 +229,14 @@ class GeneNames:
         rows = sorted(names)
         return GeneSet(np.array(rows, np.int64), text_array(min(names[row]) for row in rows), lacking, is_given=True)
 
+    def _refuse_shared_symbols(self, wanted: list[str]) -> None:
+        if shared := [name for name in wanted if len(self._rows.keys() & self._by_own_name(name)) > 1]:
+            others = f" The same goes for {examples(shared[1:], 20)}." if shared[1:] else ""
+            raise InputError(
+                f"The gene {quote(shared[0])} could be any of {examples(sorted(self._by_own_name(shared[0])))}. Write "
+                f"it as one of those, or give --synonyms a table by which they are one gene.{others}"
+            )
+
     def _by_own_name(self, name: str) -> set[str]:
         """By identifier or symbol: as it is written, and else in any letter case. The corpus's genes go first."""
         if name in self._rows:
@@ -227,8 +247,8 @@ class GeneNames:
     def _by_other_name(self, name: str) -> set[str]:
         thing = self._sources.thing(name)
         # An approved symbol is nobody's alias, even if its own gene has no annotation.
-        if thing is not None and (thing in self._things or thing.casefold() == name.casefold()):
-            return self._things.get(thing, set())
+        if thing is not None and (thing in self._by_thing or thing.casefold() == name.casefold()):
+            return self._by_thing.get(thing, set())
         return self._aliases[0].get(name) or self._aliases[1].get(_any_spelling(name), set())
 
     @cached_property
@@ -249,10 +269,9 @@ class GeneNames:
         return [_index(pairs), _index(pairs, _any_spelling)]
 
     @cached_property
-    def _things(self) -> dict[str, set[str]]:
-        """A symbol speaks for a gene only if the table lacks its identifier."""
-        things: dict[str, str] = {}
-        for gene, name in self._own_pairs:
-            if gene not in things and (thing := self._sources.thing(name)):
-                things[gene] = thing
-        return _index(things.items())
+    def _things(self) -> dict[str, str]:
+        return self._sources.things(self._sides)
+
+    @cached_property
+    def _by_thing(self) -> dict[str, set[str]]:
+        return _index(self._things.items())

@@ -3,12 +3,14 @@
 import re
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from itertools import islice
 from typing import NamedTuple
 
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from dgm.core.errors import counted, examples, quote
-from dgm.core.graph import text_array
+from dgm.core.graph import TEXT
 from dgm.io.annotations.records import Annotations
 from dgm.io.text.file import InputFile
 
@@ -20,7 +22,7 @@ _GAF_RELATIONS = {
 _GAF_2_2_QUALIFIER = re.compile(rf"(NOT\|)?({'|'.join(_GAF_RELATIONS.values())})")
 _VERSION = re.compile(r'^[" ]*!\s*(gaf|gpad?|gpi)-version:\s*([\d.]+)', re.MULTILINE | re.IGNORECASE)
 _TERM = re.compile(r"\w+:\w+")
-_LISTED_LINES = 20
+_LISTED_LINES, _BATCH_ROWS = 20, 500
 
 
 class _Annotation(NamedTuple):
@@ -60,30 +62,31 @@ def read_gaf_or_gpad(file: InputFile) -> tuple[Annotations, pa.Array]:
         raise file.error("this is GPI, which only names genes. Give its GPAD file here, and this one as --synonyms.")
     is_gpad = _declared(file)[0].startswith("gpa") or _is_gpad_row(_first_row(file))
     faults, misfits = list[str](), list[str]()
-    rows = list(_gpad_rows(file, faults) if is_gpad else _gaf_rows(file, faults, misfits))
-    _report_faults(file, "GPAD" if is_gpad else "GAF", len(rows), faults)
+    rows = _gpad_rows(file, faults) if is_gpad else _gaf_rows(file, faults, misfits)
+    # In small batches, since a whole file of Python records keeps the garbage collector busy.
+    batches = []
+    while batch := list(islice(rows, _BATCH_ROWS)):
+        batches.append(
+            pa.record_batch([pa.array(cells, TEXT) for cells in zip(*batch, strict=True)], _Annotation._fields)
+        )
+    _report_faults(file, "GPAD" if is_gpad else "GAF", sum(map(len, batches)), faults)
     if misfits:
         file.notes.warn(
             f"{file.label}: kept {counted(len(misfits), 'row')} whose relation does not fit its aspect: "
             f"{_listed(misfits)}."
         )
-    databases: dict[str, str] = {}
-    if shared_ids := {row.gene for row in rows if databases.setdefault(row.gene, row.database) != row.database}:
+    table = pa.Table.from_batches(batches)
+    databases = table.group_by("gene").aggregate([("database", "count_distinct")])
+    if shared_ids := databases.filter(pc.field("database_count_distinct") > 1)["gene"].to_pylist():
         file.notes.warn(
             f"{file.label}: took {counted(len(shared_ids), 'identifier')} that several databases use for one gene "
             f"each: {examples(sorted(shared_ids))}. If they are different genes, keep one database's rows."
         )
-    _, genes, terms, evidence, qualifiers, references, symbols, _ = zip(*rows, strict=True)
-    annotations = Annotations(
-        file.label,
-        text_array(genes),
-        text_array(terms),
-        text_array(evidence),
-        None if is_gpad else text_array(symbols),
-        text_array(f"{row.database}:{row.gene}|{row.synonyms}" for row in rows),
-        text_array(references),
+    database, genes, terms, evidence, qualifiers, references, symbols, synonyms = (
+        column.combine_chunks() for column in table.columns
     )
-    return annotations, text_array(qualifiers)
+    annotations = Annotations(file.label, genes, terms, evidence, None if is_gpad else symbols, synonyms, references)
+    return annotations.with_aliases(pc.binary_join_element_wise(database, genes, pa.scalar(":", TEXT))), qualifiers
 
 
 def read_gpi(file: InputFile) -> dict[str, GeneProduct]:
@@ -140,7 +143,9 @@ def _is_comment(line: str) -> bool:
 
 
 def _fields(line: str) -> list[str]:
-    return [field.strip(' "') for field in line.rstrip("\t ").split("\t")]
+    fields = line.rstrip("\t ").split("\t")
+    is_clean = not ('"' in line or " \t" in line or "\t " in line or line.startswith(" "))
+    return fields if is_clean else [field.strip(' "') for field in fields]
 
 
 def _first_row(file: InputFile) -> list[str]:
