@@ -87,6 +87,11 @@ def test_a_table_of_synonyms_joins_the_list_and_the_sides(patterns):
         patterns(table("12"), synonyms=[HGNC, HGNC])
 
 
+def test_an_approved_symbol_is_no_synonym_of_another_gene(patterns):
+    annotations = gaf(("P00001", "AAA", "CCC", BOTH), ("P00002", "BBB", "", BOTH))
+    assert names(patterns(annotations, synonyms=[HGNC], genes=["BBB", "CCC"])) == {"BBB": "P00002"}
+
+
 def test_a_number_of_another_database_is_not_taken_for_ncbis(patterns):
     annotations = gaf(("1", "BBB", "", BOTH), ("2", "AAA", "", BOTH))
     assert names(patterns(annotations, synonyms=[HGNC], genes=["old"])) == {"old": "2"}
