@@ -8,10 +8,13 @@ from collections.abc import Callable
 
 import numpy as np
 from scipy.linalg import eigh, svd
+from scipy.sparse.linalg import eigsh
 
 from dgm.core.tasks import OutOfWork
 
 _ROUNDS = 4
+#: With more rows, Lanczos iteration is much faster than the cubic reduction.
+_MOST_REDUCED = 1500
 
 
 def completed(matrix: np.ndarray, rank: int, rng: np.random.Generator, charge: Callable[[int], None]) -> np.ndarray:
@@ -35,7 +38,10 @@ def completed(matrix: np.ndarray, rank: int, rng: np.random.Generator, charge: C
 
 def leading_factor(full: np.ndarray, rank: int) -> np.ndarray:
     """Y with at most `rank` columns, for which Y·Yᵀ comes closest to the matrix."""
-    values, vectors = eigh(full, subset_by_index=(max(0, len(full) - rank), len(full) - 1))
+    if len(full) > max(_MOST_REDUCED, 10 * rank):
+        values, vectors = eigsh(full, rank, which="LA", v0=np.random.default_rng(0).random(len(full)), tol=1e-10)
+    else:
+        values, vectors = eigh(full, subset_by_index=(max(0, len(full) - rank), len(full) - 1))
     kept = values > 1e-12 * abs(values[-1])
     return np.asarray(vectors[:, kept] * np.sqrt(values[kept]))
 

@@ -11,6 +11,7 @@ import numpy as np
 from scipy.linalg import cholesky, solve_triangular
 from scipy.optimize import nnls
 
+from dgm.cliques.algorithms.factors import factor_membership
 from dgm.cliques.algorithms.rotation import leading_factor, rotated_membership, two_valued
 from dgm.core.jit import float_kernel
 from dgm.core.tasks import OutOfWork
@@ -52,6 +53,17 @@ def spanning_fit(matrix: np.ndarray, k: int, seed: int, charge: Callable[[int], 
     return best, True
 
 
+def factor_fit(matrix: np.ndarray, k: int, polish: bool, charge: Callable[[int], None]) -> tuple[Modules, bool]:
+    """One clique for each factor, with its best weight, and whether that ran to its end. If not, there are none."""
+    search, none = _Trades(matrix, np.random.default_rng(0)), np.zeros((0, len(matrix)))
+    search.charge = charge
+    try:
+        membership = factor_membership(matrix, k, charge)
+        return (search.polished if polish else _weighed)(membership, membership @ matrix), True
+    except OutOfWork:
+        return _weighed(none, none), False
+
+
 class _Trades:
     def __init__(self, matrix: np.ndarray, rng: np.random.Generator) -> None:
         self._matrix, self._rng = matrix, rng
@@ -64,21 +76,21 @@ class _Trades:
         self.charge(self._matrix.size * (20 + k) // 4)
         factor = leading_factor(self._matrix + np.diag(self._matrix.max(axis=1)), k)
         membership = rotated_membership(factor, _ROTATION_STEPS, self._rng, self.charge).T.astype(float, order="C")
-        return self._polished(membership, membership @ self._matrix)
+        return self.polished(membership, membership @ self._matrix)
 
     def traded(self, fit: Modules, k: int) -> Modules:
         """Add a few cliques and drop the cheapest, or drop a few at random and grow others."""
         count = int(self._rng.integers(1, 4))
         if self._rng.random() < 0.5:
             kept = np.sort(self._rng.permutation(len(fit.weights))[count:])
-            fit = self._polished(fit.membership[kept], fit.sums[kept])
+            fit = self.polished(fit.membership[kept], fit.sums[kept])
             count = min(count + 1, k - len(fit.weights))
         for _ in range(count):
             fit = self.grown(fit)
         while len(fit.weights) > k:
             costs = fit.weights**2 / np.linalg.inv(_gram(fit.membership)).diagonal()
             kept = np.arange(len(costs)) != costs.argmin()
-            fit = self._polished(fit.membership[kept], fit.sums[kept])
+            fit = self.polished(fit.membership[kept], fit.sums[kept])
         return fit
 
     def grown(self, fit: Modules) -> Modules:
@@ -106,9 +118,9 @@ class _Trades:
                 best, best_gain = trials[:, gains.argmax()], gains.max()
         if best is None:
             return fit
-        return self._polished(np.vstack([fit.membership, best]), np.vstack([fit.sums, best @ self._matrix]))
+        return self.polished(np.vstack([fit.membership, best]), np.vstack([fit.sums, best @ self._matrix]))
 
-    def _polished(self, membership: np.ndarray, sums: np.ndarray) -> Modules:
+    def polished(self, membership: np.ndarray, sums: np.ndarray) -> Modules:
         """Take turns at the best weights and at moving nodes."""
         fit = _weighed(membership, sums)
         for _ in range(_SWEEPS):
