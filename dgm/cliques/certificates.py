@@ -9,7 +9,7 @@ from typing import Literal, TypedDict, cast
 import numpy as np
 
 from dgm.cliques.algorithms.components import Component, find_components, too_light
-from dgm.cliques.algorithms.floor_bound import FloorCertificate, floors_hold
+from dgm.cliques.algorithms.floor_bound import FloorCertificate, Partner, floors_hold
 from dgm.cliques.algorithms.instance import Comparable, Instance
 from dgm.cliques.algorithms.rank_bound import RankCertificate, holds
 from dgm.cliques.tasks import Knowledge
@@ -41,9 +41,16 @@ class FlooredNode(TypedDict):
     witnesses: list[Label]
 
 
+class PartnerNode(FlooredNode):
+    #: Of the node in `floors` to whose row and column this one's are added, times the sign.
+    position: int
+    sign: int
+
+
 class FloorProof(TypedDict):
     part: int
     floors: list[FlooredNode]
+    partners: list[PartnerNode]
 
 
 class Proof(TypedDict, total=False):
@@ -96,9 +103,13 @@ def _labelled(
     if isinstance(certificate, FloorCertificate):
         floors = [
             FlooredNode(node=labels[node], witnesses=[labels[other] for other in others])
-            for node, others in zip(*certificate, strict=True)
+            for node, others in zip(certificate.nodes, certificate.witnesses, strict=True)
         ]
-        return FloorProof(part=part, floors=floors)
+        partners = [
+            PartnerNode(node=labels[node], witnesses=[labels[other] for other in others], position=position, sign=sign)
+            for position, sign, node, others in certificate.partners
+        ]
+        return FloorProof(part=part, floors=floors, partners=partners)
     forced = [
         ForcedNode(node=labels[node], combination=[(at, str(value)) for at, value in combination])
         for node, combination in certificate.forced
@@ -115,8 +126,13 @@ def _checked_bound(entry: ComponentProof | FloorProof, component: Component, lab
         return [number[repr(label)] for label in listed]
 
     if "floors" in entry:
-        items = cast(FloorProof, entry)["floors"]
-        floors = FloorCertificate(nodes(item["node"] for item in items), [nodes(item["witnesses"]) for item in items])
+        proof = cast(FloorProof, entry)
+        partners = [
+            Partner(item["position"], item["sign"], number[repr(item["node"])], nodes(item["witnesses"]))
+            for item in proof["partners"]
+        ]
+        witnesses = [nodes(item["witnesses"]) for item in proof["floors"]]
+        floors = FloorCertificate(nodes(item["node"] for item in proof["floors"]), witnesses, partners)
         return floors.bound if floors_hold(component, floors) else None
     forced = {
         number[repr(item["node"])]: list({at: Fraction(value) for at, value in item["combination"]}.items())

@@ -3,6 +3,9 @@
 With k cliques the weight matrix is B·W·Bᵀ, of rank at most k, and its diagonal holds each node's load: the weight of
 all its cliques. If the matrix of some nodes is positive definite with floors in place of the loads, it stays so with
 anything higher. It then has full rank, and k is at least the number of those nodes.
+
+The sum or difference of two nodes' rows and columns may stand for one node. That finds a clique of two hubs, which
+neither's floor can see.
 """
 
 import math
@@ -18,6 +21,16 @@ _MOST_BLOCKS = 2500
 #: A pivot below this share of its floor is too close to rounding to be proved positive.
 _LEAST_PIVOT = 1e-4
 _ORDERS = 12
+_MOST_PAIRED = 300
+
+
+class Partner(NamedTuple):
+    """A node whose row and column, times `sign`, are added to those at `position` of a certificate's nodes."""
+
+    position: int
+    sign: int
+    node: int
+    witnesses: list[int]
 
 
 class FloorCertificate(NamedTuple):
@@ -26,6 +39,7 @@ class FloorCertificate(NamedTuple):
     nodes: list[int]
     #: For each node, the neighbours that give its floor.
     witnesses: list[list[int]]
+    partners: list[Partner]
 
     @property
     def bound(self) -> int:
@@ -62,10 +76,17 @@ def floor_certificates(
     doubt = np.zeros(len(blocks)) if loads is None else np.maximum(np.take(loads, blocks) - floors, 0)
     for turn in range(_ORDERS):
         chosen = _definite_rows(matrix, doubt, np.exp(rng.normal(size=len(blocks)) * min(turn, 1)), charge)
-        found = FloorCertificate(starts[blocks[chosen]].tolist(), [witnesses[row] for row in chosen])
-        if found.bound > known and floors_hold(component, found):
-            known = found.bound
-            yield found
+        pairs = _definite_pairs(matrix, chosen, doubt, charge) if len(chosen) < upper else []
+        for used in ([], pairs):
+            rows = [*chosen, *(first for first, _, _ in used)]
+            partners = [
+                Partner(position, sign, int(starts[blocks[second]]), witnesses[second])
+                for position, (_, second, sign) in enumerate(used, len(chosen))
+            ]
+            found = FloorCertificate(starts[blocks[rows]].tolist(), [witnesses[row] for row in rows], partners)
+            if found.bound > known and floors_hold(component, found):
+                known = found.bound
+                yield found
         # Another order gains a few nodes at most.
         if known >= upper or found.bound + 5 < 0.9 * known:
             break
@@ -110,15 +131,49 @@ def _definite_rows(matrix: np.ndarray, doubt: np.ndarray, luck: np.ndarray, char
     return chosen
 
 
+def _definite_pairs(
+    matrix: np.ndarray, chosen: list[int], doubt: np.ndarray, charge: Callable[[int], None]
+) -> list[tuple[int, int, int]]:
+    """Go on eliminating with two rows at a time, the least doubtful of those in doubt: (row, partner, its sign)."""
+    rest = np.setdiff1d(np.flatnonzero((doubt > 0) & (matrix.diagonal() > 0)), chosen)
+    rest = rest[np.argsort(doubt[rest], kind="stable")[:_MOST_PAIRED]]
+    charge(100_000 + (len(chosen) + len(rest)) ** 3 // 20)
+    border, floors, pairs = matrix[np.ix_(chosen, rest)], matrix.diagonal()[rest], []
+    schur = matrix[np.ix_(rest, rest)] - border.T @ np.linalg.solve(matrix[np.ix_(chosen, chosen)], border)
+    while len(rest) > 1:
+        charge(5_000 + 5 * schur.size)
+        merits = np.triu(np.add.outer(schur.diagonal(), schur.diagonal()) + 2 * np.abs(schur), 1)
+        merits /= np.add.outer(floors, floors)
+        first, second = divmod(int(merits.argmax()), len(rest))
+        if merits[first, second] <= _LEAST_PIVOT:
+            break
+        sign = 1 if schur[first, second] > 0 else -1
+        pairs.append((int(rest[first]), int(rest[second]), sign))
+        row, kept = schur[first] + sign * schur[second], np.delete(np.arange(len(rest)), [first, second])
+        schur = (schur - np.outer(row, row) / (row[first] + sign * row[second]))[np.ix_(kept, kept)]
+        rest, floors = rest[kept], floors[kept]
+    return pairs
+
+
 def floors_hold(component: Component, certificate: FloorCertificate) -> bool:
     """Check a certificate: in exact arithmetic, or with a tolerance, for every matrix that close."""
-    nodes, pairs = certificate.nodes, list(zip(*certificate, strict=True))
-    if len(set(nodes)) < len(nodes) or any(len({node, *others}) <= len(others) for node, others in pairs):
+    partners, bound = certificate.partners, certificate.bound
+    floored = [*zip(certificate.nodes, certificate.witnesses, strict=True), *((p.node, p.witnesses) for p in partners)]
+    nodes = [node for node, _ in floored]
+    if len(set(nodes)) < len(nodes) or any(len({node, *others}) <= len(others) for node, others in floored):
         return False
     matrix = component.matrix[np.ix_(component.block_of[nodes], component.block_of[nodes])]
     # No change of each entry by `reach` moves an eigenvalue by more than this.
-    np.fill_diagonal(matrix, [load_floor(component, *pair) - component.reach() * len(nodes) for pair in pairs])
-    return not nodes or is_positive_definite(matrix)
+    np.fill_diagonal(matrix, [load_floor(component, *each) - component.reach() * len(nodes) for each in floored])
+    if partners:
+        positions, signs = [each.position for each in partners], np.array([each.sign for each in partners])
+        # A sum of four whole numbers below 2⁵¹ is exact.
+        is_exact = component.tolerance or np.abs(matrix).max() < 2**51
+        if not is_exact or len(set(positions) & set(range(bound))) < len(positions) or (np.abs(signs) != 1).any():
+            return False
+        matrix[positions] += signs[:, None] * matrix[bound:]
+        matrix[:, positions] += signs * matrix[:, bound:]
+    return not nodes or is_positive_definite(matrix[:bound, :bound])
 
 
 def is_positive_definite(matrix: np.ndarray) -> bool:
