@@ -38,6 +38,7 @@ def cliques(graph: tuple[str, ...], **options: object) -> None:
 
     GRAPH is an edge list, a square matrix, GraphML or Parquet. Several graphs run in parallel.
 
-    For measured weights, such as correlations, give --fit -k K --span-missing.
+    For measured weights, such as correlations, give --fit -k K --span-missing. For expression values, give
+    --fit -k K --expression LAYOUT.
     """
     shared.run(dgm.clique_decomposition, list(graph), **options)

@@ -57,7 +57,7 @@ def clique_decomposition(
         fit: Not exact: the best `k` cliques by least squares.
         span_missing: Let a fitted clique hold nodes without an edge, which count as a weight of 0. Use it for
             correlations. Negative weights and `expression` turn it on.
-        expression: `graph` is a table of expression values with its samples on this axis. Fit the genes' correlations.
+        expression: `graph` is a table or AnnData of expression values, laid out so. Fit the genes' correlations.
         most_variable: Keep only this many genes of `expression`, those with the largest variance.
         bounds: With False, run the paper's search alone.
         time_limit: Stop after about this many seconds. The answer then depends on the machine.

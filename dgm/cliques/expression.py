@@ -12,7 +12,8 @@ from dgm.core.errors import InputError, counted, examples, quote
 from dgm.core.graph import Graph, text_array
 from dgm.core.notes import Notes
 from dgm.core.types import TableLike
-from dgm.io.tables import frames
+from dgm.io.tables import frames, h5ad
+from dgm.io.tables.features import rows_of_features
 from dgm.io.tables.names import distinct_rows
 from dgm.io.tables.numbers import NumberParser, is_missing, is_numeric
 from dgm.io.tables.sample_names import counts_rows
@@ -31,13 +32,9 @@ _SAMPLE_HEADERS = SAMPLE_HEADERS - {"id", "ids", "name", "names"}
 
 def read_correlations(source: TableLike, role: str, options: CliqueOptions, notes: Notes) -> Graph:
     """Pearson's r of each two genes, over the samples in which both have a value."""
-    opened = open_source(source, role, notes)
-    if is_text(opened):
-        table = read_table(opened, role, notes, needs_header=True)
-    else:
-        table = table_from_frame(frames.read_frame(opened, role, notes, offer_index=True))
-    genes, values = _genes_by_samples(table, options.expression == "samples-in-rows", notes)
-    genes, values = _informative(genes, values, table.label, options.most_variable, notes)
+    label, genes, values = _read_values(source, role, options.expression == "samples-in-rows", notes)
+    rows = rows_of_features(genes, label, notes)
+    genes, values = _informative(genes.take(rows), values[rows], label, options.most_variable, notes)
     require_memory(
         120 * len(genes) ** 2, f"Correlating {len(genes):,} genes", "Keep fewer, as with --most-variable 3000."
     )
@@ -48,7 +45,7 @@ def read_correlations(source: TableLike, role: str, options: CliqueOptions, note
     notes.drop(
         "pairs_without_correlation",
         count,
-        f"{table.label}: {counted(count, 'pair')} of genes vary together in too few samples, and count as 0.",
+        f"{label}: {counted(count, 'pair')} of genes vary together in too few samples, and count as 0.",
     )
     kept = (weights != 0) & (weights >= (-1 if options.threshold is None else options.threshold))
     return Graph.from_pairs(genes, first[kept], second[kept], weights[kept])
@@ -68,8 +65,33 @@ def correlations(values: np.ndarray) -> np.ndarray:
     return np.asarray(np.clip(matrix, -1, 1).round(10))
 
 
-def _genes_by_samples(table: Table, samples_in_rows: bool, notes: Notes) -> tuple[pa.Array, np.ndarray]:
-    """Both in the order of their names, so that the file's order does not matter."""
+def _read_values(source: TableLike, role: str, samples_in_rows: bool, notes: Notes) -> tuple[str, pa.Array, np.ndarray]:
+    """The source's label, its genes, and genes × samples. Both are sorted, so the file's order has no effect."""
+    opened = open_source(source, role, notes)
+    if h5ad.is_anndata(opened):
+        return _from_anndata(h5ad.read_anndata(opened, None, role, notes), samples_in_rows, notes)
+    if is_text(opened):
+        table = read_table(opened, role, notes, needs_header=True)
+    else:
+        table = table_from_frame(frames.read_frame(opened, role, notes, offer_index=True))
+    return table.label, *_from_table(table, samples_in_rows, notes)
+
+
+def _from_anndata(data: h5ad.AnnotatedMatrix, samples_in_rows: bool, notes: Notes) -> tuple[str, pa.Array, np.ndarray]:
+    label, genes = data.var.label, data.var.text(0)
+    if not samples_in_rows:
+        raise InputError(f"{label}: AnnData has its samples in rows. Give --expression samples-in-rows.")
+    if (infinite := genes.filter(np.isinf(data.values).any(axis=1))).to_pylist():
+        raise InputError(f"{label}: a value of {quote(infinite[0].as_py())} is infinite. Correct it, or make it NaN.")
+    rows = _by_name(genes, distinct_rows(genes, data.values, "gene", label, lambda at: f"{label}, var {at + 1}", notes))
+    return label, genes.take(rows), data.values[np.ix_(rows, pc.sort_indices(data.obs.text(0)))].astype(float)
+
+
+def _by_name(names: pa.Array, rows: np.ndarray) -> np.ndarray:
+    return np.asarray(rows[pc.sort_indices(names.take(rows)).to_numpy()])
+
+
+def _from_table(table: Table, samples_in_rows: bool, notes: Notes) -> tuple[pa.Array, np.ndarray]:
     header = table.header or []
     if len(header) < 2 or not len(table):
         raise table.error("it needs a header, a column of names, and values.")
@@ -102,7 +124,7 @@ def _genes_by_samples(table: Table, samples_in_rows: bool, notes: Notes) -> tupl
     kept = distinct_rows(
         headers, values.T, by_column, table.label, lambda at: f"{table.label}, column {columns[at] + 1}", notes
     )
-    rows, kept = (each[pc.sort_indices(text.take(each)).to_numpy()] for each, text in ((rows, names), (kept, headers)))
+    rows, kept = _by_name(names, rows), _by_name(headers, kept)
     values = values[np.ix_(rows, kept)]
     if samples_in_rows:
         return headers.take(kept), np.ascontiguousarray(values.T)

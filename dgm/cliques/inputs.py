@@ -74,7 +74,12 @@ def _read_instance(
         graph = read_correlations(cast(TableLike, source), role, options, notes)
         return Instance(name, graph, np.full(graph.n_nodes, np.nan))
     threshold, absolute = options.threshold, options.absolute
-    edges = read_edges(source, notes, role=role, threshold=threshold or 0)
+    try:
+        edges = read_edges(source, notes, role=role, threshold=threshold or 0)
+    except InputError as error:
+        if "could be the weight" not in str(error):
+            raise
+        raise InputError(f"{error} If it holds expression values, give --expression with --fit -k K.") from None
     edges.check_weights(
         "Cliques add up to positive weights only. For correlations, give --fit with -k, --threshold or --absolute.",
         signed=absolute or threshold is not None or options.fit,

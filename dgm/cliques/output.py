@@ -28,7 +28,7 @@ from dgm.runtime.result import name_lists_of
 from dgm.runtime.run import Run
 
 _GO_FURTHER = " A larger --budget or --time-limit may go further."
-_MOST_RESIDUALS = 1_000_000
+_MOST_RESIDUALS = 500_000
 
 
 def output(run: Run, problem: CliqueProblem, answers: list[GraphAnswer]) -> Output:
@@ -78,9 +78,13 @@ def _residual_table(answer: GraphAnswer, options: CliqueOptions, notes: Notes) -
         answer.instance.graph.names,
         fitted_pairs(answer.instance.graph, answer.cliques),
     )
-    if options.span_missing and len(first) > _MOST_RESIDUALS and not fitted.all():
-        notes.warn(f"{answer.instance.name}: of {len(first):,} pairs, residuals.tsv lists those that share a clique.")
-        first, second, weights, fitted = (column[fitted > 0] for column in (first, second, weights, fitted))
+    if options.span_missing and len(first) > _MOST_RESIDUALS:
+        notes.warn(
+            f"{answer.instance.name}: of {len(first):,} pairs, residuals.tsv lists the {_MOST_RESIDUALS:,} that fit "
+            "worst. The summary counts all."
+        )
+        worst = np.sort(np.argsort(-np.abs(weights - fitted), kind="stable")[:_MOST_RESIDUALS])
+        first, second, weights, fitted = (column[worst] for column in (first, second, weights, fitted))
     ends = {"source": names.take(first), "target": names.take(second)}
     return pa.table({**ends, "weight": weights, "fitted": fitted, "residual": weights - fitted})
 
@@ -140,11 +144,11 @@ def _message(keys: GraphEntry, options: CliqueOptions) -> str:
     needed = f"at least {counted(lower or 0, 'clique')} {'is' if lower == 1 else 'are'} needed"
     if options.fit and (left := keys["residuals"]):
         message = (
-            f"Not exact: the best {cliques} found by least squares explain {left['explained']:.2%} of the squared "
+            f"Not exact: a least-squares fit of {cliques} explains {left['explained']:.2%} of the squared "
             f"weights, with RMSE {left['rmse']:.3g}."
         )
         if keys["n_assigned"] < keys["n_nodes"]:
-            message += f" They hold {keys['n_assigned']:,} of the {keys['n_nodes']:,} nodes."
+            message += f" It holds {keys['n_assigned']:,} of the {keys['n_nodes']:,} nodes."
         if not options.span_missing and left["explained"] < 0.95 and keys["n_edges"] < math.comb(keys["n_nodes"], 2):
             message += " One missing edge forbids a clique here. If the weights are measured, add --span-missing."
         return message + (f" The fit ended early.{_GO_FURTHER}" if keys["limited"] else "")

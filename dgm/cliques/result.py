@@ -31,7 +31,8 @@ class CliqueResult(Result):
     def residuals(self) -> "pd.DataFrame":
         """One row an edge: its weight, what the cliques give it, and the difference. For `fit` and `slack`.
 
-        A missing edge that a clique spans has a row too, with a weight of 0.
+        A missing edge that a clique spans has a row too, with a weight of 0. Of very many pairs, a fit
+        that spans missing edges keeps the half million that fit worst.
         """
         if self._parts.residuals is None:
             raise InputError("Only the cliques of fit or slack have residuals.")

@@ -6,6 +6,7 @@ from fractions import Fraction
 from itertools import combinations
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.optimize import linprog
 
@@ -13,7 +14,13 @@ import dgm
 from dgm.cliques import tasks
 from dgm.cliques.algorithms import integer_program, weights
 from dgm.cliques.algorithms.components import Component
-from dgm.cliques.algorithms.floor_bound import FloorCertificate, floor_certificates, floors_hold, is_positive_definite
+from dgm.cliques.algorithms.floor_bound import (
+    FloorCertificate,
+    Partner,
+    floor_certificates,
+    floors_hold,
+    is_positive_definite,
+)
 from dgm.cliques.simulate import PlantedCliques, overlapping
 from dgm.runtime.store import Store
 
@@ -54,11 +61,14 @@ def test_floors_never_exceed_the_planted_cliques(seed):
     matrix, noise = membership * rng.integers(1, 6, 7) @ membership.T, 0.02 * (seed % 2)
     errors = np.triu(rng.uniform(-noise, noise, matrix.shape) * (matrix > 0))
     component, rank = unmerged(matrix + errors + errors.T, noise / 2), np.linalg.matrix_rank(membership)
-    assert 1 <= list(floor_certificates(component, None, 0, 12, int))[-1].bound <= rank
+    for loads in (None, [1000.0] * 12):
+        assert 1 <= list(floor_certificates(component, loads, 0, 12, int))[-1].bound <= rank
     for _ in range(20):
         nodes = rng.permutation(12)[: rank + 1].tolist()
         witnesses = [rng.choice(np.flatnonzero(matrix[node] >= 0), rng.integers(1, 4)).tolist() for node in nodes]
-        assert not floors_hold(component, FloorCertificate(nodes, witnesses))
+        assert not floors_hold(component, FloorCertificate(nodes, witnesses, []))
+        partner = Partner(0, int(rng.choice([-1, 1])), int(rng.integers(12)), [int(rng.integers(12))])
+        assert not floors_hold(component, FloorCertificate(nodes, witnesses, [partner]))
 
 
 def test_only_what_is_positive_definite_passes():
@@ -84,7 +94,8 @@ def test_floors_prove_what_no_block_can_and_forgeries_fail(tmp_path):
     floors = [{"node": f"own{number}", "witnesses": [nodes[0]]} for number, nodes in enumerate(shared)]
 
     def is_accepted(floors):
-        proof = {"kind": "rank", "lower_bound": len(floors), "parts": [{"part": 0, "floors": floors}]}
+        part = {"part": 0, "floors": floors, "partners": []}
+        proof = {"kind": "rank", "lower_bound": len(floors), "parts": [part]}
         path.write_text(json.dumps({"format_version": 2, "graphs": [proof]}))
         return dgm.verify_decomposition(edges, tmp_path)
 
@@ -101,6 +112,33 @@ def test_floors_close_a_gap_that_the_rank_leaves(tmp_path, monkeypatch):
     assert "witnesses" in (tmp_path / "certificate.json").read_text()
     monkeypatch.setattr(tasks, "floor_certificates", lambda *_: ())
     assert decompose(edges, budget=100_000_000).summary["certified_lower_bound"] < summary["k"]
+
+
+def test_a_clique_of_two_hubs_needs_a_partner():
+    # Both hubs share a clique with a third node, so they stay whole, and neither's floor sees the clique "uv".
+    cliques = ["uvab", "uacd", "vbef", "uv"]
+    graph = PlantedCliques([{*nodes, f"own{nodes}"} for nodes in cliques[:3]] + [set("uv")], [2, 3, 4, 1]).edges()
+    nodes = sorted({*graph.source, *graph.target})
+    matrix = graph.pivot(index="source", columns="target").weight.reindex(index=nodes, columns=nodes).fillna(0).values
+    component, own = unmerged(matrix + matrix.T), [nodes.index(f"own{each}") for each in cliques[:3]]
+    a, c, e, u, v = map(nodes.index, "aceuv")
+    floors = [*own, u], [[a], [c], [e], [own[0], c]]
+    assert not floors_hold(component, FloorCertificate(*floors, []))
+    partner = Partner(3, 1, v, [own[0], e])
+    assert floors_hold(component, FloorCertificate(*floors, [partner]))
+    for forged in ({"sign": -1}, {"sign": 2}, {"position": 4}, {"position": -1}, {"node": u}):
+        assert not floors_hold(component, FloorCertificate(*floors, [partner._replace(**forged)]))
+
+
+def test_a_corpus_graph_of_200_cliques_is_proved(data, tmp_path):
+    factors = pd.read_csv(data / "cliques/tfacts_membership.tsv.gz", sep="\t", keep_default_na=False)
+    corpus = pd.read_csv(data / "cliques/corpus.tsv.gz", sep="\t", dtype={"weights": str})
+    row, targets = corpus.query("k == 200 and shuffle == 0").iloc[9], factors.groupby("tf").gene.agg(set)
+    edges = PlantedCliques(targets[row.tfs.split(",")].tolist(), list(map(int, row.weights.split(",")))).edges()
+    summary = decompose(edges, out=tmp_path).summary
+    assert (summary["k"], summary["certified_lower_bound"]) == (199, 199)
+    assert '"sign"' in (tmp_path / "certificate.json").read_text()
+    assert dgm.verify_decomposition(edges, tmp_path)
 
 
 def test_a_certificate_of_version_1_verifies(tmp_path):

@@ -3,6 +3,7 @@
 import html
 import re
 from itertools import product
+from string import ascii_letters
 
 import numpy as np
 import pandas as pd
@@ -10,6 +11,8 @@ import pytest
 from bokeh.models import CustomJSTickFormatter
 
 import dgm
+from dgm.cliques import output
+from dgm.cliques.algorithms import rotation
 from dgm.cliques.algorithms.spanning import spanning_fit
 from dgm.cliques.expression import correlations
 from dgm.cliques.simulate import PlantedCliques, expression
@@ -85,6 +88,47 @@ def test_every_way_in_finds_the_modules(write):
     assert members(from_matrix) == members(fit(VALUES, expression=ROWS, threshold=0.3)) == expected
 
 
+@pytest.mark.parametrize("threshold", [0.3, None])
+def test_a_small_module_is_not_traded_for_a_second_clique_on_a_large_one(threshold):
+    values, modules = expression(300, 8, 200, seed=1)
+    found = [set(row["nodes"]) for row in fit(values, 8, expression=ROWS, threshold=threshold)]
+    indices = [max(len(module & other) / len(module | other) for other in found) for module in modules]
+    assert (min(indices) > 0.6, np.mean(indices) > 0.9) == (True, True)
+
+
+def test_a_nearly_perfect_fit_is_not_traded_for_the_factors():
+    planted = PlantedCliques([set(ascii_letters[:40]), set(ascii_letters[:10]), set(ascii_letters[30:])], [10, 1, 5])
+    assert members(fit(planted.edges(noise=0.001), span_missing=True)) == sorted(map(sorted, planted.cliques))
+
+
+def test_large_matrices_get_the_same_factor(monkeypatch):
+    matrix = VALUES.corr().to_numpy()
+    dense = rotation.leading_factor(matrix, 3)
+    monkeypatch.setattr(rotation, "_MOST_REDUCED", 0)
+    iterated = rotation.leading_factor(matrix, 3)
+    np.testing.assert_allclose(iterated @ iterated.T, dense @ dense.T, atol=1e-8)
+
+
+def test_of_very_many_pairs_the_worst_residuals_are_kept(monkeypatch):
+    whole = fit(VALUES, expression=ROWS)
+    monkeypatch.setattr(output, "_MOST_RESIDUALS", 50)
+    with pytest.warns(dgm.DgmWarning, match="fit worst"):
+        cut = fit(VALUES, expression=ROWS)
+    assert sorted(cut.residuals().residual.abs()) == sorted(whole.residuals().residual.abs())[-50:]
+    assert cut.summary["residuals"] == whole.summary["residuals"]
+
+
+def test_anndata_is_read_like_its_table():
+    data = pytest.importorskip("anndata").AnnData(VALUES.iloc[::-1, ::-1])
+    assert list(fit(data, expression=ROWS)) == list(fit(VALUES, expression=ROWS))
+    with pytest.raises(dgm.InputError, match="samples in rows"):
+        fit(data, expression=COLUMNS)
+
+
+def test_expression_values_taken_for_a_graph_point_to_the_option(command, write):
+    command("cliques", write("x.csv", VALUES.iloc[:6, :9].to_csv()), "--fit", "-k", "2").refused("--expression")
+
+
 def test_a_cluster_gives_the_same_fit(client):
     assert list(fit(VALUES, expression=ROWS, client=client, threads=None)) == list(fit(VALUES, expression=ROWS))
 
@@ -110,12 +154,13 @@ def test_correlations_with_missing_values_agree_with_pandas():
 
 def test_annotations_and_useless_genes_are_left_out_and_counted(write):
     table = VALUES.T.rename_axis("Geneid")
-    table.loc["flat"] = 1.0
+    table.loc["flat"], table.loc["__no_feature"] = 1.0, 9 * table.iloc[0]
     for place, (name, value) in enumerate({"LinkNo": 77, "Chr": "X", "Start": 10**7, "Length": 900}.items()):
         table.insert(place, name, value)
     with pytest.warns(dgm.DgmWarning):
         result = fit(write("x.csv", table.to_csv()), expression=COLUMNS, most_variable=60)
-    assert result.summary["dropped"] == {"annotation_columns": 4, "uninformative_genes": 1, "less_variable_genes": 90}
+    dropped = {"annotation_columns": 4, "summary_rows": 1, "uninformative_genes": 1, "less_variable_genes": 90}
+    assert result.summary["dropped"] == dropped
     assert members(result) == sorted(map(sorted, MODULES))
 
 

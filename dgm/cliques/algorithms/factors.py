@@ -28,7 +28,7 @@ def factor_membership(matrix: np.ndarray, k: int, charge: Callable[[int], None])
     charge(matrix.size * (20 + k) // 4)
     start = _varimax(leading_factor(matrix + np.diag(matrix.max(axis=1)), k), charge)
     loadings = _descended(matrix, np.maximum(start * np.sign((start**3).sum(axis=0)), 0), charge)
-    cut = _THRESHOLDED_CUT if is_thresholded(len(matrix), np.count_nonzero(matrix) // 2) else _CUT
+    cut = _THRESHOLDED_CUT if is_thresholded(len(matrix), int(np.count_nonzero(matrix)) // 2) else _CUT
     return np.asarray(loadings > cut * two_valued(loadings).max(axis=0)).T.astype(float, order="C")
 
 

@@ -138,7 +138,7 @@ def _definite_pairs(
     rest = np.setdiff1d(np.flatnonzero((doubt > 0) & (matrix.diagonal() > 0)), chosen)
     rest = rest[np.argsort(doubt[rest], kind="stable")[:_MOST_PAIRED]]
     charge(100_000 + (len(chosen) + len(rest)) ** 3 // 20)
-    border, floors, pairs = matrix[np.ix_(chosen, rest)], matrix.diagonal()[rest], []
+    border, floors, pairs = matrix[chosen][:, rest], matrix.diagonal()[rest], []
     schur = matrix[np.ix_(rest, rest)] - border.T @ np.linalg.solve(matrix[np.ix_(chosen, chosen)], border)
     while len(rest) > 1:
         charge(5_000 + 5 * schur.size)

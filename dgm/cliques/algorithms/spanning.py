@@ -19,6 +19,8 @@ from dgm.core.tasks import OutOfWork
 _SEEDS, _POWER_STEPS, _SWEEPS, _ROTATION_STEPS = 16, 5, 30, 300
 #: The search ends when this many trades in a row have not helped.
 _PATIENCE = 30
+#: A large matrix gets fewer trades: each takes longer, and all but the first few gain next to nothing.
+_FEWEST_TRADES, _TRADED_CELLS = 10, 150_000_000
 
 
 class Modules(NamedTuple):
@@ -44,7 +46,9 @@ def spanning_fit(matrix: np.ndarray, k: int, seed: int, charge: Callable[[int], 
             best = max(best, search.rotated(k), key=lambda fit: fit.explained)
         while len(best.weights) < k and (larger := search.grown(best)).explained > best.explained * (1 + 1e-12):
             best = larger
-        while failures < _PATIENCE and len(best.weights):
+        for _ in range(max(_FEWEST_TRADES, _TRADED_CELLS // matrix.size)):
+            if failures >= _PATIENCE or not len(best.weights):
+                break
             traded = search.traded(best, k)
             failures = 0 if traded.explained > best.explained * (1 + 1e-4) else failures + 1
             best = traded if traded.explained > best.explained * (1 + 1e-12) else best
