@@ -88,7 +88,9 @@ def heavy_overlap() -> Iterator[Row]:
     shapes = np.random.default_rng(0).integers([100, 15, 6], [200, 40, 12], (40, 3), endpoint=True).tolist()
     graphs = (overlapping(*shape, seed=seed).edges() for seed, shape in enumerate(shapes))
     what = "40 planted graphs of 100 to 200 nodes, 15 to 40 cliques and 6 to 12 cliques a node, one thread"
-    yield Row(what, _proofs(graphs, 10), "≥ 36, each < 10 s")
+    yield Row(f"{what}, weights 1 to 16", _proofs(graphs, 10), "≥ 36, each < 10 s")
+    graphs = (overlapping(*shape, max_weight=1, seed=seed).edges() for seed, shape in enumerate(shapes[:10]))
+    yield Row("The first 10 of those, with every clique of weight 1", _proofs(graphs, 10))
 
 
 def beside_the_paper() -> Iterator[Row]:

@@ -24,6 +24,8 @@ _NODE_WORK = 150_000
 _LARGEST_KEPT = (1, 2, 1, 3)
 #: Each bound may do this much work whatever the limits, so that a small component always gets an answer.
 _GRACE_WORK = 20_000_000
+#: If the first peeling needs this many times the lower bound, the fit gets its turn before a second one.
+_FAR_OFF = 8
 
 #: A component's number, the seeds, its lower and upper bound, and the work allowed.
 Restart = tuple[int, range, float, float, float]
@@ -134,7 +136,8 @@ def restart(
         if found.lower < min(upper, found.upper):
             certificate, work = find_certificate(component, seed, is_over)
             found.absorb(Knowledge(None, certificate.bound, certificate, work))
-        if found.lower >= min(upper, found.upper) or is_spent(0):
+        is_far_off = not seed and _FAR_OFF * found.lower < found.upper < math.inf
+        if found.lower >= min(upper, found.upper) or is_far_off or is_spent(0):
             break
     return found
 

@@ -21,6 +21,7 @@ from dgm.cliques.algorithms.floor_bound import (
     floors_hold,
     is_positive_definite,
 )
+from dgm.cliques.algorithms.span_search import spanned_membership
 from dgm.cliques.simulate import PlantedCliques, overlapping
 from dgm.runtime.store import Store
 
@@ -47,10 +48,26 @@ def test_heavy_overlap_comes_back_whole(shape, unit):
     assert (result.summary["optimal"], dgm.verify_decomposition(edges, result)) == (True, True)
 
 
+@pytest.mark.parametrize("seed", range(2))
+def test_heavy_overlap_with_equal_weights(seed):
+    edges = overlapping(90, 32, 11, max_weight=1, seed=seed).edges()
+    result = decompose(edges)
+    assert (result.summary["k"], result.summary["optimal"], dgm.verify_decomposition(edges, result)) == (32, True, True)
+
+
+def test_unions_and_complements_are_not_taken_for_cliques():
+    rng = np.random.default_rng(0)
+    membership = rng.random((50, 8)) < 0.4
+    membership[:, 1] = ~membership[:, 0]
+    membership[:, 3] &= ~membership[:, 2]
+    found = spanned_membership(membership @ np.linalg.qr(rng.normal(size=(8, 8)))[0], rng, int)
+    assert sorted(found.T.tolist()) == sorted(membership.T.tolist())
+
+
 def test_a_fit_that_is_nearly_right_is_no_upper_bound():
     edges = overlapping(40, 8, 5, 10**6, seed=1).edges()
     edges.loc[0, "weight"] -= 1
-    result = decompose(edges, budget=200_000_000)
+    result = decompose(edges, budget=100_000_000)
     assert (result.summary["k"] > 8, dgm.verify_decomposition(edges, result)) == (True, True)
 
 

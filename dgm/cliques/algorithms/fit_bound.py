@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from fractions import Fraction
+from functools import partial
 
 import numpy as np
 from scipy.optimize import nnls
@@ -9,9 +10,10 @@ from scipy.optimize import nnls
 from dgm.cliques.algorithms.components import Clique
 from dgm.cliques.algorithms.fitting import Fit, best_fit, new_fit
 from dgm.cliques.algorithms.rotation import completed, leading_factor, rotated_membership
+from dgm.cliques.algorithms.span_search import spanned_membership
 from dgm.cliques.algorithms.weights import exact_cliques
 
-_ROTATIONS, _STEPS = 3, 400
+_STEPS = 400
 #: With few rows, the weights may be solved in fractions.
 _FEW_ROWS = 30
 
@@ -48,10 +50,12 @@ def _proposals(
             yield fit.cliques
 
     factor = leading_factor(completed(matrix, lower, rng, charge), lower)
-    for _ in range(_ROTATIONS):
-        cliques = [np.flatnonzero(column) for column in rotated_membership(factor, _STEPS, rng, charge).T]
+    rotation = partial(rotated_membership, factor, _STEPS, rng, charge)
+    for membership in (rotation, partial(spanned_membership, factor, rng, charge), rotation):
+        if not (cliques := [np.flatnonzero(column) for column in membership().T]):
+            continue
         yield cliques
-        # The search mends what the rotation got nearly right, so here a missing edge is only a weight of 0.
+        # The fit mends what is nearly right, so here a missing edge is only a weight of 0.
         fit = Fit(edges, off_diagonal, rng)
         fit.set_cliques(cliques)
         yield from if_perfect(fit, 10)
