@@ -26,6 +26,9 @@ _ANNOTATION = re.compile(
     r"(gene|effective|transcript)?length|(start|end|stop)(pos|position)?|pos(ition)?|chr(om|omosome)?|strand"
     r"|(entrez|entrezgene|locuslink|gene|tax)id|entrez"
 )
+#: Negative numbers as documents and accounts write them. Their column holds values, whether or not it can be read.
+_TYPESET_NUMBER = r"^([−–(][0-9.,]+([eE][-−+]?[0-9]+)?\)?|[0-9.,]+-)$"
+_TOTALS = {"total", "totals", "grandtotal", "sum", "mean", "average"}
 _GENE_HEADERS = NODE_HEADERS - {"id", "name"}
 _SAMPLE_HEADERS = SAMPLE_HEADERS - {"id", "ids", "name", "names"}
 
@@ -97,7 +100,8 @@ def _from_table(table: Table, samples_in_rows: bool, notes: Notes) -> tuple[pa.A
         raise table.error("it needs a header, a column of names, and values.")
     cells = table.columns(range(table.width))
     numeric, blank = (flags.reshape(len(table), -1) for flags in (is_numeric(cells), is_missing(cells)))
-    is_words = (~numeric & ~blank).sum(axis=0) > numeric.sum(axis=0)
+    like_number = numeric | np.asarray(pc.match_substring_regex(cells, _TYPESET_NUMBER)).reshape(len(table), -1)
+    is_words = (~like_number & ~blank).sum(axis=0) > like_number.sum(axis=0)
     # R and pandas number the rows in an unnamed first column, and the names then stand in the next.
     is_numbered = not header[0] and (counts_rows(table.column(0).to_pylist()) or table.separator is None)
     named = int(is_numbered and numeric[:, 0].all() and (is_words[1] or keyword(header[1]) in ID_HEADERS))
@@ -126,10 +130,13 @@ def _from_table(table: Table, samples_in_rows: bool, notes: Notes) -> tuple[pa.A
     )
     rows, kept = _by_name(names, rows), _by_name(headers, kept)
     values = values[np.ix_(rows, kept)]
+    genes, samples = names.take(rows), headers.take(kept)
     if samples_in_rows:
-        return headers.take(kept), np.ascontiguousarray(values.T)
-    _warn_of_odd_samples(table.label, headers.take(kept), values, notes)
-    return names.take(rows), values
+        genes, samples, values = samples, genes, np.ascontiguousarray(values.T)
+    if totals := [name for name in (*genes.to_pylist(), *samples.to_pylist()) if keyword(name) in _TOTALS]:
+        notes.warn(f"{table.label}: read {examples(totals)} as data. Remove what only sums up the other values.")
+    _warn_of_odd_samples(table.label, samples, values, notes)
+    return genes, values
 
 
 def _value_columns(table: Table, is_words: np.ndarray, named: int, samples_in_rows: bool, notes: Notes) -> list[int]:

@@ -142,6 +142,9 @@ def _overall(entries: list[GraphEntry]) -> CliqueFindings:
 def _message(keys: GraphEntry, options: CliqueOptions) -> str:
     cliques, lower = counted(keys["k"], "clique"), keys["lower_bound"]
     needed = f"at least {counted(lower or 0, 'clique')} {'is' if lower == 1 else 'are'} needed"
+    if options.fit and not keys["k"]:
+        advice = " Lower --threshold." if options.threshold else ""
+        return f"Not exact: there is no positive weight to fit.{advice}"
     if options.fit and (left := keys["residuals"]):
         message = (
             f"Not exact: a least-squares fit of {cliques} explains {left['explained']:.2%} of the squared "

@@ -74,6 +74,13 @@ def test_a_perfect_spanning_fit_is_a_decomposition():
 def test_no_positive_weight_gives_no_clique(edges, tmp_path):
     result = fit(edges, span_missing=True, out=tmp_path, report=True)
     assert (len(result), result.summary["warnings"]) == (0, [])
+    assert "no positive weight" in result.summary["message"]
+
+
+@pytest.mark.parametrize("unit", [1e-200, 1e200])
+def test_the_unit_of_the_weights_does_not_matter(unit):
+    totals = fit(PlantedCliques([set("abcde")], [unit]).edges()[1:], 1, span_missing=True).summary["residuals"]
+    assert (totals["explained"], totals["rmse"] / unit) == pytest.approx((0.9, 0.3))
 
 
 def test_every_way_in_finds_the_modules(write):
@@ -164,6 +171,11 @@ def test_annotations_and_useless_genes_are_left_out_and_counted(write):
     assert members(result) == sorted(map(sorted, MODULES))
 
 
+def test_a_total_is_pointed_out():
+    with pytest.warns(dgm.DgmWarning, match="'Total' as data"):
+        fit(pd.concat([VALUES[:20], VALUES[:20].sum().to_frame("Total").T]), expression=ROWS)
+
+
 @pytest.mark.parametrize(
     ("text", "layout", "phrase"),
     [
@@ -172,6 +184,7 @@ def test_annotations_and_useless_genes_are_left_out_and_counted(write):
         ("gene,a,b,c,d\nx,1,2,3,4\nx,2,1,5,3\n", COLUMNS, "duplicate gene"),
         ("gene,a,b,c,d\nx,1,2,3,4\ny,2,1,5,inf\n", COLUMNS, "line 3"),
         ("gene,a,b,c,d\nx,1,2,3,4\ny,2,1,5,low\nz,1,1,2,3\n", COLUMNS, "not a number"),
+        ("gene,a,b,c,d,e\nx,1,2,3,4,(1)\ny,2,1,5,3,(2)\n", COLUMNS, "not a number"),
         ("gene,a,b,c,d\nx,1,2,3,4\ny,2,2,2,2\n", COLUMNS, "fewer than two genes"),
         ("a,b,c\n1.5,2,3\n2.5,1,2\n3.1,2,2\n0.2,5,1\n", ROWS, "holds values"),
     ],

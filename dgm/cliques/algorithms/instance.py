@@ -7,6 +7,7 @@ from fractions import Fraction
 from typing import NamedTuple, NotRequired, TypedDict
 
 import numpy as np
+from scipy.linalg import norm
 
 from dgm.cliques.algorithms.components import Clique
 from dgm.core.errors import InputError
@@ -154,10 +155,12 @@ def residuals(instance: Instance, cliques: Sequence[Clique]) -> Residuals:
     """A summary of each pair's weight less what the cliques give it."""
     _, _, weights, fitted = fitted_pairs(instance.graph, cliques)
     left, is_edge = weights - fitted, weights != 0
+    # Unlike a sum of squares, this norm neither overflows nor underflows.
+    error, total = float(norm(left)), float(norm(weights))
     return {
-        "rmse": float(np.sqrt(np.mean(left**2))) if len(left) else 0.0,
+        "rmse": error / math.sqrt(max(1, len(left))),
         "max_absolute": float(np.abs(left).max(initial=0)),
         "max_relative": float(np.abs(left[is_edge] / weights[is_edge]).max(initial=0)),
-        "explained": 1 - float(left @ left) / float(weights @ weights) if len(left) else 1.0,
+        "explained": 1 - (error / total) ** 2 if total else 1.0,
         "spanned_pairs": int((~is_edge).sum()),
     }
