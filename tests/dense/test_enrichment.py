@@ -129,6 +129,7 @@ def test_random_sets_by_counts_come_from_the_background():
     options = {"genes": GENES[:4], "include": "L:rare", "max_distance": (0, 0), "permutations": 9}
     results = [dgm.annotation_patterns(**inputs(RARE), **options, background=genes) for genes in (GENES[:8], GENES)]
     assert [result.to_pandas().p_value[0] for result in results] == [1, 0.1]
+    assert ["not significant" in result.summary["message"] for result in results] == [True, False]
 
 
 @pytest.mark.parametrize(

@@ -42,7 +42,7 @@ def best_pattern_text(row: Row, graph: Graph, known: GeneTerms, options: Annotat
     text = f"Best pattern: {pattern_name(graph, known, _NAMED_TERMS)}, with {counted(row['n_genes'], 'gene')}"
     if "p_value" not in row:
         return f"{text}."
-    verdict = ", so random gene lists often do as well" if is_like_chance(row, options) else ""
+    verdict = ", which is not significant" if is_like_chance(row, options) else ""
     return f"{text} and p = {row['p_value']:.2g}{verdict}."
 
 

@@ -74,7 +74,7 @@ def annotation_page(
         asked = f"Which terms set the {genes} of the list apart from a background of {summary['n_background']:,}?"
     title = pattern_name(graphs[0], known) if rows else "No pattern"
     if rows and is_like_chance(rows[0], options):
-        title += " (no stronger than in random lists)"
+        title += " (not significant)"
     return restricted_page(title, summary, asked, sections)
 
 
@@ -113,7 +113,7 @@ def _pattern_sections(
         yield Section(f"{title}: publications", text, table_grid(papers, _PUBLICATION_HEADINGS, _ROWS))
     gaps = known.gaps(nodes)
     if len(gaps := gaps.filter(pc.invert(gaps["implied"])).slice(0, _ROWS)):
-        text = "Terms of the pattern that one of its genes lacks, with every term below them. The likeliest come first."
+        text = "Terms of the pattern that one of its genes lacks, even in a more specific form. The likeliest is first."
         labels = _gene_labels(known).take(positions(gaps["gene"].combine_chunks(), known.genes))
         gaps = gaps.drop_columns("gene").append_column("gene", labels)
         yield Section(f"{title}: candidate missing annotations", text, table_grid(gaps, _GAP_HEADINGS))
