@@ -16,6 +16,7 @@ _RESULT_TYPES = {
     "dense": ("dgm.dense.result", "DenseResult"),
     "annotations": ("dgm.dense.annotations.result", "AnnotationResult"),
     "correlated": ("dgm.correlated.result", "CorrelatedResult"),
+    "compare": ("dgm.correlated.compare.result", "ComparisonResult"),
     "cliques": ("dgm.cliques.result", "CliqueResult"),
     "index": ("dgm.match.index.result", "IndexResult"),
     "match": ("dgm.match.result", "MatchResult"),

@@ -261,7 +261,7 @@ def _sample_arrays(run: Run, problem: GwasProblem, study: Study, patterns: list[
 def _entry(
     trait: MixedTrait, rounds: list[Round], n_loci: int, quantiles: Quantiles, study: Study, notes: Notes
 ) -> TraitEntry:
-    if quantiles.inflation is not None and quantiles.inflation > INFLATION_LIMIT:
+    if n_loci and quantiles.inflation is not None and quantiles.inflation > INFLATION_LIMIT:
         notes.warn(
             f"{trait.name}: the p-values are inflated: inflation is {quantiles.inflation:.3g}, where 1 is expected. "
             "Unless much of this graph really is linked to the trait, a batch may need a --covariate."
