@@ -67,7 +67,7 @@ def test_each_tool_s_gff_gives_the_same_genes(read, tool):
 
 
 def test_genbank(read):
-    for text in (GENBANK, gzip.compress(GENBANK.replace("\n", "\r\n").encode())):
+    for text in (GENBANK, GENBANK.replace(" ", "\xa0"), gzip.compress(GENBANK.replace("\n", "\r\n").encode())):
         assert (read(text).sequences, read(text).genes) == ({"chr1": SEQUENCE}, GENES)
 
 
@@ -90,6 +90,7 @@ def test_a_reference_without_genes_says_that_it_gives_no_names(read):
         ([gff(("CDS", 1, 18, "+", 'gene_id "a";')), FASTA], "GTF"),
         ([ANNOTATIONS["prokka"].replace("\t", " "), FASTA], "line 2"),
         ([GENBANK[:-30]], "cut short"),
+        ([GENBANK.replace("LOCUS ", "LOCUS\t")], "no record"),
         ([GENBANK[: GENBANK.index("ORIGIN")] + "CONTIG      join(A1.1:1..40)\n//\n"], "with its sequence"),
         ([">p\nMKLLEFPQ\n"], "protein"),
         ([FASTA + ">chr1\nACGT\n"], "two sequences are called"),

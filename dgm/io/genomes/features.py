@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import chain
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 from urllib.parse import unquote
 
 from dgm.core.errors import examples, quote
@@ -15,6 +15,9 @@ from dgm.core.types import Location
 from dgm.io.storage import stem
 from dgm.io.tables.names import likely_cause
 from dgm.io.text.file import InputFile
+
+if TYPE_CHECKING:
+    from Bio.SeqFeature import SeqFeature
 
 _ATTRIBUTE = re.compile(r'([^=;\s]+)=("[^"]*"|[^;]*)')
 #: The features that have a product, and those that stand for a gene without one.
@@ -179,7 +182,7 @@ def _gene_name(family: Sequence[Mapping[str, str]]) -> str:
 def _read_genbank(file: InputFile) -> GeneSequences:
     from Bio import SeqIO
 
-    found, text = GeneSequences(), file.read_text(10).replace("\r\n", "\n").replace("\r", "\n").lstrip()
+    found, text = GeneSequences(), re.sub("\r\n?", "\n", file.read_text(10)).replace("\xa0", " ").lstrip()
     if not text.rstrip().endswith("//"):
         raise file.error("it does not end with //. Is the file cut short?")
     try:
@@ -189,25 +192,28 @@ def _read_genbank(file: InputFile) -> GeneSequences:
                 if name in found.sequences:
                     raise ValueError(f"two records are called {quote(name)}")
                 found.sequences[name] = str(record.seq).upper()
-                by_place: dict[tuple[int, int], Gene] = {}
-                for feature in record.features:
-                    own = {key: values[0] for key, values in feature.qualifiers.items() if values}
-                    for span in (
-                        feature.location.parts if feature.location and feature.type in _PRODUCTS | _GENES else ()
-                    ):
-                        place = int(span.start) + 1, int(span.end)
-                        if place not in by_place or feature.type in _PRODUCTS:
-                            known = {"gene": by_place[place].name} if place in by_place else {}
-                            title = _gene_name([own, known]) or f"{name}:{place[0]}"
-                            by_place[place] = Gene(
-                                name, *place, "-" if span.strand == -1 else "+", title, own.get("product", "")
-                            )
-                found.genes += by_place.values()
+                found.genes += _genbank_genes(name, record.features)
+        if not found.sequences:
+            raise ValueError("no record can be read")
     except ValueError as error:
         raise file.error(
             f"it is not a whole GenBank file with its sequence ({error}). Export it as GenBank (full)."
         ) from None
     return found
+
+
+def _genbank_genes(contig: str, features: Sequence["SeqFeature"]) -> list[Gene]:
+    """A gene feature and the product in the same place are one gene."""
+    by_place: dict[tuple[int, int], Gene] = {}
+    for feature in (each for each in features if each.location and each.type in _PRODUCTS | _GENES):
+        own = {key: values[0] for key, values in feature.qualifiers.items() if values}
+        for span in feature.location.parts:
+            place, strand = (int(span.start) + 1, int(span.end)), "-" if span.strand == -1 else "+"
+            if place not in by_place or feature.type in _PRODUCTS:
+                known = {"gene": by_place[place].name} if place in by_place else {}
+                name = _gene_name([own, known]) or f"{contig}:{place[0]}"
+                by_place[place] = Gene(contig, *place, strand, name, own.get("product", ""))
+    return list(by_place.values())
 
 
 def _check_genes(file: InputFile, genes: list[Gene], lengths: dict[str, int], sequences: dict[str, str]) -> None:

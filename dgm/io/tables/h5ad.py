@@ -67,7 +67,7 @@ def read_anndata(source: Any, layer: str | None, role: str, notes: Notes) -> Ann
 def _opened(source: InputFile) -> Iterator[Any]:
     if find_spec("anndata") is None:
         raise source.error(
-            "this is an HDF5 file, such as AnnData's .h5ad, and reading it needs: pip install 'dgm[anndata]'. Or "
+            "this is an HDF5 file, such as AnnData's .h5ad, and reading it needs: pip install anndata. Or "
             "export it with adata.to_df().to_csv(FILE)."
         )
     import h5py
