@@ -27,9 +27,9 @@ OVERSIZED: dict[str, tuple[Callable[[], bytes], str]] = {
 }
 
 
-def capped_command(folder: Path) -> list[str]:
+def capped_command(folder: Path, kilobytes: int = 2_000_000) -> list[str]:
     dgm = [sys.executable, "-m", "dgm", "dense", str(folder / "input"), "--out", str(folder / "out")]
-    return ["sh", "-c", 'ulimit -v 2000000; exec "$@"', "sh", *dgm]
+    return ["sh", "-c", f'ulimit -v {kilobytes}; exec "$@"', "sh", *dgm]
 
 
 def refusals() -> Iterator[Row]:

@@ -1,6 +1,6 @@
 """`dgm correlated` and `dgm compare`."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, get_args
 
 import click
 
@@ -59,7 +59,12 @@ def _axis(flag: str, purpose: str) -> shared.Decorator:
     help="With log-cpm, sample reads down to one depth; auto does if the trait tracks depth.",
 )
 @click.option("--top-variable", type=COUNT, help="Keep this many of the most variable features of each --omics.")
-@click.option("--duplicates", type=shared.choice(Duplicates), help="For features that share a name.  [default: refuse]")
+@click.option(
+    "--duplicates",
+    type=click.Choice([*get_args(Duplicates), "max", "min"]),
+    help="For features that share a name, and edges with several weights. keep is for features alone, max and min "
+    "for edges.  [default: refuse]",
+)
 @click.option(
     "--feature-names", metavar="FILE|COLUMN", help="Gene symbols: a table, or an annotation column of --omics."
 )
@@ -91,6 +96,8 @@ def _axis(flag: str, purpose: str) -> shared.Decorator:
 @click.option("--validation-phenotype", metavar="FILE", help="The second cohort's trait table.")
 @shared.top(CorrelatedOptions.top, "modules.")
 @shared.seed
+@shared.graph_options
+@shared.weight_attribute
 @shared.run_options
 def correlated(graph: str | None, **options: object) -> None:
     """Find modules of an omics network whose first principal component tracks a phenotype.
@@ -117,6 +124,7 @@ def _subgraph(source: str, row: int) -> tuple["GraphLike", str]:
 @click.argument("first")
 @click.argument("second")
 @click.option("--rows", type=COUNT, nargs=2, default=(0, 0), metavar="I J", help="Which row of each result folder.")
+@shared.weighted_graph_options
 @shared.run_options
 def compare(first: str, second: str, rows: tuple[int, int], **options: object) -> None:
     """Compare two subgraphs, each a graph file or a row of a result folder.

@@ -54,6 +54,7 @@ def _sizes(context: click.Context, option: click.Parameter, values: tuple[str, .
     help="The largest distance in a set; LEFT,RIGHT for two metrics. Repeatable.",
 )
 @_search_options
+@shared.weighted_graph_options
 @shared.run_options
 def dense(graph: str, **options: object) -> None:
     """Find the set of nodes with the most edge weight per node, exactly.

@@ -33,6 +33,7 @@ from dgm.gwas.options import GwasOptions
 )
 @click.option("--alpha", type=float, default=GwasOptions.alpha, help="The family-wise error rate of each trait.")
 @shared.budget(GwasOptions.budget)
+@shared.graph_options
 @shared.run_options
 def gwas(inputs: tuple[str, ...], **options: object) -> None:
     """Find the genes that go with a trait, allowing for kinship, as a short list of named loci.

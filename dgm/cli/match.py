@@ -25,6 +25,7 @@ _SYNONYMS = "A table whose rows each name one thing, such as HGNC's or NCBI's ge
     type=COUNT,
     help=f"Within a fragment, nodes this many hops apart are adjacent.  [default: {IndexOptions.d_max}]",
 )
+@shared.graph_options
 @shared.run_options
 def index(graphs: tuple[str, ...], **options: object) -> None:
     """Index labelled graphs. If --out holds an index already, they are added to it.
@@ -73,6 +74,7 @@ def index(graphs: tuple[str, ...], **options: object) -> None:
 @shared.top(MatchOptions.top, "graphs for each query.")
 @shared.budget(MatchOptions.budget, " for each graph")
 @shared.seed
+@shared.graph_options
 @shared.run_options
 def match(query: tuple[str, ...], **options: object) -> None:
     """Find the indexed graphs that are most like a query, and pair their nodes with the query's.

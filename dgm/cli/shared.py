@@ -1,19 +1,22 @@
 """The options that commands share, each defined once, and how a command runs its function."""
 
+import ctypes
 import json
+import os
+import re
 import sys
 import warnings
 from collections import Counter
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import reduce
 from typing import Any, get_args
 
 import click
 
 import dgm
-from dgm.core.errors import quote
-from dgm.core.types import MissingCalls
+from dgm.core.errors import InputError, quote
+from dgm.core.types import EdgeDuplicates, GraphFormat, MissingCalls
 from dgm.io.storage import child, redact
 
 Decorator = Callable[[Callable[..., None]], Callable[..., None]]
@@ -39,6 +42,46 @@ class _Count(click.ParamType):  # type: ignore[type-arg]
 COUNT = _Count()
 
 
+#: What the libraries and the compiler map before any data is read. Below it they abort, and no error can be caught.
+_LEAST_ADDRESS_SPACE = 900_000_000
+_M_ARENA_MAX = -8
+_OUT_OF_MEMORY = re.compile(
+    r"can't start new thread|failed to (map segment|launch worker thread)|cannot allocate memory|bad_alloc"
+    r"|out of memory|alloc(ation)?[ _](of size \d+ )?(failed|error)",
+    re.IGNORECASE,
+)
+
+
+def _fit_address_space() -> None:
+    """`ulimit -v` counts what allocators only reserve: a gigabyte for Arrow's, and 64 MB a thread for glibc's."""
+    import resource
+
+    limit = resource.getrlimit(resource.RLIMIT_AS)[0]
+    if limit == resource.RLIM_INFINITY:
+        return
+    if limit < _LEAST_ADDRESS_SPACE:
+        raise InputError(
+            f"dgm needs at least {_LEAST_ADDRESS_SPACE / 1e9:.1f} GB of memory, and ulimit -v allows "
+            f"{limit / 1e9:.2f} GB."
+        )
+    os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
+    with suppress(AttributeError):
+        ctypes.CDLL(None).mallopt(_M_ARENA_MAX, 1)
+
+
+@contextmanager
+def _within_memory() -> Iterator[None]:
+    """Each library has its own exception for memory that runs out. All become a MemoryError, which is one line."""
+    if sys.platform == "linux":
+        _fit_address_space()
+    try:
+        yield
+    except (RuntimeError, OSError, ImportError, SystemError) as error:
+        if _OUT_OF_MEMORY.search(str(error)):
+            raise MemoryError from error
+        raise
+
+
 class OneValueEach(click.Command):
     """Warns where an option that takes one value is given several, of which click silently keeps the last."""
 
@@ -53,6 +96,10 @@ class OneValueEach(click.Command):
         return super().parse_args(ctx, args)
 
     def invoke(self, ctx: click.Context) -> object:
+        with _within_memory():
+            return self._invoke_warned(ctx)
+
+    def _invoke_warned(self, ctx: click.Context) -> object:
         from dgm.core.notes import already_warned
 
         for message in () if ctx.params["quiet"] else ctx.meta["repeated"]:
@@ -104,6 +151,25 @@ presence_options = combine(
 model_options = combine(
     click.option("--covariate", multiple=True, metavar="COLUMN", help="Adjust the mixed test for this. Repeatable."),
     click.option("--kinship", metavar="FILE", help="A square matrix of similarities.  [default: from the graph]"),
+)
+graph_options = combine(
+    click.option(
+        "--columns", metavar="SOURCE,TARGET[,WEIGHT]", help="The graph's columns, by name or by number from 1."
+    ),
+    click.option("--format", type=choice(GraphFormat), help="The graph's format.  [default: by its content]"),
+    click.option("--header/--no-header", default=None, help="Whether the graph's first row names its columns."),
+)
+weight_attribute = click.option(
+    "--weight-attribute", metavar="NAME", help="The edges' attribute or column with the weight.  [default: weight]"
+)
+weighted_graph_options = combine(
+    graph_options,
+    weight_attribute,
+    click.option(
+        "--duplicates",
+        type=choice(EdgeDuplicates),
+        help="Merge the weights of repeated or two-way edges.  [default: refuse]",
+    ),
 )
 run_options = combine(
     click.option(

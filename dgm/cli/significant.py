@@ -39,6 +39,7 @@ from dgm.significant.options import SignificantOptions, Test
 @click.option("--maximal", is_flag=True, help="Keep only significant subgraphs inside no other.")
 @shared.top(SignificantOptions.top, "subgraphs.")
 @shared.seed
+@shared.graph_options
 @shared.run_options
 def significant(graph: str | None, **options: object) -> None:
     """Find every closed connected subgraph associated with a trait, with family-wise error control.

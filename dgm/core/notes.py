@@ -12,10 +12,26 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from dgm.core.errors import DgmWarning
-from dgm.core.types import InputRecord
+from dgm.core.types import GraphChoices, InputRecord
 
 #: What the command line has warned of before it calls a function. The run's summary lists that too.
 already_warned: ContextVar[tuple[str, ...]] = ContextVar("already_warned", default=())
+
+
+@dataclass
+class Reading:
+    """How one input was understood. Readers fill it in as they learn more."""
+
+    format: str = ""
+    counts: str = ""
+    #: The column that was used for each meaning.
+    columns: dict[str, str] = field(default_factory=dict)
+    first: str = ""
+    options: GraphChoices = field(default_factory=GraphChoices)
+
+    def line(self) -> str:
+        columns = ", ".join(f"{meaning} = {column}" for meaning, column in self.columns.items())
+        return "; ".join(filter(None, [self.format, self.counts, columns, self.first and f"first: {self.first}"]))
 
 
 @dataclass
@@ -25,6 +41,23 @@ class Notes:
     warnings: list[str] = field(default_factory=lambda: list(already_warned.get()))
     #: Only record warnings, as when something is read a second time.
     quiet: bool = False
+    choices: GraphChoices = field(default_factory=GraphChoices)
+    readings: dict[str, Reading] = field(default_factory=dict)
+
+    def describe(self, role: str, format: str = "", counts: str = "", first: str = "") -> Reading:
+        """Say more about an input. What is left empty stays as it was."""
+        reading = self.readings.setdefault(role, Reading())
+        reading.format, reading.counts = format or reading.format, counts or reading.counts
+        reading.first = first or reading.first
+        return reading
+
+    def described_inputs(self) -> dict[str, InputRecord]:
+        described = {role: record.copy() for role, record in self.inputs.items()}
+        for role in described.keys() & self.readings.keys():
+            described[role]["read"] = self.readings[role].line()
+            if options := self.readings[role].options:
+                described[role]["options"] = options
+        return described
 
     def warn(self, message: str) -> None:
         if message not in self.warnings:

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Hashable, Iterable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, Literal, TypeAlias, TypedDict
+from typing import TYPE_CHECKING, Any, Literal, NotRequired, TypeAlias, TypedDict
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -34,16 +34,34 @@ NamesLike: TypeAlias = str | int | Iterable[str | int]
 NumbersLike: TypeAlias = float | Iterable[float]
 #: What a missing call in a presence table counts as. "common" is whichever most samples have for that node.
 MissingCalls: TypeAlias = Literal["absent", "present", "common"]
+GraphFormat: TypeAlias = Literal["edges", "matrix", "sif", "networkx", "mitab", "graphml", "gexf", "gml", "gfa"]
+#: How the weights of an edge that is listed more than once, or in both directions, become one.
+EdgeDuplicates: TypeAlias = Literal["max", "min", "mean", "sum"]
+#: SOURCE,TARGET[,WEIGHT] as one text or a sequence: headers, or numbers from 1.
+ColumnsLike: TypeAlias = str | Sequence[str | int]
 #: A value as it stands in a table's cell.
 Cell: TypeAlias = str | float | bool
 #: A row of a result's table, by column.
 Row: TypeAlias = dict[str, Any]
 
 
+class GraphChoices(TypedDict, total=False):
+    """How the user says that a graph is to be read."""
+
+    columns: list[str]
+    weight_attribute: str
+    format: GraphFormat
+    header: bool
+    duplicates: EdgeDuplicates
+
+
 class InputRecord(TypedDict):
     #: None for an input that came from memory.
     path: str | None
     sha256: str
+    #: The format, the counts, the columns that were used and the first record.
+    read: NotRequired[str]
+    options: NotRequired[GraphChoices]
 
 
 class Findings(TypedDict):

@@ -3,16 +3,30 @@
 from collections.abc import Mapping, Sequence
 from functools import partial
 
+from dgm.core.checks import flag
 from dgm.core.errors import InputError
 from dgm.core.notes import Notes
 from dgm.core.tasks import one_blas_thread
-from dgm.core.types import Cell, ClientLike, GraphLike, Location, NamesLike, NumbersLike, TableLike, TablesLike
+from dgm.core.types import (
+    Cell,
+    ClientLike,
+    ColumnsLike,
+    EdgeDuplicates,
+    GraphFormat,
+    GraphLike,
+    Location,
+    NamesLike,
+    NumbersLike,
+    TableLike,
+    TablesLike,
+)
 from dgm.correlated.algorithms.comparison import Comparison, compare
 from dgm.correlated.inputs import read_problem
 from dgm.correlated.options import CorrelatedOptions, NegativeWeights, Pruning, SearchMethod, Thinning, Transform
 from dgm.correlated.output import TABLES, output
 from dgm.correlated.result import CorrelatedResult
 from dgm.correlated.search import search
+from dgm.io.graphs.choices import graph_choices
 from dgm.io.graphs.read import read_edges
 from dgm.io.tables.duplicates import Duplicates
 from dgm.runtime.method import Method, RunOptions
@@ -34,7 +48,7 @@ def correlated_subgraphs(
     min_count: float = CorrelatedOptions.min_count,
     thin: Thinning = CorrelatedOptions.thin,
     top_variable: int | None = None,
-    duplicates: Duplicates | None = None,
+    duplicates: Duplicates | EdgeDuplicates | None = None,
     feature_names: TableLike | None = None,
     anndata_layer: str | None = None,
     method: SearchMethod = CorrelatedOptions.method,
@@ -58,6 +72,10 @@ def correlated_subgraphs(
     validation_phenotype: TableLike | None = None,
     top: int = CorrelatedOptions.top,
     seed: int = CorrelatedOptions.seed,
+    columns: ColumnsLike | None = None,
+    weight_attribute: str | None = None,
+    format: GraphFormat | None = None,
+    header: bool | None = None,
     out: Location | None = None,
     client: ClientLike | None = None,
     threads: int | None = None,
@@ -86,7 +104,8 @@ def correlated_subgraphs(
         thin: With "log-cpm", whether to sample the reads down to one depth: "auto" (if the trait tracks depth),
             "always" or "never".
         top_variable: Keep this many features of each omics table, those that vary most.
-        duplicates: For features that share a name: "sum", "mean", "highest" or "keep". By default they are refused.
+        duplicates: For features that share a name, and edges with several weights: "sum", "mean" or "highest". "keep"
+            is for features alone, and "max" and "min" for edges. By default both are refused.
         feature_names: Symbols to show for the features: a table, a dict, or an annotation column of the omics.
         anndata_layer: The layer of an AnnData to read in place of X, or "raw".
         method: "pagerank", "louvain" or "hybrid".
@@ -110,6 +129,7 @@ def correlated_subgraphs(
         validation_omics, validation_phenotype: A second cohort to validate on.
         top: The most modules to list.
         seed: For permutations, restarts, thinning and the holdout.
+        columns, weight_attribute, format, header: How to read the graph. See `help(dgm)`.
         out, client, threads, overwrite, report, progress: See `help(dgm)`.
 
     Returns:
@@ -117,13 +137,18 @@ def correlated_subgraphs(
     """
     if omics is None or phenotype is None or (validation_omics is None) != (validation_phenotype is None):
         raise InputError("Give --omics with --phenotype, and --validation-omics with --validation-phenotype.")
+    for_edges = {"highest": "max", "keep": None}.get(duplicates or "", duplicates)
+    duplicates = None if duplicates in ("max", "min") else duplicates
     options, how = CorrelatedOptions.of(locals()), RunOptions.of(locals())
+    choices = graph_choices({**locals(), "duplicates": None if graph is None else for_edges})
+    if graph is None and choices:
+        raise InputError(f"{flag(next(iter(choices)))} says how to read a network, and none is given.")
     second = (
         None if validation_omics is None or validation_phenotype is None else (validation_omics, validation_phenotype)
     )
     with one_blas_thread():
         return execute(
-            METHOD, partial(read_problem, graph, (omics, phenotype), second, feature_names, options, how), how
+            METHOD, partial(read_problem, graph, (omics, phenotype), second, feature_names, options, how), how, choices
         )
 
 

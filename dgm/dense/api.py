@@ -5,12 +5,22 @@ from functools import partial
 
 from dgm.core import checks
 from dgm.core.errors import InputError
-from dgm.core.types import ClientLike, GraphLike, Location, NamesLike, TableLike
+from dgm.core.types import (
+    ClientLike,
+    ColumnsLike,
+    EdgeDuplicates,
+    GraphFormat,
+    GraphLike,
+    Location,
+    NamesLike,
+    TableLike,
+)
 from dgm.dense.inputs import read_problem
 from dgm.dense.options import DenseOptions, DistanceMethod, DistancesLike, distances
 from dgm.dense.output import output
 from dgm.dense.result import DenseResult
 from dgm.dense.search import search
+from dgm.io.graphs.choices import graph_choices
 from dgm.io.graphs.read import as_graph_list
 from dgm.runtime.method import Method, RunOptions
 from dgm.runtime.runner import execute
@@ -32,6 +42,11 @@ def densest_subgraphs(
     disjoint: bool = False,
     top: int | None = None,
     budget: int = DenseOptions.budget,
+    columns: ColumnsLike | None = None,
+    weight_attribute: str | None = None,
+    format: GraphFormat | None = None,
+    header: bool | None = None,
+    duplicates: EdgeDuplicates | None = None,
     out: Location | None = None,
     client: ClientLike | None = None,
     threads: int | None = None,
@@ -59,6 +74,7 @@ def densest_subgraphs(
         top: The most sets to list for each distance: by default 100 with `epsilon`, and 10 with `disjoint`.
             Without either, there is one set.
         budget: The work after which the search at one distance stops.
+        columns, weight_attribute, format, header, duplicates: How to read the graph. See `help(dgm)`.
         out, client, threads, overwrite, report, progress: See `help(dgm)`.
 
     Returns:
@@ -70,4 +86,4 @@ def densest_subgraphs(
         raise InputError("--max-distance needs one --metric, or two for the sides of a bipartite graph.")
     max_distance = distances(max_distance, max(1, len(metrics)))
     options, how = DenseOptions.of(locals()), RunOptions.of(locals())
-    return execute(METHOD, partial(read_problem, graph, node_weights, metrics, options), how)
+    return execute(METHOD, partial(read_problem, graph, node_weights, metrics, options), how, graph_choices(locals()))

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from typing import cast
 
@@ -110,7 +110,9 @@ def _read_metric(sources: list[GraphLike], edges: Hyperedges, notes: Notes) -> M
     places, sides = np.full(len(edges.names), -1), np.zeros(len(edges.names), np.int64)
     ends, offset = [], 0
     for side, source in enumerate(sources):
-        listed = read_edges(source, notes, role="metric" if side == 0 else "right metric", weighted=False)
+        # The options that say how to read a graph are for the one that is searched.
+        role = "metric" if side == 0 else "right metric"
+        listed = read_edges(source, replace(notes, choices={}), role=role, weighted=False)
         graph = listed.to_graph(notes)
         found = positions(edges.names, graph.names)
         if (found < 0).all():

@@ -8,13 +8,24 @@ from typing import cast
 from dgm.core.checks import as_list
 from dgm.core.errors import InputError, examples
 from dgm.core.notes import Notes
-from dgm.core.types import Cell, ClientLike, GraphLike, Location, MissingCalls, NamesLike, TableLike
+from dgm.core.types import (
+    Cell,
+    ClientLike,
+    ColumnsLike,
+    GraphFormat,
+    GraphLike,
+    Location,
+    MissingCalls,
+    NamesLike,
+    TableLike,
+)
 from dgm.gwas.inputs import StudyReader
 from dgm.gwas.options import GwasOptions
 from dgm.gwas.output import FILES, output
 from dgm.gwas.result import GwasResult
 from dgm.gwas.search import search
 from dgm.io.genomes.assemblies import AssembliesLike, are_assemblies
+from dgm.io.graphs.choices import graph_choices
 from dgm.io.storage import child
 from dgm.pangenome.api import METHOD as PANGENOME
 from dgm.pangenome.inputs import AssemblyProblem, read_problem
@@ -43,6 +54,9 @@ def gwas(
     max_signals: int = GwasOptions.max_signals,
     alpha: float = GwasOptions.alpha,
     budget: int = GwasOptions.budget,
+    columns: ColumnsLike | None = None,
+    format: GraphFormat | None = None,
+    header: bool | None = None,
     out: Location | None = None,
     client: ClientLike | None = None,
     threads: int | None = None,
@@ -72,13 +86,14 @@ def gwas(
         max_signals: The most independent signals to look for in each trait.
         alpha: The family-wise error rate of each trait.
         budget: The work of one walk over the family.
+        columns, format, header: How to read the graph. See `help(dgm)`.
         out, client, threads, overwrite, report, progress: See `help(dgm)`.
 
     Returns:
         The loci by trait and signal, each signal's lead first.
     """
     options, how = GwasOptions.of(locals()), RunOptions.of(locals())
-    reader = StudyReader(phenotype, kinship, as_list(reference), as_list(genes), options)
+    reader = StudyReader(phenotype, kinship, as_list(reference), as_list(genes), options, graph_choices(locals()))
     graph = cast("GraphLike | None", None if isinstance(inputs, list | tuple) and not inputs else inputs)
     if presence is None and are_assemblies(graph):
         # Without `out`, the graph's folder lasts as long as this name does.

@@ -9,10 +9,11 @@ import pyarrow as pa
 from dgm.core.errors import InputError
 from dgm.core.graph import Graph
 from dgm.core.notes import Notes
-from dgm.core.types import GraphLike, Location, TableLike
+from dgm.core.types import GraphChoices, GraphLike, Location, TableLike
 from dgm.gwas.options import GwasOptions
 from dgm.io.genomes.assemblies import Assemblies
 from dgm.io.genomes.features import GeneSequences, read_gene_databases, read_references
+from dgm.io.genomes.presence import warn_if_nothing_varies
 from dgm.io.genomes.variants import read_variants
 from dgm.io.tables.covariates import covariate_column
 from dgm.io.tables.table import TableSource, open_source
@@ -69,8 +70,9 @@ class StudyReader:
         references: Sequence[Location],
         genes: Sequence[Location],
         options: GwasOptions,
+        choices: GraphChoices,
     ) -> None:
-        self.notes, self._options, self._kinship = Notes(), options, kinship
+        self.notes, self._options, self._kinship = Notes(choices=choices), options, kinship
         self._phenotype = None if phenotype is None else open_source(phenotype, "phenotype", self.notes)
         self._reference, self._genes = read_references(references, self.notes), read_gene_databases(genes, self.notes)
         self._cohort: _StudySamples | None = None
@@ -101,9 +103,10 @@ class StudyReader:
         if phenotype is None:
             raise InputError(NO_TRAIT)
         cohort = self._cohort or self._join(phenotype, owner.samples, owner.label, owner.nodes)
-        notes.include(self.notes.inputs, self.notes.dropped, self.notes.warnings)
+        notes.include(self.notes.described_inputs(), self.notes.dropped, self.notes.warnings)
         joined, details, links = variants.graph, variants.details, variants.links
         patterns = variants.patterns(cohort.samples)
+        warn_if_nothing_varies(patterns, len(cohort.samples), owner.label, notes)
         # Packing takes two more copies of the presence matrix, so this one goes first.
         del owner, variants
         packed, names = Packed.without_trait(joined, patterns, len(cohort.samples)), (self._reference, self._genes)

@@ -3,7 +3,8 @@
 from functools import partial
 
 from dgm.core.errors import InputError
-from dgm.core.types import ClientLike, GraphsLike, Location, TableLike
+from dgm.core.types import ClientLike, ColumnsLike, GraphFormat, GraphsLike, Location, TableLike
+from dgm.io.graphs.choices import graph_choices
 from dgm.io.storage import absolute
 from dgm.match.index.result import IndexResult
 from dgm.match.index.stored import Index
@@ -36,6 +37,9 @@ def match_subgraphs(
     top: int = MatchOptions.top,
     budget: int = MatchOptions.budget,
     seed: int = MatchOptions.seed,
+    columns: ColumnsLike | None = None,
+    format: GraphFormat | None = None,
+    header: bool | None = None,
     out: Location | None = None,
     client: ClientLike | None = None,
     threads: int | None = None,
@@ -70,6 +74,7 @@ def match_subgraphs(
         top: The most graphs to list for each query.
         budget: The work after which the search in one graph stops.
         seed: For `permutations`.
+        columns, format, header: How to read the graph. See `help(dgm)`.
         out, client, threads, overwrite, report, progress: See `help(dgm)`.
 
     Returns:
@@ -81,4 +86,4 @@ def match_subgraphs(
     if out is not None and opened.work.url.startswith(f"{absolute(out)}/work/"):
         raise InputError("--out is the index's own folder. Give the matches a folder of their own.")
     read = partial(read_problem, query, opened, synonyms, gap_penalties, mismatch_penalties, options)
-    return execute(METHOD, read, how)
+    return execute(METHOD, read, how, graph_choices(locals()))

@@ -56,6 +56,7 @@ def read_problem(
     notes: Notes,
 ) -> MatchProblem:
     notes.record_file("index", repr(index.work).rpartition("/work/")[0], digest(index.manifest.identity()))
+    notes.describe("index", "dgm's index", counted(sum(shard.n_graphs for shard in index.manifest.shards), "graph"))
     queries, names = _read_queries(query, notes), _choose_synonyms(synonyms, index, notes)
     penalties = _read_gap_penalties(gaps, queries, notes), _read_mismatch_penalties(mismatches, notes, names)
     scoring = Scoring(

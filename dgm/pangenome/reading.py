@@ -13,8 +13,8 @@ from dgm.core.tasks import check_stop
 from dgm.io.genomes.assemblies import AssemblyFile, is_assembly_name, require_some
 from dgm.io.genomes.fasta import parse_assembly
 from dgm.io.storage import stem
-from dgm.io.text.archives import explaining_damage, is_hidden, open_zip, tar_members
-from dgm.io.text.file import InputFile, is_compressed
+from dgm.io.text.archives import explaining_damage, open_zip, tar_members
+from dgm.io.text.file import InputFile, is_compressed, is_hidden
 from dgm.pangenome.algorithms.binning import BATCH, Binner, SuperKmers
 from dgm.pangenome.shuffle import write_sorted
 from dgm.runtime.method import TaskInputError

@@ -16,7 +16,7 @@ import pyarrow as pa
 from dgm.core.errors import DgmError, DiskFullError, InputError
 from dgm.core.notes import Notes, content_hash
 from dgm.core.options import Options
-from dgm.core.types import ClientLike, Findings, Summary
+from dgm.core.types import ClientLike, Findings, GraphChoices, Summary
 from dgm.core.version import __version__
 from dgm.io.export import to_tsv
 from dgm.io.storage import absolute
@@ -32,13 +32,24 @@ from dgm.runtime.store import Content, Store, forget_loaded, parquet_bytes, stri
 
 
 def execute(
-    method: Method[ProblemType, SearchOutcome, ResultType], read: Callable[[Notes], ProblemType], how: RunOptions
+    method: Method[ProblemType, SearchOutcome, ResultType],
+    read: Callable[[Notes], ProblemType],
+    how: RunOptions,
+    choices: GraphChoices | None = None,
 ) -> ResultType:
     """Nothing is written before the input is read, so bad input leaves the folder as it was."""
     with ExitStack() as stack:
-        progress, clock, notes = stack.enter_context(showing_progress(how.progress)), Clock(), Notes()
+        progress, clock, notes = (
+            stack.enter_context(showing_progress(how.progress)),
+            Clock(),
+            Notes(choices=choices or {}),
+        )
         progress.stage("Reading")
         problem = read(notes)
+        notes.inputs = notes.described_inputs()
+        notes.readings.clear()
+        for role, record in notes.inputs.items():
+            progress.say(f"Read {role} {record['path'] or '(in memory)'}: {record.get('read', 'whole')}")
 
         scratch = stack.enter_context(ExitStack())
         executor = stack.enter_context(open_executor(how.client, how.threads, progress))

@@ -5,7 +5,18 @@ from dataclasses import replace
 from functools import partial
 
 from dgm.core.errors import InputError
-from dgm.core.types import Cell, ClientLike, GraphLike, Location, MissingCalls, NamesLike, TableLike
+from dgm.core.types import (
+    Cell,
+    ClientLike,
+    ColumnsLike,
+    GraphFormat,
+    GraphLike,
+    Location,
+    MissingCalls,
+    NamesLike,
+    TableLike,
+)
+from dgm.io.graphs.choices import graph_choices
 from dgm.runtime.method import Method, RunOptions
 from dgm.runtime.runner import execute
 from dgm.significant import sequences
@@ -43,6 +54,9 @@ def significant_subgraphs(
     maximal: bool = False,
     top: int = SignificantOptions.top,
     seed: int = SignificantOptions.seed,
+    columns: ColumnsLike | None = None,
+    format: GraphFormat | None = None,
+    header: bool | None = None,
     out: Location | None = None,
     client: ClientLike | None = None,
     threads: int | None = None,
@@ -83,6 +97,7 @@ def significant_subgraphs(
         maximal: Keep only the significant subgraphs that lie inside no other.
         top: How many subgraphs the table spells out.
         seed: For `permutations` and `populations`.
+        columns, format, header: How to read the graph. See `help(dgm)`.
         out, client, threads, overwrite, report, progress: See `help(dgm)`.
 
     Returns:
@@ -92,4 +107,9 @@ def significant_subgraphs(
     if kinship is not None and options.test != "mixed":
         raise InputError("--kinship needs --test mixed.")
     method = replace(METHOD, files=[*METHOD.files, "populations.tsv"]) if populations else METHOD
-    return execute(method, partial(read_problem, graph, presence, phenotype, nodes, strata, kinship, options), how)
+    return execute(
+        method,
+        partial(read_problem, graph, presence, phenotype, nodes, strata, kinship, options),
+        how,
+        graph_choices(locals()),
+    )

@@ -11,7 +11,7 @@ from dgm.core.graph import Graph
 from dgm.core.notes import Notes
 from dgm.core.tasks import one_blas_thread
 from dgm.core.types import GraphLike, TableLike
-from dgm.io.genomes.presence import Presence
+from dgm.io.genomes.presence import Presence, warn_if_nothing_varies
 from dgm.io.genomes.variants import read_variants
 from dgm.io.storage import exists, is_folder, is_location
 from dgm.io.tables.names import report_unmatched
@@ -80,7 +80,11 @@ def read_problem(
         own = traits.table.find(source) if isinstance(source, str) else None
         columns_used += [] if own is None else [own]
         role = "strata" if number == 1 else f"strata {number}"
-        groupings.append(_read_strata(source, role, traits, table, notes) if own is None else traits.labels(own))
+        groupings.append(
+            _read_strata(source, role, traits, table, notes)
+            if own is None
+            else traits.labels(traits.table.use(own, "strata"))
+        )
     column = traits.trait_column(options.trait, besides=columns_used)
     mixed, similarity = None, None
     if options.test == "mixed":
@@ -118,6 +122,7 @@ def read_problem(
     order = np.argsort(codes, kind="stable")
     samples = [samples[index] for index in order]
     joined, by_node, links, patterns = variants.graph, variants.details, variants.links, variants.patterns(samples)
+    warn_if_nothing_varies(patterns, len(samples), table.label, notes)
     # Packing takes two more copies of the presence matrix, so this one goes first.
     del table, variants
     lengths = _lengths(by_node, joined.names) if options.max_bp else np.zeros(joined.n_nodes)
@@ -173,4 +178,4 @@ def _read_strata(strata: TableLike, role: str, traits: SampleTable, table: Prese
         raise groups.table.error(
             f"choose the strata with --strata FILE:COLUMN. The columns are {groups.table.column_list()}."
         )
-    return groups.labels(others[0] if found is None else found)
+    return groups.labels(groups.table.use(others[0] if found is None else found, "strata"))

@@ -16,6 +16,7 @@ from dgm.core.types import GraphLike
 from dgm.correlated.algorithms.comparison import compare
 from dgm.correlated.compare.result import SIDES, ComparisonFindings, ComparisonParts, ComparisonResult
 from dgm.io.export import to_tsv
+from dgm.io.graphs.choices import graph_choices
 from dgm.io.graphs.read import read_edges
 from dgm.runtime.method import Method, Output, Problem, RunOptions
 from dgm.runtime.run import Run
@@ -86,4 +87,6 @@ METHOD = Method("compare", _keep, _output, ComparisonResult, files=["distances.t
 
 def write_comparison(first: GraphLike, second: GraphLike, **given: object) -> ComparisonResult:
     """`compare_subgraphs` with a result folder. It takes `labels`, and the options that every function has."""
-    return execute(METHOD, partial(_read, (first, second), ComparisonOptions.of(given)), RunOptions.of(given))
+    return execute(
+        METHOD, partial(_read, (first, second), ComparisonOptions.of(given)), RunOptions.of(given), graph_choices(given)
+    )

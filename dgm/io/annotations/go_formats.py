@@ -75,6 +75,8 @@ def read_gaf_or_gpad(file: InputFile) -> tuple[Annotations, pa.Array]:
             f"{file.label}: kept {counted(len(misfits), 'row')} whose relation does not fit its aspect: "
             f"{_listed(misfits)}."
         )
+    reading = file.notes.describe(file.role, "GPAD" if is_gpad else "GAF")
+    reading.columns = {"gene": "the object's ID", "term": "the GO ID"}
     table = pa.Table.from_batches(batches)
     databases = table.group_by("gene").aggregate([("database", "count_distinct")])
     if shared_ids := databases.filter(pc.field("database_count_distinct") > 1)["gene"].to_pylist():
@@ -111,6 +113,7 @@ def read_gpi(file: InputFile) -> dict[str, GeneProduct]:
             first if first == second else first._replace(aliases=f"{first.aliases}|{second.symbol}|{second.aliases}")
         )
     _report_faults(file, "GPI", len(products), faults)
+    file.notes.describe(file.role, "GPI", counted(len(products), "gene product"), examples(islice(products, 1)))
     return products
 
 

@@ -12,6 +12,7 @@ from dgm.core.types import Location
 from dgm.io.text.file import InputFile
 
 _PART_OF = {"part_of", "BFO:0000050", "OBO_REL:part_of"}
+_IS_A = {"is_a", "rdfs:subClassOf", "OBO_REL:is_a"}
 _USED_TAGS = {"id", "name", "namespace", "alt_id", "is_a", "relationship", "is_obsolete", "replaced_by"}
 # A value ends at an unescaped "!", and may be followed by qualifiers in braces.
 # The quantifiers are possessive, since backtracking through damaged braces takes exponential time.
@@ -63,8 +64,13 @@ def read_ontologies(sources: Sequence[Location], notes: Notes) -> Ontology:
     for number, source in enumerate(sources, 1):
         file = InputFile(source, "ontology" if number == 1 else f"ontology {number}", notes)
         reader = _read_json if file.preview.lstrip().startswith("{") else _read_obo
-        if not reader(file, ontology):
+        if reader is _read_obo:
+            file.refuse_foreign()
+        n_earlier = len(ontology.terms)
+        if not (n_terms := reader(file, ontology)):
             raise file.error("it defines no terms. Give an ontology in OBO or OBO Graph JSON; OWL must be converted.")
+        kind, first = "OBO" if reader is _read_obo else "OBO Graph JSON", list(ontology.terms)[n_earlier:][:1]
+        notes.describe(file.role, kind, counted(n_terms, "term"), examples(first))
     for identifier, term in ontology.terms.items():
         term.namespace = term.namespace or (identifier.partition(":")[0] if ":" in identifier else "")
     named = {parent for term in ontology.terms.values() for parent in term.parents}
@@ -136,7 +142,7 @@ def _add_stanza(file: InputFile, ontology: Ontology, stanza: list[tuple[str, str
             term.namespace = value
         elif tag == "is_a":
             term.parents.append(value)
-        elif tag == "relationship" and len(words := value.split()) > 1 and words[0] in _PART_OF:
+        elif tag == "relationship" and len(words := value.split()) > 1 and words[0] in _PART_OF | _IS_A:
             term.parents.append(words[1])
         elif tag == "alt_id":
             ontology.aliases[value] = identifiers[0]
@@ -175,11 +181,7 @@ def _add_graph(graph: _JsonObject, ontology: Ontology) -> int:
         term.replaced_by += properties(node, "IAO_0100001")
         ontology.aliases.update(dict.fromkeys(properties(node, "#hasAlternativeId"), _curie(node["id"])))
     for edge in graph.get("edges") or []:
-        is_link = (
-            edge["pred"] in ("is_a", "rdfs:subClassOf")
-            or _curie(edge["pred"]) in _PART_OF
-            or edge["pred"].endswith("#part_of")
-        )
+        is_link = edge["pred"] in _IS_A or _curie(edge["pred"]) in _PART_OF or edge["pred"].endswith("#part_of")
         if is_link and (child := ontology.terms.get(_curie(edge.get("sub") or edge["subj"]))):
             child.parents.append(_curie(edge["obj"]))
     return len(classes)

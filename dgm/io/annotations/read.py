@@ -8,36 +8,47 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from dgm.core.checks import as_list
-from dgm.core.errors import InputError, counted
+from dgm.core.errors import InputError, counted, examples, quote
+from dgm.core.graph import TEXT
 from dgm.core.notes import Notes
 from dgm.io.annotations.go_formats import is_gaf_or_gpad, read_gaf_or_gpad
 from dgm.io.annotations.records import Annotations
+from dgm.io.annotations.tools import read_tool_table
 from dgm.io.storage import is_location
 from dgm.io.tables.table import Table, TableSource, is_text, open_source, read_table
-from dgm.io.tables.words import NODE_HEADERS, keyword
+from dgm.io.tables.words import MISSING, NODE_HEADERS, is_value, keyword
 
 _GENE_HEADERS = ("gene", "gene_id", "ncbi_gene_id", "gene_symbol", "gene_name", "symbol", "locus", "genes")
-_TERM_HEADERS = ("term", "terms", "term_id", "go_id", "go", "hpo_id", "po_id", "annotation")
+_TERM_HEADERS = ("term", "terms", "term_id", "go_id", "go", "gos", "go_terms", "hpo_id", "po_id", "annotation")
 _PUBMED_HEADERS = ("pubmed", "pmid", "pubmed_id")
 _REFERENCE_HEADERS = (*_PUBMED_HEADERS, "reference", "references", "db_reference")
 _LIST_HEADERS = {*NODE_HEADERS, *map(keyword, _GENE_HEADERS)} - {""}
+#: InterProScan writes each term's source after it: GO:0005515(InterPro)|GO:0006281(PANTHER).
+_TERM_LIST = re.compile(r"(\w++:\d++(\([^()]*\))?([,|\s]++|$))++")
 _NOT_GENES = set(map(keyword, ("evidence", "evidence_code", "qualifier", "tax_id", *_TERM_HEADERS)))
 
 
 def read_annotations(source: TableSource, role: str, notes: Notes, known_terms: Container[str]) -> Annotations:
     source = open_source(source, role, notes)
-    if is_text(source) and is_gaf_or_gpad(source):
+    if is_text(source) and (tool_table := read_tool_table(source)) is not None:
+        annotations, qualifiers = _from_table(tool_table, known_terms, notes)
+    elif is_text(source) and is_gaf_or_gpad(source):
         annotations, qualifiers = read_gaf_or_gpad(source)
     else:
 
         def is_header(row: list[str], _below: list[list[str]]) -> bool:
             return not any(
-                term in known_terms or re.fullmatch(r"\w+:\d+", term) for cell in row for term in cell.split(";")[:3]
+                term in known_terms or re.fullmatch(r"\w+:\d+", term)
+                for cell in row
+                for term in _terms_in(cell, known_terms)[:3]
             ) and (not row[0] or all(row[:2]))
 
         annotations, qualifiers = _from_table(
             read_table(source, role, notes, is_header).without_row_names(), known_terms, notes
         )
+    first = [quote(column[0].as_py()) for column in (annotations.genes, annotations.terms) if len(column)]
+    counts = counted(len(annotations.genes), "annotation"), counted(len(pc.unique(annotations.genes)), "gene")
+    notes.describe(role, counts=" of ".join(counts), first=" has ".join(first))
     if qualifiers is None:
         return annotations
     negated = pc.match_substring_regex(qualifiers, r"(^|[| ])NOT($|[| _])", ignore_case=True).to_numpy(
@@ -51,12 +62,30 @@ def read_annotations(source: TableSource, role: str, notes: Notes, known_terms: 
     return annotations.select(~negated)
 
 
+def _terms_in(cell: str, known_terms: Container[str]) -> list[str]:
+    """Semicolons always separate. Commas, bars and spaces do unless they are part of a term's own identifier."""
+    terms = []
+    for piece in map(str.strip, cell.split(";")):
+        if piece in known_terms:
+            terms.append(piece)
+        elif _TERM_LIST.fullmatch(piece):
+            terms += re.findall(r"\w+:\d+", re.sub(r"\([^()]*\)", "", piece))
+        elif any(part.strip() in known_terms for part in re.split("[,|]", piece)):
+            terms += filter(None, map(str.strip, re.split("[,|]", piece)))
+        elif piece.lower() not in MISSING:
+            terms.append(piece)
+    return terms
+
+
 def _from_table(table: Table, known_terms: Container[str], notes: Notes) -> tuple[Annotations, pa.Array | None]:
     if table.width < 2 or not len(table):
         raise table.error("it needs a column of genes, a column of terms, and at least one row.")
     term_column = table.find(*_TERM_HEADERS)
     matches = [
-        sum(cell.partition(";")[0].strip() in known_terms for cell in table.column(j)[:500].to_pylist())
+        sum(
+            any(term in known_terms for term in _terms_in(cell, known_terms))
+            for cell in table.column(j)[:500].to_pylist()
+        )
         for j in range(table.width)
     ]
     if term_column is None or not matches[term_column]:
@@ -72,10 +101,10 @@ def _from_table(table: Table, known_terms: Container[str], notes: Notes) -> tupl
     genes = table.names(gene_column, "gene")
     if (taxa := table.find("tax_id")) is not None and (n_taxa := len(pc.unique(table.column(taxa)))) > 1:
         notes.warn(f"{table.label} has genes of {n_taxa} species. Choose some with --genes, or filter the file.")
-    lists = pc.split_pattern(table.column(term_column), ";")
-    terms, rows = pc.utf8_trim_whitespace(lists.flatten()), pc.list_parent_indices(lists)
-    filled = pc.not_equal(terms, "")
-    terms, rows = terms.filter(filled), rows.filter(filled)
+    cells = pc.dictionary_encode(table.column(table.use(term_column, "term")))
+    lists = pa.array([_terms_in(cell, known_terms) for cell in cells.dictionary.to_pylist()], pa.large_list(TEXT))
+    lists = lists.take(cells.indices)
+    terms, rows = lists.flatten(), pc.list_parent_indices(lists)
     blank = len(table) - len(pc.unique(rows))
     notes.drop("rows_without_term", blank, f"{table.label}: dropped {counted(blank, 'row')} without a term.")
     evidence, qualifiers, references = (
@@ -94,6 +123,7 @@ def read_gene_list(source: TableSource | Iterable[str], notes: Notes, role: str 
     if not is_location(source) and getattr(source, "ndim", 1) == 1 and not isinstance(source, pa.Table):
         genes = [str(gene).strip() for gene in as_list(source) if not _is_missing(gene)]
         notes.record_data(role, sorted(genes))
+        notes.describe(role, "list")
     else:
         source = open_source(source, role, notes)
         # A name may hold spaces, so they separate only quoted fields, as R's write.table leaves them.
@@ -102,10 +132,18 @@ def read_gene_list(source: TableSource | Iterable[str], notes: Notes, role: str 
         if (column := table.find(*_GENE_HEADERS)) is None:
             column = int(_has_row_numbers(table))
         is_one_line = len(table) == 1 and table.header is None
-        genes = (table.cells if is_one_line else table.column(column)).to_pylist()
+        genes = (table.cells if is_one_line else table.column(table.use(column, "gene"))).to_pylist()
+        rest = [] if is_one_line or table.header else table.columns(range(1, table.width)).to_pylist()
+        if names := [cell for cell in rest if not is_value(cell)]:
+            notes.warn(
+                f"{table.label}: read only column 1 as genes, and left out {examples(names)}. If these are genes too, "
+                "write one gene a line."
+            )
     if not any(genes):
         raise InputError(f"The gene list is empty. Give --{role} one gene a line.")
-    return list(dict.fromkeys(filter(None, genes)))
+    distinct = list(dict.fromkeys(filter(None, genes)))
+    notes.describe(role, counts=counted(len(distinct), "gene"), first=quote(distinct[0]))
+    return distinct
 
 
 def _is_list_header(row: list[str], below: list[list[str]]) -> bool:

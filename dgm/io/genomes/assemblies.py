@@ -16,8 +16,8 @@ from dgm.io.storage import absolute, child, exists, is_folder, is_local, is_loca
 from dgm.io.tables.spreadsheet import spreadsheet_as_text
 from dgm.io.tables.table import Table, is_text, read_table
 from dgm.io.tables.words import ID_HEADERS, SAMPLE_HEADERS, keyword
-from dgm.io.text.archives import is_hidden, is_tar, is_zip, open_zip
-from dgm.io.text.file import InputFile
+from dgm.io.text.archives import is_tar, is_zip, open_zip
+from dgm.io.text.file import InputFile, is_hidden
 
 #: Paths of any of the kinds above, or each sample's file by its name.
 AssembliesLike: TypeAlias = Location | Sequence[Location] | Mapping[str, Location]
@@ -130,6 +130,13 @@ def find_assemblies(inputs: AssembliesLike, notes: Notes) -> Assemblies:
     found = replace(found, files=files, tars=tars)
     path = inputs if is_location(inputs) else sentences(min(locations), "and more" if locations[1:] else "")
     notes.record_file("assemblies", redact(path), digest(found.identity()))
+    counts = [counted(len(files), "file"), counted(len(tars), "tar archive")]
+    notes.describe(
+        "assemblies",
+        "FASTA",
+        " and ".join(each for each in counts if each[0] != "0"),
+        examples(each.sample for each in files[:1]),
+    )
     return found
 
 
@@ -138,7 +145,7 @@ def _add(found: Assemblies, location: str, notes: Notes) -> None:
         found.files.append(AssemblyFile(stem(location), absolute(location)))
     elif is_folder(location):
         _add_all(found, location, [AssemblyFile(stem(path), path) for path in _files_in(location)])
-    elif is_zip(file := InputFile(location, "assemblies", Notes(quiet=True))):
+    elif is_zip(file := InputFile(location, "assemblies", Notes(quiet=True), unzip=False)):
         with open_zip(location) as archive:
             names = [
                 entry.filename for entry in archive.infolist() if not (entry.is_dir() or is_hidden(entry.filename))
@@ -268,7 +275,8 @@ def _is_glob(location: Location) -> bool:
 
 
 def _is_pipe(location: Location) -> bool:
-    return is_local(location) and exists(location) and not os.path.isfile(absolute(location))  # noqa: PTH113
+    is_special = is_local(location) and exists(location) and not os.path.isfile(absolute(location))  # noqa: PTH113
+    return location == "-" or is_special
 
 
 def _matches(pattern: str) -> list[str]:

@@ -9,7 +9,7 @@ from itertools import chain
 from typing import TYPE_CHECKING, NamedTuple
 from urllib.parse import unquote
 
-from dgm.core.errors import examples, quote
+from dgm.core.errors import counted, examples, quote
 from dgm.core.notes import Notes
 from dgm.core.types import Location
 from dgm.io.storage import stem
@@ -57,6 +57,10 @@ def read_references(sources: Sequence[Location], notes: Notes) -> GeneSequences:
     for number, source in enumerate(sources, 1):
         file = InputFile(source, "reference" if number == 1 else f"reference {number}", notes)
         own, lengths = _read_reference(file)
+        start = file.preview.lstrip()
+        kind = "FASTA" if start.startswith((">", ";")) else "GenBank" if start.startswith("LOCUS") else "GFF3"
+        counts = f"{counted(len(own.sequences), 'sequence')}, {counted(len(own.genes), 'gene')}"
+        notes.describe(file.role, kind, counts, examples([*own.sequences, *(gene.name for gene in own.genes[:1])][:1]))
         if not own.sequences:
             loose.append((file, own.genes, lengths))
             continue
@@ -83,10 +87,13 @@ def read_gene_databases(sources: Sequence[Location], notes: Notes) -> GeneSequen
     found = GeneSequences()
     for number, source in enumerate(sources, 1):
         file = InputFile(source, "genes" if number == 1 else f"genes {number}", notes)
+        start = len(found.genes)
         for _, header, sequence in _fasta_records(file, file.lines()):
             parsed, key = next(filter(None, (form.fullmatch(header) for form in _HEADERS))), str(len(found.genes))
             found.sequences[key] = sequence
             found.genes.append(Gene(key, 1, len(sequence), "+", parsed["name"], parsed["product"].strip()))
+        first = examples(gene.name for gene in found.genes[start : start + 1])
+        notes.describe(file.role, "FASTA", counted(len(found.genes) - start, "gene"), first)
     return found
 
 

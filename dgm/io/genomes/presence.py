@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from dgm.core.bits import pack, words_for
-from dgm.core.errors import InputError, quote
+from dgm.core.errors import InputError, counted, quote
 from dgm.core.graph import TEXT, positions, text_array
 from dgm.core.jit import lean_kernel
 from dgm.core.notes import Notes
@@ -21,15 +21,29 @@ from dgm.io.genomes.vcf import is_vcf, read_vcf
 from dgm.io.tables import frames
 from dgm.io.tables.names import distinct_rows
 from dgm.io.tables.table import Table, TableReader, TableSource, is_text, open_source, table_from_frame
-from dgm.io.tables.words import ID_HEADERS, keyword
+from dgm.io.tables.words import ID_HEADERS, MISSING, keyword
 from dgm.io.text.file import InputFile
 
-_WORDS = {"false": 0, "f": 0, "no": 0, "true": 1, "t": 1, "yes": 1}
+_WORDS = {
+    **dict.fromkeys(("false", "f", "no", "n", "absent"), 0),
+    **dict.fromkeys(("true", "t", "yes", "y", "present"), 1),
+}
 #: What a cell can mean besides 0 and 1.
 _COPIES, _NO_CALL, _FAULT = 2, 3, 4
-_MISSING = ["", ".", "-", "?", "na", "n/a", "#n/a", "nan", "null", "none", "./."]
+_MISSING = MISSING | {"./."}
 #: In Roary's table, any other cell names a gene.
-_NO_GENE, _NO_GENE_CALL = ["", "0", "-"], [".", "?", "NA", "N/A", "#N/A", "NaN", "nan"]
+_NO_GENE = [
+    "",
+    "-",
+    "--",
+    "\u2013",
+    "\u2014",
+    "not found",
+    "not present",
+    *(word for word, meaning in _WORDS.items() if not meaning),
+]
+_NO_GENE_CALL = sorted({*_MISSING, "-1", "-9"} - set(_NO_GENE))
+_ZERO = r"^[+-]?0+([.,]0*)?(e[+-]?\d+)?$"
 #: PPanGGOLiN writes a cell with two genes as "first" "second".
 _BETWEEN_GENES = re.compile(rb'(?<=[^",;\t\n])" "(?=[^",;\t\n])')
 _ROARY_HEADERS = re.compile(
@@ -58,7 +72,12 @@ def read_presence(
     source: TableSource, notes: Notes, role: str = "presence", *, missing: MissingCalls | None = None
 ) -> Presence:
     gaps = Gaps(missing)
-    presence = _read(open_source(source, role, notes), notes, role, gaps)
+    kind, presence = _read(open_source(source, role, notes), notes, role, gaps)
+    counts = f"{counted(len(presence.nodes), 'node')}, {counted(len(presence.samples), 'sample')}"
+    first = f"{quote(presence.nodes[0].as_py())}, in {counted(int(np.bitwise_count(presence.bits[0]).sum()), 'sample')}"
+    notes.describe(role, kind, counts, first).columns = {
+        "samples": f"{quote(presence.samples[0])} to {quote(presence.samples[-1])}"
+    }
     if gaps.n_copy_numbers and keyword(last := presence.nodes[-1].as_py()) in ("total", "totals", "grandtotal", "sum"):
         raise InputError(f"{presence.label}: its last row, {quote(last)}, looks like a sum and not a node. Remove it.")
     gaps.report(presence.label, notes)
@@ -67,7 +86,7 @@ def read_presence(
 
 def is_presence_table(file: InputFile) -> bool:
     """Whether a file can be nothing else. A table of 0 and 1 could be a graph, unless it is named .Rtab."""
-    is_named = re.search(r"(?i)\.rtab(\.\w+)?$", file.label)
+    is_named = re.search(r"(?i)\.rtab(\.\w+)?$", file.name)
     return is_text(file) and bool(is_named or _is_roary(file) or _PYSEER_LINE.search(file.preview))
 
 
@@ -75,24 +94,41 @@ def _is_roary(file: InputFile) -> bool:
     return "Non-unique Gene name" in file.preview[:100]
 
 
-def _read(source: TableSource, notes: Notes, role: str, gaps: Gaps) -> Presence:
+def _read(source: TableSource, notes: Notes, role: str, gaps: Gaps) -> tuple[str, Presence]:
+    """The format's name, and the table."""
+    samples: list[str] = []
     if is_text(source) and is_vcf(source):
-        return _from_vcf(source, notes, gaps)
+        return "VCF", _from_vcf(source, notes, gaps)
     if is_text(source) and _PYSEER_LINE.search(source.preview):
-        samples: list[str] = []
-        return _gather(source.label, samples, _pyseer_batches(source, samples), "line", notes, source)
+        return "pyseer's k-mer list", _gather(
+            source.label, samples, _pyseer_batches(source, samples), "line", notes, source
+        )
     if is_text(source):
         mend = partial(_BETWEEN_GENES.sub, b" ") if _is_roary(source) else None
         reader = TableReader(source, needs_header=True, mend=mend or bytes)
         header = reader.header or []
-        if any(keyword(name) == "nonuniquegenename" for name in header[:3]):
-            return _from_roary(reader, notes, gaps)
-        return _gather(source.label, header[1:], _rtab_batches(reader, gaps), "line", notes, source)
+        if _roary_names(header) is not None:
+            return "Roary's table", _from_roary(source.label, header, reader.batches(), notes, gaps, source)
+        return "Rtab", _gather(source.label, header[1:], _rtab_batches(reader, gaps), "line", notes, source)
     if isinstance(source, InputFile):
-        samples = []
-        return _gather(source.label, samples, _parquet_batches(source, samples, gaps), "row", notes, source)
+        return "Parquet", _gather(source.label, samples, _parquet_batches(source, samples, gaps), "row", notes, source)
     frame = frames.read_frame(source, role, notes, keep_index=True)
-    return _gather(frame.label, frame.header[1:], _frame_batches(frame, 0, gaps), "row", notes, None)
+    if _roary_names(frame.header) is not None:
+        return "Roary's table", _from_roary(frame.label, frame.header, [table_from_frame(frame)], notes, gaps, None)
+    return type(source).__name__, _gather(
+        frame.label, frame.header[1:], _frame_batches(frame, 0, gaps), "row", notes, None
+    )
+
+
+def warn_if_nothing_varies(patterns: np.ndarray, n_samples: int, label: str, notes: Notes) -> None:
+    for start in range(0, len(patterns), 4096):
+        carriers = np.bitwise_count(patterns[start : start + 4096]).sum(axis=1, dtype=np.int64)
+        if ((carriers > 0) & (carriers < n_samples)).any():
+            return
+    notes.warn(
+        f"{label}: no node varies. Each is in all {counted(n_samples, 'sample')} or in none, so nothing can go with "
+        "the trait. Check how the table writes absence."
+    )
 
 
 def _gather(
@@ -220,26 +256,38 @@ def _from_vcf(file: InputFile, notes: Notes, gaps: Gaps) -> Presence:
     return presence
 
 
-def _from_roary(reader: TableReader, notes: Notes, gaps: Gaps) -> Presence:
+def _roary_names(header: list[str]) -> int | None:
+    """The column of gene names, if this is Roary's header. R and pandas may have put row numbers before it."""
+    return next((j - 1 for j, name in enumerate(header[:3]) if j and keyword(name) == "nonuniquegenename"), None)
+
+
+def _from_roary(
+    label: str, header: list[str], tables: Iterable[Table], notes: Notes, gaps: Gaps, file: InputFile | None
+) -> Presence:
     """A cell lists the sample's copies of the gene. Scoary's own files write 0 or - for none."""
-    header = reader.header or []
-    columns = [j for j in range(1, reader.width) if j > 13 or not _ROARY_HEADERS.fullmatch(keyword(header[j]))]
+    start = _roary_names(header) or 0
+    columns = [
+        j for j in range(start + 1, len(header)) if j > start + 13 or not _ROARY_HEADERS.fullmatch(keyword(header[j]))
+    ]
     annotations: dict[str, str] = {}
 
     def batches() -> Iterator[Batch]:
-        for table in reader.batches():
+        for table in tables:
             if (column := table.find("annotation")) is not None:
-                annotations.update(zip(table.column(0).to_pylist(), table.column(column).to_pylist(), strict=True))
-            cells = table.columns(columns)
-            kinds = positions(cells, text_array([*_NO_GENE, *_NO_GENE_CALL])).reshape(len(table), len(columns))
+                annotations.update(zip(table.column(start).to_pylist(), table.column(column).to_pylist(), strict=True))
+            cells = pc.ascii_lower(table.columns(columns))
+            kinds = positions(cells, text_array([*_NO_GENE, *_NO_GENE_CALL]))
+            named = np.flatnonzero(kinds < 0)
+            kinds[named[pc.match_substring_regex(cells.take(named), _ZERO).to_numpy(zero_copy_only=False)]] = 0
+            kinds = kinds.reshape(len(table), len(columns))
             is_missing = kinds >= len(_NO_GENE)
             if is_missing.any() and not gaps.rule:
                 row, at = np.argwhere(is_missing)[0]
                 cell = table.column(columns[at])[row].as_py()
                 raise table.error(f"sample {quote(header[columns[at]])} has {quote(cell)}. {MISSING_ADVICE}", row)
-            yield table.column(0), gaps.filled(pack(kinds < 0), pack(is_missing), len(columns)), table.lines
+            yield table.column(start), gaps.filled(pack(kinds < 0), pack(is_missing), len(columns)), table.lines
 
-    presence = _gather(reader.file.label, [header[j] for j in columns], batches(), "line", notes, reader.file)
+    presence = _gather(label, [header[j] for j in columns], batches(), "line" if file else "row", notes, file)
     presence.annotations = annotations
     return presence
 

@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from dgm.core.bits import pack
-from dgm.core.checks import require_memory
+from dgm.core.checks import flag, require_memory
 from dgm.core.errors import InputError, counted, examples, quote
 from dgm.core.graph import TEXT, Graph, positions, text_array
 from dgm.core.notes import Notes
@@ -64,6 +64,8 @@ def read_variants(
     if isinstance(graph, list | tuple) and len(graph) == 1 and is_location(graph[0]):
         graph = graph[0]
     step1 = None
+    if notes.choices and (graph is None or (is_location(graph) and is_folder(graph))):
+        raise InputError(f"{flag(next(iter(notes.choices)))} says how to read a graph file, and none is given.")
     own: Presence | None
     if graph is None:
         edges, own = _without_graph(presence, notes, missing, "presence")
@@ -74,6 +76,13 @@ def read_variants(
         raise _assemblies_refused(graph if is_location(graph) else "The inputs")
     elif is_location(graph) and is_pangenome(graph):
         stored = _from_pangenome(PangenomeFolder.open(graph, notes), redact(graph))
+        sizes = (stored.graph.n_nodes, "node"), (stored.graph.n_edges, "edge"), (len(stored.presence.samples), "sample")
+        notes.describe(
+            "graph",
+            "pangenome folder",
+            ", ".join(counted(*size) for size in sizes),
+            examples(stored.presence.nodes[:1].to_pylist()),
+        )
         if presence is None and nodes is None:
             return stored
         edges, own = _taken_apart(stored), stored.presence
@@ -113,9 +122,9 @@ def _from_file(
         raise _assemblies_refused(file.label)
     if needs_presence and is_text(file) and is_gfa(file):
         paths = GfaPaths(file)
-        edges = read_gfa(file, paths.add)
+        edges = read_gfa(file, paths.add).described("graph", notes)
         return edges, paths.presence(edges.nodes)
-    if needs_presence and is_presence_table(file):
+    if needs_presence and not notes.choices and is_presence_table(file):
         return _without_graph(file, notes, missing, "graph")
     return read_edges(file, notes, weighted=False), None
 

@@ -1,39 +1,17 @@
-"""Edges as a file lists them, from edge lists and square matrices, and the graph that they make."""
+"""Edges as a file lists them, and the graph that they make."""
 
-import re
-from collections.abc import Iterable
-from dataclasses import dataclass, field
-from itertools import chain
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from dgm.core.errors import InputError, counted, examples, quote
-from dgm.core.graph import TEXT, Graph, positions, sorted_names, text_array
+from dgm.core.errors import InputError, counted, quote
+from dgm.core.graph import TEXT, Graph, positions, sorted_names
 from dgm.core.notes import Notes
+from dgm.core.types import EdgeDuplicates
 from dgm.io.tables.names import first_occurrences, likely_cause
-from dgm.io.tables.numbers import NumberParser, is_numeric
-from dgm.io.tables.table import Table, TableReader
-from dgm.io.tables.words import is_number, is_value, keyword
-from dgm.io.text.file import InputFile
-
-_NAMED_ENDS = [
-    ("source", "target"),
-    ("from", "to"),
-    ("fromnode", "tonode"),
-    ("fromnodeid", "tonodeid"),
-    ("src", "dst"),
-    ("sourcenode", "targetnode"),
-    ("sourceid", "targetid"),
-    ("parent", "child"),
-    ("regulator", "target"),
-    ("tf", "target"),
-]
-_NUMBERED_END = re.compile(r"(node|gene|protein|interactor|vertex|feature|term|name|id|var|v|x)(1|a)")
-_WEIGHT_HEADERS = ("weight", "weights", "combined_score", "score", "correlation", "cor", "value")
-
 
 #: Attributes by name, with a value for each node. Formats and users put any type there.
 NodeData = dict[str, list[Any]]
@@ -56,6 +34,43 @@ class EdgeList:
     strands: list[str] | None = None
     #: From Panaroo: the genomes that node_data["members"] refers to.
     samples: list[str] | None = None
+    #: For the line that says what was read: the format's name, and the column or attribute behind each meaning.
+    format: str = ""
+    columns: dict[str, str] = field(default_factory=dict)
+    role: str = ""
+
+    def described(self, role: str, notes: Notes) -> "EdgeList":
+        self.role, first = role, ""
+        if len(self.sources):
+            first = f"{quote(self.sources[0].as_py())} – {quote(self.targets[0].as_py())}"
+            first += "" if self.weights is None else f" ({self.weights[0]:g})"
+        reading = notes.describe(role, self.format, counted(len(self.sources), "edge"), first)
+        reading.columns, reading.options = self.columns, notes.choices
+        return self
+
+    def merged(self, how: EdgeDuplicates, notes: Notes) -> "EdgeList":
+        """Each pair of nodes once. Edges without weights weigh 1, so that their sum counts them."""
+        names = self.names()
+        first, second = self.ends(names, self.label)
+        keys = np.minimum(first, second) * len(names) + np.maximum(first, second)
+        weights = np.ones(len(keys)) if self.weights is None else self.weights
+        # Sorting by weight too makes a sum the same for any order of rows.
+        order = np.lexsort((weights, keys))
+        _, starts, counts = np.unique(keys[order], return_index=True, return_counts=True)
+        if len(starts) == len(keys) or (self.weights is None and how != "sum"):
+            return self
+        self.check_weights(signed=True)
+        merged = {"max": np.maximum, "min": np.minimum}.get(how, np.add).reduceat(weights[order], starts)
+        rows = np.minimum.reduceat(order, starts)
+        notes.dropped["repeated_edges"] = notes.dropped.get("repeated_edges", 0) + len(keys) - len(rows)
+        return replace(
+            self,
+            sources=self.sources.take(rows),
+            targets=self.targets.take(rows),
+            weights=merged / counts if how == "mean" else merged,
+            lines=None if self.lines is None else self.lines[rows],
+            strands=None,
+        )
 
     def error(self, cause: str, edge: int) -> InputError:
         return InputError(f"{self.label}{'' if self.lines is None else f', line {self.lines[edge]}'}: {cause}")
@@ -102,7 +117,7 @@ class EdgeList:
         weights, lines = (None if column is None else column[kept] for column in (self.weights, self.lines))
         nodes = self.names() if self.nodes is None else self.nodes
         sources, targets = self.sources.filter(kept), self.targets.filter(kept)
-        return EdgeList(self.label, sources, targets, weights, lines, nodes, self.node_data, self.from_matrix)
+        return replace(self, sources=sources, targets=targets, weights=weights, lines=lines, nodes=nodes, strands=None)
 
     def to_graph(self, notes: Notes, names: pa.Array | None = None, owner: str = "the graph's nodes") -> Graph:
         """The graph on `names` (by default, all that are mentioned). Loops and repeats are dropped and counted."""
@@ -115,6 +130,8 @@ class EdgeList:
             self._refuse_contradictions(
                 np.minimum(first, second) * len(names) + np.maximum(first, second), first != second
             )
+        if self.role:
+            notes.describe(self.role, counts=f"{counted(graph.n_nodes, 'node')}, {counted(graph.n_edges, 'edge')}")
         if not self.from_matrix:
             notes.drop("self_loops", loops, f"{self.label}: dropped {counted(loops, 'self-loop')}.")
             if repeats:
@@ -132,192 +149,10 @@ class EdgeList:
             earlier = "earlier" if self.lines is None else f"on line {self.lines[first[edge]]}"
             raise self.error(
                 f"{self.describe(edge)} is listed with two weights: {float(self.weights[edge])!r} here and "
-                f"{float(self.weights[first[edge]])!r} {earlier}. Graphs are undirected, so keep one.",
+                f"{float(self.weights[first[edge]])!r} {earlier}. Graphs are undirected, so keep one, or merge "
+                "them with --duplicates max, min, mean or sum.",
                 edge,
             )
-
-
-def _end_columns(header: list[str]) -> tuple[int, int] | None:
-    keys = [keyword(name) for name in header]
-    numbered = [(key, key[:-1] + {"1": "2", "a": "b"}[key[-1]]) for key in keys if _NUMBERED_END.fullmatch(key)]
-    for source, target in _NAMED_ENDS + numbered:
-        if source in keys and target in keys:
-            return keys.index(source), keys.index(target)
-    return None
-
-
-def names_edge_columns(row: list[str], below: list[list[str]]) -> bool:
-    """The header rule for edge lists, in which a header and an edge can look alike."""
-    if not row[0]:
-        return True
-    if len(row) < 2:
-        return False
-    columns = list(zip(*below, strict=False))
-    above_numbers = [
-        not is_value(name) and all(map(is_number, cells)) for name, cells in zip(row, columns, strict=False)
-    ]
-    if any(above_numbers[2:]):
-        return True
-    if len(row) > 2 and is_number(row[2]):
-        return False
-    ends = _end_columns(row)
-    if ends is not None and (keyword(row[ends[0]]), keyword(row[ends[1]])) in _NAMED_ENDS:
-        return True
-    seen = {cell for column in columns[:2] for cell in column}
-    if seen & set(row[:2]):
-        return False
-    if ends is not None:
-        # "gene1 gene2" above "gene3 gene4" is an edge.
-        return not any(re.fullmatch(re.escape(row[ends[0]][:-1]) + r"(\d+|\w)", cell) for cell in seen)
-    return len(below) > 2 and all(above_numbers[:2])
-
-
-def read_edge_text(file: InputFile, notes: Notes, *, weighted: bool, threshold: float = 0) -> EdgeList:
-    """Read an edge list or a square matrix. Matrix entries below `threshold` in size are no edges."""
-    reader = TableReader(file, names_edge_columns)
-    batches = reader.batches()
-    first = next(batches, None)
-    if first is not None and is_matrix(first):
-        return matrix_edges(chain([first], batches), weighted=weighted, threshold=threshold)
-    return table_edges(reader.read(chain([] if first is None else [first], batches)), notes, weighted=weighted)
-
-
-def table_edges(table: Table, notes: Notes, *, weighted: bool) -> EdgeList:
-    _refuse_near_matrix(table)
-    table = table.without_row_names()
-    if table.width < 2 or (table.header and not table.header[0]):
-        raise table.error(
-            "an edge list needs two columns, source and target, and this has one. If the first line is a title, "
-            "start it with '# '."
-        )
-    ends = _end_columns(table.header or []) or (0, 1)
-    if table.header and table.separator and _end_columns(table.header) is None:
-        notes.warn(
-            f"{table.label}: took {examples(table.header)} for a header, and its first two columns for the ends."
-        )
-    edges = EdgeList(table.label, table.names(ends[0], "source"), table.names(ends[1], "target"), lines=table.lines)
-    if table.separator:
-        _refuse_commented_edges(edges)
-    else:
-        edges.lines = None
-    _add_labels(table, edges)
-    if weighted and (column := _weight_column(table, ends, notes)) is not None:
-        edges.weights = NumberParser().parse(table, [column], "weight")[:, 0]
-    return edges
-
-
-def _refuse_near_matrix(table: Table) -> None:
-    """A matrix with a stray row or a misspelt name must not pass for an edge list between its numbers."""
-    if not table.header or table.width < 3 or _end_columns(table.header) or len(table) > 2 * table.width:
-        return
-    corner = table.header.index("") if "" in table.header else 0
-    rows, columns = table.column(corner).to_pylist(), [*table.header[:corner], *table.header[corner + 1 :]]
-    shared = set(map(str.casefold, rows)) & set(map(str.casefold, columns))
-    if 2 * len(shared) > len(columns) and is_numeric(table.column(int(corner == 0))).mean() > 0.5:
-        odd = sorted(set(rows) ^ set(columns))
-        cause = f"its rows and columns differ in {examples(odd)}" if odd else "its names are not in the first column"
-        raise table.error(f"it looks like a square matrix, but {cause}. Give both the same names, and nothing else.")
-
-
-def _add_labels(table: Table, edges: EdgeList) -> None:
-    """The columns source_label and target_label make a labelled edge list. A node has all labels that it is given."""
-    columns = table.find("source_label", "label1", "from_label"), table.find("target_label", "label2", "to_label")
-    if columns[0] is None or columns[1] is None:
-        return
-    labels: dict[str, dict[str, None]] = {}
-    for names, column in zip((edges.sources, edges.targets), columns, strict=True):
-        for name, label in zip(names.to_pylist(), table.column(column or 0).to_pylist(), strict=True):
-            labels.setdefault(name, {})[label] = None
-    edges.nodes, edges.node_data = text_array(labels), {"label": list(map(";".join, labels.values()))}
-
-
-def _weight_column(table: Table, ends: tuple[int, int], notes: Notes) -> int | None:
-    others = [column for column in range(table.width) if column not in ends]
-    if table.header is None:
-        if len(others) > 1:
-            notes.warn(
-                f"{table.label}: took column 3 for the weight, and ignored {counted(len(others) - 1, 'column')}."
-            )
-        return others[0] if others else None
-    if (named := table.find(*_WEIGHT_HEADERS[:2])) is not None:
-        return named
-    numeric = [column for column in others if len(table) and is_numeric(table.column(column)).mean() > 0.5]
-    if len(numeric) > 1:
-        numeric = [found] if (found := table.find(*_WEIGHT_HEADERS)) in numeric and found is not None else numeric
-    if len(numeric) > 1:
-        candidates = examples(table.header[column] for column in numeric)
-        raise table.error(f"any of the columns {candidates} could be the weight. Call one of them 'weight'.")
-    if numeric:
-        notes.warn(f"{table.label}: took the column {quote(table.header[numeric[0]])} for the weight.")
-    return numeric[0] if numeric else None
-
-
-def _refuse_commented_edges(edges: EdgeList) -> None:
-    """A row that starts with "#a" is ambiguous when the graph has a node "a" and nothing else mentions "#a"."""
-    rows = np.flatnonzero(pc.starts_with(edges.sources, "#").to_numpy(zero_copy_only=False))
-    if len(rows):
-        signed = edges.sources.take(rows)
-        bare = positions(pc.utf8_slice_codeunits(signed, 1), edges.names()) >= 0
-        if (ambiguous := bare & (positions(signed, edges.targets) < 0)).any():
-            row = int(rows[np.argmax(ambiguous)])
-            raise edges.error(
-                f"{quote(edges.sources[row].as_py())} could be a node or the start of a comment. For a comment put "
-                "a space after the #. For a node, write it in the second column of some edge.",
-                row,
-            )
-
-
-def is_matrix(table: Table) -> bool:
-    """Whether the first rows of a table are those of a square matrix with the nodes' names on both sides."""
-    if not table.header or table.width < 3 or not len(table) or len(table) >= table.width:
-        return False
-    if table.header[0] and _end_columns(table.header[:3]) and table.width < 6 and len(table) != table.width - 1:
-        return False
-    if not (positions(table.column(0), text_array(table.header[1:])) >= 0).any():
-        is_square = table.width > 4 and len(table) == table.width - 1 and _end_columns(table.header) is None
-        return is_square and bool(is_numeric(table.columns(range(1, table.width))).all())
-    return True
-
-
-def matrix_edges(batches: Iterable[Table], *, weighted: bool, threshold: float) -> EdgeList:
-    """The non-zero entries off the diagonal. One triangle may be empty or zero."""
-    parser, pieces, seen = NumberParser(), [], []
-    for table in batches:
-        header = (table.header or [])[1:]
-        names = text_array(header)
-        rows = positions(table.names(0, "row name"), names)
-        if (rows < 0).any():
-            raise table.error(
-                "this looks like a square matrix, but no column is called "
-                f"{quote(table.column(0)[int(np.argmax(rows < 0))])}."
-                f"{likely_cause(table.column(0).to_pylist(), header)} Give rows and columns the same names.",
-                int(np.argmax(rows < 0)),
-            )
-        values = parser.parse(table, range(1, table.width), "weight")
-        row, column = np.nonzero(
-            ~(np.abs(values) < threshold) & (values != 0) & (rows[:, None] != np.arange(len(names)))
-        )
-        pieces.append((rows[row], column, values[row, column], table.lines[row]))
-        seen.append(rows)
-    if not np.array_equal(np.sort(np.concatenate(seen)), np.arange(len(names))):
-        raise table.error(
-            f"a square matrix needs one row for each of its {len(names):,} columns, with distinct names, "
-            f"and this has {counted(sum(map(len, seen)), 'row')}."
-        )
-    first, second, weights, lines = (np.concatenate(column) for column in zip(*pieces, strict=True))
-    kept = _without_blank_triangle(first, second, weights, len(names))
-    first, second, weights, lines = first[kept], second[kept], weights[kept], lines[kept]
-    edges = EdgeList(table.label, names.take(first), names.take(second), weights, lines, names, from_matrix=True)
-    edges.check_weights(signed=True)
-    edges.weights = weights if weighted else None
-    return edges
-
-
-def _without_blank_triangle(first: np.ndarray, second: np.ndarray, weights: np.ndarray, n_nodes: int) -> np.ndarray:
-    for triangle in (first < second, first > second):
-        if np.isnan(weights[triangle]).sum() == n_nodes * (n_nodes - 1) // 2:
-            return ~triangle
-    return np.ones(len(first), bool)
 
 
 def edges_from_lists(label: str, sources: list[str], targets: list[str], **rest: Any) -> EdgeList:

@@ -2,12 +2,10 @@
 
 from xml.etree.ElementTree import Element
 
-import numpy as np
-
 from dgm.core.errors import quote
 from dgm.core.graph import text_array
+from dgm.io.graphs.attributes import add_weights, by_attribute
 from dgm.io.graphs.edges import EdgeList, edges_from_lists
-from dgm.io.tables.words import is_number
 from dgm.io.text.file import InputFile
 
 
@@ -24,18 +22,16 @@ def gexf_edges(root: Element, file: InputFile, *, weighted: bool) -> EdgeList:
     except KeyError as error:
         raise file.error(f"an edge ends at the unknown node {quote(error.args[0])}.") from None
     edges = edges_from_lists(file.label, sources, targets, nodes=text_array(names))
-    if weighted and any("weight" in link.attrib for link in links):
-        weights = [link.get("weight", "1") for link in links]
-        edges.weights = np.array([float(text) if is_number(text) and "," not in text else np.nan for text in weights])
+    if weighted:
+        edge_titles = _titles(root, "edge")
+        records = [
+            {**_values(link, edge_titles), **({"weight": link.get("weight")} if "weight" in link.attrib else {})}
+            for link in links
+        ]
+        add_weights(edges, by_attribute(records), file.notes, default=1)
 
     titles = _titles(root, "node")
-    values = [
-        {
-            titles.get(each.get("for") or each.get("id"), ""): each.get("value", "")
-            for each in node.iterfind("attvalues/attvalue")
-        }
-        for node in nodes
-    ]
+    values = [_values(node, titles) for node in nodes]
     edges.node_data["annotation"] = [own.get("product") or None for own in values]
     # PPanGGOLiN declares each genome for nodes and for edges alike, except in its light file.
     count = next((title for title in ("nb_genomes", "nb_organisms") if title in titles.values()), None)
@@ -45,6 +41,11 @@ def gexf_edges(root: Element, file: InputFile, *, weighted: bool) -> EdgeList:
         if all(own.get(count) == str(len(found)) for own, found in zip(values, members, strict=True)):
             edges.samples, edges.node_data["members"] = samples, members
     return edges
+
+
+def _values(element: Element, titles: dict[str | None, str]) -> dict[str, str]:
+    values = element.iterfind("attvalues/attvalue")
+    return {titles.get(each.get("for") or each.get("id"), ""): each.get("value", "") for each in values}
 
 
 def _titles(root: Element, domain: str) -> dict[str | None, str]:

@@ -8,12 +8,10 @@ import re
 from collections import Counter
 from typing import Any
 
-import numpy as np
-
 from dgm.core.errors import quote
 from dgm.core.graph import text_array
+from dgm.io.graphs.attributes import add_weights
 from dgm.io.graphs.edges import EdgeList, edges_from_lists
-from dgm.io.tables.words import is_number
 from dgm.io.text.file import InputFile
 from dgm.io.text.xml import MAX_NESTING
 
@@ -44,9 +42,12 @@ def read_gml(file: InputFile, *, weighted: bool) -> EdgeList:
     except KeyError as error:
         raise file.error(f"an edge ends at the unknown node {quote(error.args[0])}.") from None
     edges = edges_from_lists(file.label, sources, targets, nodes=text_array(names))
-    weights = [_text(link, "weight") for link in links]
-    if weighted and any(weights):
-        edges.weights = np.array([float(text) if is_number(text) and "," not in text else np.nan for text in weights])
+    if weighted:
+        # Panaroo's other numbers are positions of genomes.
+        keys = dict.fromkeys(
+            key for link in links for key in link if key not in ("source", "target", "members", "genomeIDs")
+        )
+        add_weights(edges, {key: [_text(link, key) or None for link in links] for key in keys}, file.notes)
     if "isolateNames" in graph:
         edges.samples = [
             name for name in graph["isolateNames"] if isinstance(name, str) and name != "_networkx_list_start"

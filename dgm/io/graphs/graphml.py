@@ -3,12 +3,10 @@
 import re
 from xml.etree.ElementTree import Element
 
-import numpy as np
-
 from dgm.core.errors import quote
 from dgm.core.graph import text_array
+from dgm.io.graphs.attributes import add_weights
 from dgm.io.graphs.edges import EdgeList, NodeData, edges_from_lists
-from dgm.io.tables.words import is_number
 from dgm.io.text.file import InputFile
 
 #: The ids that yEd and igraph make up. They say nothing about a node.
@@ -38,12 +36,8 @@ def graphml_edges(root: Element, file: InputFile, *, weighted: bool) -> EdgeList
             f"an edge ends at the unknown node {quote(error.args[0])}. Declare it, or remove the edge."
         ) from None
     edges = edges_from_lists(file.label, sources, targets, nodes=text_array(name_of.values()), node_data=node_data)
-    if weighted and any(edge_data.get("weight", [])):
-        for edge, text in enumerate(edge_data["weight"]):
-            if text is None or not is_number(text) or "," in text:
-                fault = "no weight, though others have" if text is None else f"the weight {quote(text)}, not a number"
-                raise edges.error(f"{edges.describe(edge)} has {fault}.", edge)
-        edges.weights = np.array(edge_data["weight"], float)
+    if weighted:
+        add_weights(edges, edge_data, file.notes)
     if title := _attributes(root, graphs, "graph").get("name", [None])[0]:
         edges.title = title
     return edges

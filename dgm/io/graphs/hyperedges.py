@@ -5,9 +5,11 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from dgm.core.errors import quote
+from dgm.core.errors import InputError, quote
 from dgm.core.graph import positions, sorted_names
 from dgm.core.notes import Notes
+from dgm.io.graphs.choices import chosen_weight
+from dgm.io.graphs.edge_tables import chosen_header_rule
 from dgm.io.tables.names import first_occurrences
 from dgm.io.tables.numbers import finite_numbers
 from dgm.io.tables.table import TableSource, read_table
@@ -28,12 +30,21 @@ def read_hyperedges(source: TableSource, notes: Notes, *, weighted: bool) -> Hyp
         names_weights = len(row) > 2 and not is_value(row[2]) and all(is_value(cells[2]) for cells in below)
         return not row[0] or bool({"edge", "node"} & set(map(keyword, row))) or names_weights
 
-    table = read_table(source, "graph", notes, is_header).without_row_names()
-    columns = (
-        [table.find(name) for name in ("edge", "node", "weight")]
-        if table.header
-        else [0, 1, 2 if table.width > 2 else None]
-    )
+    choices = notes.choices
+    if refused := {"format", "duplicates"} & choices.keys():
+        raise InputError(f"--{min(refused)} does not go with --hyperedges.")
+    rule = chosen_header_rule(choices, is_header)
+    table = read_table(source, "graph", notes, rule, needs_header=choices.get("header", False))
+    table.reading.options = choices
+    columns: list[int | None]
+    if "columns" in choices:
+        columns = [*(table.require(name, "--columns") for name in choices["columns"][:2]), None]
+    elif table.header:
+        columns = [table.find(name) for name in ("edge", "node", "weight")]
+    else:
+        columns = [0, 1, 2 if table.width > 2 else None]
+    if chosen := chosen_weight(choices):
+        columns[2] = table.require(chosen, "the weight")
     if columns[0] is None or columns[1] is None or table.width < 2:
         raise table.error(
             f"--hyperedges needs the columns edge, node and optionally weight. These are {table.column_list()}."

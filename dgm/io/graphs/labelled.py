@@ -9,9 +9,9 @@ from typing import TypedDict
 import pyarrow as pa
 
 from dgm.core.checks import as_list
-from dgm.core.errors import InputError, counted, examples
+from dgm.core.errors import InputError, counted, examples, quote
 from dgm.core.graph import Graph, text_array
-from dgm.core.notes import Notes, digest
+from dgm.core.notes import Notes, Reading, digest
 from dgm.core.types import GraphLike, GraphsLike, NetworkX, TableLike
 from dgm.io.graphs.edges import EdgeList
 from dgm.io.graphs.graphml import SERIAL_ID
@@ -88,12 +88,15 @@ def read_graphs(sources: GraphsLike, role: str, notes: Notes) -> Database:
     found: list[tuple[str, LabelledGraph]] = []
     database, warnings, skipped = Database([], []), [], []
     for number, (name, source) in enumerate(named):
-        start = len(found)
+        start, readings = len(found), []
         for member in members(source) if is_location(source) else [None]:
             if member and not member.is_graph:
                 skipped.append(redact(member.location))
                 continue
-            own, place = Notes(quiet=True), redact(member.location) if member else f"{role} {number}"
+            own, place = (
+                Notes(quiet=True, choices=notes.choices),
+                redact(member.location) if member else f"{role} {number}",
+            )
             try:
                 edges = read_edges(
                     InputFile(member.location, role, own, member.content) if member else source,
@@ -107,6 +110,7 @@ def read_graphs(sources: GraphsLike, role: str, notes: Notes) -> Database:
                     else edges.title or (role if len(named) == 1 else f"{role}{number}")
                 )
                 found.append((place, LabelledGraph.of(name or default, edges, own)))
+                readings.append(own.readings[role])
             except InputError as error:
                 if member is None:
                     raise
@@ -115,7 +119,9 @@ def read_graphs(sources: GraphsLike, role: str, notes: Notes) -> Database:
             for key, count in own.dropped.items():
                 notes.dropped[key] = notes.dropped.get(key, 0) + count
         content = digest(sorted((graph.name, graph.fingerprint()) for _, graph in found[start:]))
-        notes.inputs[f"{role} {number}" if len(named) > 1 else role] = {
+        own_role = f"{role} {number}" if len(named) > 1 else role
+        notes.readings[own_role] = _of_all(readings, [graph for _, graph in found[start:]])
+        notes.inputs[own_role] = {
             "path": redact(source) if is_location(source) else None,
             "sha256": content,
         }
@@ -139,6 +145,20 @@ def read_graphs(sources: GraphsLike, role: str, notes: Notes) -> Database:
         notes.warn(warning)
     database.graphs = _with_distinct_names(found, notes)
     return database
+
+
+def _of_all(readings: list[Reading], graphs: list[LabelledGraph]) -> Reading:
+    """One line for a folder or archive."""
+    if len(readings) < 2:
+        return readings[0] if readings else Reading(counts="no graph")
+    formats = Counter(reading.format for reading in readings)
+    n_nodes, n_edges = sum(each.graph.n_nodes for each in graphs), sum(each.graph.n_edges for each in graphs)
+    return replace(
+        readings[0],
+        format=", ".join(f"{count:,} × {name}" for name, count in formats.most_common()),
+        counts=f"{counted(n_nodes, 'node')}, {counted(n_edges, 'edge')}",
+        first=f"{quote(graphs[0].name)}, with {readings[0].first or 'no edge'}",
+    )
 
 
 def _with_distinct_names(found: list[tuple[str, LabelledGraph]], notes: Notes) -> list[LabelledGraph]:

@@ -36,7 +36,7 @@ def read_node_details(source: TableSource, notes: Notes) -> tuple[str, pa.Array,
             if (faulty := (values % 1 != 0) | (values > 1e12)).any():
                 raise table.error("a length must be a whole number of bases.", int(np.argmax(faulty)))
         else:
-            values = np.array(table.column(index).to_pylist(), object)
+            values = np.array(table.column(table.use(index, key)).to_pylist(), object)
         if key == "sequence":
             is_letters = pc.match_substring_regex(table.column(index), "^[A-Za-z]+$").to_numpy(zero_copy_only=False)
             if not is_letters.all():

@@ -4,6 +4,7 @@ import gc
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import cast
 
 import numpy as np
@@ -12,7 +13,12 @@ from dgm.core.errors import InputError, quote
 from dgm.core.graph import text_array
 from dgm.core.notes import Notes
 from dgm.core.types import DataFrame, GraphLike, NetworkX, sparray
-from dgm.io.graphs.edges import EdgeList, edges_from_lists, is_matrix, matrix_edges, read_edge_text, table_edges
+from dgm.io.graphs.attributes import add_weights, by_attribute
+from dgm.io.graphs.choices import chosen_weight
+from dgm.io.graphs.downloads import read_download
+from dgm.io.graphs.edge_dicts import is_edge_dicts, read_edge_dicts
+from dgm.io.graphs.edge_tables import read_edge_text, table_edges
+from dgm.io.graphs.edges import EdgeList, edges_from_lists
 from dgm.io.graphs.gexf import gexf_edges
 from dgm.io.graphs.gml import is_gml, read_gml
 from dgm.io.graphs.gpml import gpml_edges
@@ -43,35 +49,65 @@ def read_edges(
     source: GraphLike | InputFile, notes: Notes, *, role: str = "graph", weighted: bool = True, threshold: float = 0
 ) -> EdgeList:
     """Read a graph's edges. Entries of a square matrix that are below `threshold` in size are left out."""
-    source = open_source(source, role, notes)
+    source, merging = open_source(source, role, notes), notes.choices.get("duplicates") if weighted else None
+    # Entries below the threshold count towards a merged weight.
+    threshold = 0 if merging else threshold
     if is_text(source):
-        if is_xml(source):
-            root = read_xml(source)
-            pathway_reader = {"Pathway": gpml_edges, "pathway": kgml_edges}.get(root.tag)
-            graph_reader = gexf_edges if root.tag == "gexf" else graphml_edges
-            return pathway_reader(root, source) if pathway_reader else graph_reader(root, source, weighted=weighted)
-        if is_sif(source):
-            return read_sif(source)
-        if is_gml(source):
-            return read_gml(source, weighted=weighted)
-        if is_gfa(source):
-            return read_gfa(source)
-        if is_fasta(source):
-            return read_fasta(source)
-        return read_edge_text(source, notes, weighted=weighted, threshold=threshold)
-    if frames.is_instance(source, "networkx", "Graph"):
-        edges = _from_networkx(source, f"the {role}", weighted)
-    elif isinstance(source, np.ndarray) or hasattr(source, "tocoo"):
-        edges = _from_matrix(source, f"the {role}", weighted, threshold)
-    elif isinstance(source, list | tuple):
-        edges = _from_tuples(source, f"the {role}", weighted)
+        edges = _from_text(source, notes, weighted, threshold)
+    elif (edges_in_memory := _from_object(source, f"the {role}", notes, weighted, threshold)) is not None:
+        edges = edges_in_memory
+        notes.record_data(role, edges.sources, edges.targets, edges.weights, edges.nodes, edges.node_data)
     else:
-        table = table_from_frame(frames.read_frame(source, role, notes, keep_index=_is_numbered_square(source)))
-        if is_matrix(table):
-            return matrix_edges([table], weighted=weighted, threshold=threshold)
-        return table_edges(table, notes, weighted=weighted)
-    notes.record_data(role, edges.sources, edges.targets, edges.weights, edges.nodes, edges.node_data)
-    return edges
+        keep_index = _is_numbered_square(source) and "columns" not in notes.choices
+        table = table_from_frame(frames.read_frame(source, role, notes, keep_index=keep_index))
+        edges = table_edges(table, notes, weighted=weighted, threshold=threshold)
+    if "columns" in notes.choices and "source" not in edges.columns:
+        raise InputError(f"{edges.label}: --columns is for a table of edges, and this is {edges.format}.")
+    if weighted and (chosen := chosen_weight(notes.choices)) and "weight" not in edges.columns:
+        raise InputError(f"{edges.label}: it has no attribute {quote(chosen)} for the weight, being {edges.format}.")
+    edges.described(role, notes)
+    return edges.merged(merging, notes) if merging else edges
+
+
+def _from_text(file: InputFile, notes: Notes, weighted: bool, threshold: float) -> EdgeList:
+    choices = notes.choices
+    kind = choices.get("format")
+    file.refuse_foreign()
+    if kind in ("graphml", "gexf") or (kind is None and is_xml(file)):
+        root = read_xml(file)
+        if pathway := {"Pathway": (gpml_edges, "GPML"), "pathway": (kgml_edges, "KGML")}.get(root.tag):
+            return replace(pathway[0](root, file), format=pathway[1])
+        reader, name = (gexf_edges, "GEXF") if root.tag == "gexf" else (graphml_edges, "GraphML")
+        return replace(reader(root, file, weighted=weighted), format=name)
+    if kind in (None, "mitab") and (download := read_download(file, weighted=weighted)) is not None:
+        return download
+    # Columns and a header are those of a table, whatever the file's ending.
+    if kind == "sif" or (kind is None and "columns" not in choices and not choices.get("header") and is_sif(file)):
+        return read_sif(file)
+    if kind == "gml" or (kind is None and is_gml(file)):
+        return replace(read_gml(file, weighted=weighted), format="GML")
+    if kind == "gfa" or (kind is None and is_gfa(file)):
+        return read_gfa(file)
+    if kind is None and is_fasta(file):
+        return read_fasta(file)
+    if kind == "networkx" or (kind is None and is_edge_dicts(file)):
+        return replace(read_edge_dicts(file, weighted=weighted), format="networkx's edge list")
+    return read_edge_text(file, notes, weighted=weighted, threshold=threshold)
+
+
+def _from_object(
+    source: GraphLike | InputFile, label: str, notes: Notes, weighted: bool, threshold: float
+) -> EdgeList | None:
+    """None for a table."""
+    if frames.is_instance(source, "networkx", "Graph"):
+        return replace(_from_networkx(source, label, notes, weighted), format="networkx graph")
+    if isinstance(source, np.ndarray) or hasattr(source, "tocoo"):
+        return replace(_from_matrix(source, label, weighted, threshold), format="square matrix")
+    return (
+        replace(_from_tuples(source, label, weighted), format="list of edges")
+        if isinstance(source, list | tuple)
+        else None
+    )
 
 
 def as_graph_list(given: GraphLike | Sequence[GraphLike]) -> list[GraphLike]:
@@ -91,12 +127,15 @@ def _is_numbered_square(source: DataFrame) -> bool:
     return bool(np.array_equal(values, values.T))
 
 
-def _from_networkx(graph: NetworkX, label: str, weighted: bool) -> EdgeList:
+def _from_networkx(graph: NetworkX, label: str, notes: Notes, weighted: bool) -> EdgeList:
     names = [str(node) for node in graph]
     if len(set(names)) < len(names):
         clash = Counter(names).most_common(1)[0][0]
         raise InputError(f"{label}: two nodes are both written {quote(clash)}. Names are text, so rename one.")
-    edges = _from_tuples(list(graph.edges(data="weight")), label, weighted)
+    links = list(graph.edges(data=True))
+    edges = edges_from_lists(label, [str(link[0]) for link in links], [str(link[1]) for link in links])
+    if weighted:
+        add_weights(edges, by_attribute([link[2] for link in links]), notes, default=1)
     edges.nodes = text_array(names)
     for key in ("label", "name", "length", "sequence"):
         values = [value for _, value in graph.nodes(data=key)]

@@ -30,7 +30,12 @@ def is_gfa(file: InputFile) -> bool:
     lines = _first_lines(file)
     if not lines or not _GFA_START.fullmatch(lines[0]) or (lines[0] == "H" and len(lines) < 2):
         return False
-    return all(line[0] in "HSLJCPWEFGOU" and line[1:2] in ("\t", "") for line in lines[:3])
+    # Tools add record types of their own, such as hifiasm's A, which an edge list of capitals could pass for.
+    is_certain = re.search(r"\t\w\w:[AifZJHB]:|^S\t[^\t]+\t([ACGTN]{4,}|\*)$", lines[0])
+    return all(
+        (line[0] in "HSLJCPWEFGOU" or (is_certain and line[0].isalpha())) and line[1:2] in ("\t", "")
+        for line in lines[:3]
+    )
 
 
 def is_fasta(file: InputFile) -> bool:
@@ -94,6 +99,7 @@ def read_gfa(file: InputFile, take_path: Callable[[list[str], int], None] | None
             nodes=text_array(segments),
             node_data=node_data,
             strands=strands,
+            format="GFA 1",
         ),
     )
 
@@ -133,6 +139,7 @@ def read_fasta(file: InputFile) -> EdgeList:
             lines=np.array(lines, np.int64),
             nodes=text_array(records),
             node_data=node_data,
+            format="bcalm's FASTA" if sources else "FASTA",
         ),
     )
 
@@ -141,4 +148,5 @@ def _declared(file: InputFile, edges: EdgeList) -> EdgeList:
     if not edges.nodes:
         raise file.error("it has no segments.")
     edges.ends(edges.nodes, "the file's segments")
+    file.notes.describe(file.role, edges.format, counted(len(edges.nodes), "sequence"), quote(edges.nodes[0].as_py()))
     return edges

@@ -7,16 +7,41 @@ import numpy as np
 from dgm.core.graph import text_array
 from dgm.io.graphs.edges import EdgeList, edges_from_lists
 from dgm.io.tables.layout import is_plain_comment
+from dgm.io.tables.words import is_number
 from dgm.io.text.file import InputFile
 
-_RELATION_HEADER = re.compile(r"(interaction|relation(ship)?|edge)([ _.]?type)?|type", re.IGNORECASE)
+RELATION_HEADER = re.compile(r"(interaction|relation(ship)?|edge)([ _.]?type)?|type", re.IGNORECASE)
 _SOURCE_HEADER = re.compile(r"source.*|from|(node|gene|protein|participant|interactor)[ _.]?[1a]", re.IGNORECASE)
+#: Those of Cytoscape's manual and of Pathway Commons, and plain verbs. PP or GL in capitals may be a gene.
+_RELATION = re.compile(
+    r"pp|pd|pr|rc|cr|gl|pm|mp|ppi|-+[>|]|(?i:(interacts|reacts|in.complex|associates)(.with)?|neighbou?r.of|component.of"
+    r"|controls.[\w-]+|catalysis.precedes|consumption.controlled.by|chemical.affects|used.to.produce|in.same.component"
+    r"|(up.?|down.?)?regulates|activates|inhibits|represses|binds|phosphorylates)"
+)
 _SPACED_FIELD = re.compile(r'"[^"]*"(?!\S)|\S+')
 
 
 def is_sif(file: InputFile) -> bool:
-    """Only its ending tells SIF from an edge list with a third column."""
-    return re.search(r"\.sif(\.txt)?(\.(gz|bz2|xz))?$", file.label, re.IGNORECASE) is not None
+    """By its ending, or by the usual relations in its second column. Others could be nodes of an edge list."""
+    if re.search(r"\.sif(\.txt)?(\.(gz|bz2|xz|zst))?$", file.name, re.IGNORECASE):
+        return True
+    lines = [line for line in file.preview.split("\n", 500)[:-1] or [file.preview] if not is_plain_comment(line)]
+    has_tabs = any("\t" in line.strip() for line in lines)
+    rows = [_fields(line, has_tabs) for line in lines]
+    edges = [row for row in rows if len(row) > 1]
+    relations, names = {row[1] for row in edges}, {name for row in rows for name in row[:1] + row[2:]}
+    widths = set(map(len, edges))
+    if not edges or 2 in widths or relations & names or _is_header(edges[0]):
+        return False
+    # A fourth column on every line may be a weight or a source, and not a second partner.
+    if (len(widths) == 1 and 3 not in widths) or any(is_number(name) and not name.isdigit() for name in names):
+        return False
+    is_first_plain = is_relation(edges[0][1]) or any(row[1] == edges[0][1] for row in edges[1:])
+    return is_first_plain and 2 * sum(is_relation(row[1]) for row in edges) > len(edges)
+
+
+def is_relation(cell: str) -> bool:
+    return _RELATION.fullmatch(cell) is not None
 
 
 def _fields(line: str, has_tabs: bool) -> list[str]:
@@ -33,13 +58,14 @@ def _fields(line: str, has_tabs: bool) -> list[str]:
 
 def _is_header(fields: list[str]) -> bool:
     """SIF has no header, but tables that are saved as SIF often do."""
-    return len(fields) > 2 and bool(_SOURCE_HEADER.fullmatch(fields[0]) and _RELATION_HEADER.fullmatch(fields[1]))
+    return len(fields) > 2 and bool(_SOURCE_HEADER.fullmatch(fields[0]) and RELATION_HEADER.fullmatch(fields[1]))
 
 
 def read_sif(file: InputFile) -> EdgeList:
     rows = [(number, line) for number, line in file.lines(12) if line.strip() and not is_plain_comment(line)]
     if not rows:
         raise file.error("it is empty, so it gives no graph.")
+    rows = rows[1:] if file.notes.choices.get("header") else rows
     # If the file has any tab, only tabs separate, and names may hold spaces.
     has_tabs = any("\t" in text.strip() for _, text in rows)
     nodes: dict[str, None] = {}
@@ -47,7 +73,7 @@ def read_sif(file: InputFile) -> EdgeList:
     targets, lines = [], []
     for number, text in rows:
         fields = _fields(text, has_tabs)
-        if not sources and _is_header(fields):
+        if not sources and _is_header(fields) and file.notes.choices.get("header", True):
             if len(fields) > 3:
                 raise file.error("its header has more than SIF's three columns. Keep the first three.", number)
             # Anything above a header is a title.
@@ -66,4 +92,6 @@ def read_sif(file: InputFile) -> EdgeList:
             lines.append(number)
     if nodes and not sources and all(re.search("[,;].*[,;]" if len(rows) == 1 else "[,;]", text) for _, text in rows):
         raise file.error("its fields are separated by commas or semicolons, and SIF has tabs or spaces.", rows[0][0])
-    return edges_from_lists(file.label, sources, targets, lines=np.array(lines, np.int64), nodes=text_array(nodes))
+    return edges_from_lists(
+        file.label, sources, targets, lines=np.array(lines, np.int64), nodes=text_array(nodes), format="SIF"
+    )

@@ -57,8 +57,8 @@ def covariate_column(traits: SampleTable, name: str) -> tuple[int, Kind | None]:
     stem, _, ending = name.rpartition(":")
     for kind in _KINDS:
         if ending == kind and stem and name not in (traits.table.header or []):
-            return traits.table.require(stem, "--covariate"), kind
-    return traits.table.require(name, "--covariate"), None
+            return traits.table.use(traits.table.require(stem, "--covariate"), "covariate"), kind
+    return traits.table.use(traits.table.require(name, "--covariate"), "covariate"), None
 
 
 def read_covariates(traits: SampleTable, names: Sequence[str], samples: Sequence[str]) -> Covariates:

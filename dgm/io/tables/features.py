@@ -98,10 +98,12 @@ def symbols_from(table: Table, features: Sequence[str]) -> list[str] | None:
     matches = [len(set(keys).intersection(cells)) for cells in columns]
     if not max(matches):
         return None
-    key_column = int(np.argmax(matches))
+    key_column = table.use(int(np.argmax(matches)), "feature")
     symbols: dict[str, set[str]] = {}
     for key, symbol in zip(
-        columns[key_column], table.column(_symbol_column(table, key_column)).to_pylist(), strict=True
+        columns[key_column],
+        table.column(table.use(_symbol_column(table, key_column), "symbol")).to_pylist(),
+        strict=True,
     ):
         if symbol.lower() not in MISSING:
             symbols.setdefault(key, set()).add(symbol)

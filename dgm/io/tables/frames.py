@@ -4,16 +4,16 @@ import hashlib
 import re
 import sys
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
-from dgm.core.errors import InputError, quote
+from dgm.core.errors import InputError, counted, examples, quote
 from dgm.core.graph import TEXT
-from dgm.core.notes import Notes
+from dgm.core.notes import Notes, Reading
 from dgm.core.types import DataFrame
 from dgm.io.tables.words import ID_HEADERS, keyword
 from dgm.io.text.file import InputFile
@@ -26,6 +26,7 @@ class Frame:
     label: str
     header: list[str]
     columns: list[pa.Array]
+    reading: Reading = field(default_factory=Reading, compare=False)
 
     def __len__(self) -> int:
         return len(self.columns[0])
@@ -89,7 +90,8 @@ def read_frame(source: Any, role: str, notes: Notes, *, keep_index: bool = False
         source.require_memory(24 * parquet.metadata.num_rows * parquet.metadata.num_columns)
         try:
             table = parquet.read()
-            return frame_from_arrow(_with_range_index(table) if offer_index else table, source.label)
+            frame = frame_from_arrow(_with_range_index(table) if offer_index else table, source.label)
+            return described(frame, "Parquet", source.role, notes)
         except (pa.ArrowException, OSError, ValueError) as error:
             raise source.error(f"the Parquet file is damaged ({error}).") from None
     label = f"the {role} table"
@@ -108,7 +110,13 @@ def read_frame(source: Any, role: str, notes: Notes, *, keep_index: bool = False
             f"not a {type(source).__name__}: rows are joined by name, so they need names."
         )
     notes.record_data(role, frame.header, _hash_columns(frame))
-    return frame
+    return described(frame, type(source).__name__, role, notes)
+
+
+def described(frame: Frame, kind: str, role: str, notes: Notes) -> Frame:
+    counts = f"{counted(len(frame), 'row')}, {counted(len(frame.columns), 'column')}"
+    first = examples((cell for column in frame.columns for cell in column[:1].to_pylist()), 4)
+    return replace(frame, reading=notes.describe(role, kind, counts, first))
 
 
 def _with_range_index(table: pa.Table) -> pa.Table:

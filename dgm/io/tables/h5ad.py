@@ -39,10 +39,10 @@ def read_obs(source: Any, role: str, notes: Notes) -> frames.Frame:
     """The samples' annotations, as a trait table."""
     if isinstance(source, InputFile):
         with _opened(source) as file:
-            return _frame(_element(file["obs"]), source.label, "sample")
+            return frames.described(_frame(_element(file["obs"]), source.label, "sample"), "AnnData's obs", role, notes)
     frame = _frame(source.obs, f"the {role} AnnData", "sample")
     notes.record_data(role, frame.header, *frame.columns)
-    return frame
+    return frames.described(frame, "AnnData's obs", role, notes)
 
 
 def read_anndata(source: Any, layer: str | None, role: str, notes: Notes) -> AnnotatedMatrix:

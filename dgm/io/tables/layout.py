@@ -12,6 +12,7 @@ from dgm.io.text.file import InputFile
 
 #: Stands for any run of spaces and tabs.
 SPACES = " "
+SEPARATOR_NAMES = {"\t": "tab", ",": "comma", ";": "semicolon", "|": "bar", SPACES: "space"}
 COMMENT_SIGNS = "#%"
 _MAX_TITLE_LINES = 10
 _CONTENT = re.compile(r'[^\s,;"]')
@@ -102,6 +103,14 @@ def detect_layout(
         below = [row[:width] for _, row in rows[index + 1 :] if fits(row, width)]
         return fits(cells, width) and not _is_lone(cells, width) and rule(_unsigned(cells[:width]), below)
 
+    (number, first), rest = rows[0], [row for _, row in rows[1:]]
+    # R's write.table quotes every name, and has none for the row names.
+    is_quoted = separator == SPACES and re.fullmatch(r'\s*("[^"]*"\s*)+', dict(content)[number]) is not None
+    is_short = (is_quoted and len(first) == width - 1) or _is_above_row_names(first, rest, width)
+    if is_short and rest and rest[0][0] and keyword(rest[0][0]) not in ID_HEADERS:
+        return Layout(separator, width, ["", *first], number + 1)
+    if len(rows) > 1 and _is_lone(rows[0][1], width) and not is_header(1) and not re.search(r"[,;] ", rows[0][1][0]):
+        refuse_other_separator(file, rows[0][0], rows[0][1][0], separator, width)
     start = _after_title(rows, width, separator, is_header, needs_header)
     if start:
         file.notes.warn(f"{file.label}: took {counted(start, 'line')} above line {rows[start][0]} for a title.")
@@ -128,6 +137,17 @@ def ragged(file: InputFile, line: int, found: int, width: int) -> InputError:
         "of fields, quote names that hold the separator, and start comments with '# '.",
         line,
     )
+
+
+def refuse_other_separator(file: InputFile, number: int, line: str, separator: str, width: int) -> None:
+    """Refuse a line that would fit the table if it were split in another way."""
+    for other in "\t,;" if width > 1 else "":
+        if other != separator and len(line.split(other)) in (width, max(3, width - 1)):
+            raise file.error(
+                f"this line uses {SEPARATOR_NAMES[other]}s between its fields, and the other rows use "
+                f"{SEPARATOR_NAMES[separator]}s. Use one separator for the header and all rows.",
+                number,
+            )
 
 
 def _unsigned(header: list[str]) -> list[str]:

@@ -24,6 +24,7 @@ def r_name(name: str) -> str:
 _CAUSES: list[tuple[str, Callable[[str], str]]] = [
     ("letter case", str.casefold),
     ("a file ending or folder on one side", lambda name: _ENDINGS.sub("", name.rpartition("/")[2])),
+    ("a database's prefix on one side", lambda name: name.partition(":")[2] or name),
     ("lost leading zeros, as after a spreadsheet", lambda name: name.lstrip("0")),
     ("names that were stored as decimal numbers", lambda name: name.removesuffix(".0")),
     ("no-break or repeated spaces", lambda name: " ".join(name.split())),
@@ -31,6 +32,10 @@ _CAUSES: list[tuple[str, Callable[[str], str]]] = [
     ("accents stored in two ways", lambda name: unicodedata.normalize("NFC", name)),
     ("spaces, punctuation or letter case", lambda name: re.sub(r"[\W_]+", "", name.casefold())),
     ("an ending on one side", lambda name: name.partition(".")[0]),
+    (
+        "a folder and an ending on one side",
+        lambda name: re.split(r"\.|_?Aligned\.|_sorted", name.rpartition("/")[2])[0],
+    ),
 ]
 
 

@@ -33,6 +33,8 @@ class NumberParser:
     def parse(self, table: Table, columns: Sequence[int], what: str) -> np.ndarray:
         """A rows × columns matrix, with NaN where a value is missing."""
         original = cells = table.columns(columns)
+        if len(columns) == 1 and what not in ("value", "trait value"):
+            table.use(columns[0], what)
 
         def error(faulty: np.ndarray, cause: str) -> InputError:
             position = int(np.argmax(faulty))

@@ -82,6 +82,13 @@ def read_omics(
         omics, places = _from_anndata(h5ad.read_anndata(source, choices.anndata_layer, role, notes), choices)
     else:
         omics, places = _from_table(source, role, notes, traits, nodes, choices.symbol_column)
+    counts = f"{counted(len(omics.features), 'feature')}, {counted(len(omics.samples), 'sample')}"
+    first = (
+        ""
+        if not omics.values.size
+        else f"{quote(omics.features[0].as_py())} in {quote(omics.samples[0])} ({omics.values[0, 0]:g})"
+    )
+    notes.describe(role, "AnnData" if h5ad.is_anndata(source) else "", counts, first)
     if np.isinf(omics.values).any():
         feature, sample = np.argwhere(np.isinf(omics.values))[0].tolist()
         raise InputError(
@@ -134,6 +141,11 @@ def _from_table(
         )
     symbols_at = head.find(symbol_column) if symbol_column else None
     plan, label = _plan(head, traits, nodes, symbols_at, notes), head.label
+    named, others = ("sample", "feature") if plan.samples_in_rows else ("feature", "sample")
+    notes.describe(role).columns = {
+        named: head.column_name(plan.name_column),
+        f"{others}s": " to ".join(dict.fromkeys(map(head.column_name, plan.columns[:1] + plan.columns[-1:]))),
+    }
     texts = [plan.name_column, *([] if symbols_at is None else [symbols_at])]
     if frame is None:
         (names, *symbols), lines, values = _read_text(chain([head], batches), texts, plan.columns, file)
@@ -202,7 +214,8 @@ def _plan(head: Table, traits: Table, nodes: set[str], symbols_at: int | None, n
         return _samples_in_rows(head, name_column, trait_names, notes)
     listed = sample_names.likeliest(plain).cells
     if likely_cause(header[1:], listed) or _share(features, nodes) > _share(header[1:], nodes):
-        raise no_shared_names("sample", (head.label, header[1:]), (traits.label, listed))
+        names = [name for name in header[1:] if keyword(name) not in {*_COORDINATES, "length", "description"}]
+        raise no_shared_names("sample", (head.label, names), (traits.label, listed))
     # The names further down may still match.
     return _samples_in_rows(head, sample_names.likeliest(ours).index, None, notes)
 

@@ -27,7 +27,7 @@ def spreadsheet_as_text(file: InputFile) -> InputFile:
         with zipfile.ZipFile(io.BytesIO(content)) as archive:
             size, members = sum(member.file_size for member in archive.infolist()), archive.namelist()
         if "xl/workbook.xml" not in members:
-            raise file.error("this is a zip archive, and not an .xlsx file. Unpack it, or save it as .xlsx or CSV.")
+            raise file.error(_other_zip(members))
         if size > max(EXPANSION_CHECKED_FROM, MAX_EXPANSION * len(content)):
             raise file.error(f"its decompressed size passes the limit of {MAX_EXPANSION} times its own.")
         file.require_memory(8 * size)
@@ -42,6 +42,18 @@ def spreadsheet_as_text(file: InputFile) -> InputFile:
     # Warnings still reach the run's notes, but the hash stays that of the stored file.
     notes = replace(file.notes, inputs={})
     return InputFile(file.location, file.role, notes, next(iter(sheets.values()), "").encode())
+
+
+def _other_zip(members: list[str]) -> str:
+    kinds = {
+        r"content\.xml": "an OpenDocument file. Save it as .xlsx or CSV",
+        r"xl/workbook\.bin": "a binary Excel workbook. Save it as .xlsx or CSV",
+        r"word/document\.xml": "a Word document. Save its table as CSV",
+        r"CytoscapeSession.*": "a Cytoscape session. Export the network as GraphML",
+        r".*\.npy": "numpy's .npz. Load it in Python, and pass the matrix",
+    }
+    found = (kind for name, kind in kinds.items() if any(re.fullmatch(name, member) for member in members))
+    return f"this is {next(found, f'a zip archive of {examples(members)}, and one file is needed. Unpack it')}."
 
 
 def _read_sheets(content: bytes) -> dict[str, str]:

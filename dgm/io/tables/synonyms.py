@@ -157,6 +157,9 @@ def read_synonyms(source: TableSource, notes: Notes) -> Synonyms:
             "--synonyms needs a row for each thing, with its names in two or more columns. "
             f"This has {counted(len(table), 'row')}, and its columns are {table.column_list()}."
         )
+    for column, kind in enumerate(kinds):
+        if kind in (*_IDENTIFYING, "alias"):
+            table.use(column, kind)
     best: dict[str, tuple[int, str | None]] = {}
     symbols: dict[str, set[str]] = defaultdict(set)
     for name, rank, owner in _claims(table, kinds, symbols, notes):

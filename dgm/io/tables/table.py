@@ -1,8 +1,9 @@
 """Tables of text cells, from delimited files, spreadsheets, Parquet and data frames."""
 
 import csv
+import re
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import chain, islice
 from typing import TypeAlias, TypeGuard, TypeVar
 
@@ -12,13 +13,14 @@ import pyarrow.compute as pc
 
 from dgm.core.errors import InputError, counted, examples, quote
 from dgm.core.graph import TEXT, text_array
-from dgm.core.notes import Notes
+from dgm.core.notes import Notes, Reading
 from dgm.core.types import TableLike
 from dgm.io.storage import is_location
 from dgm.io.tables import frames, layout
 from dgm.io.tables.layout import SPACES, HeaderRule, names_columns
 from dgm.io.tables.spreadsheet import spreadsheet_as_text
 from dgm.io.tables.words import keyword
+from dgm.io.tables.wrapped import table_blocks
 from dgm.io.text.file import InputFile
 
 _IS_ALPHANUMERIC = np.array([bytes([code]).isalnum() for code in range(256)])
@@ -41,6 +43,8 @@ class Table:
     lines: np.ndarray
     #: None when the table did not come from text.
     separator: str | None
+    #: Where the columns that are used get noted. The batches and selections of one input share it.
+    reading: Reading = field(default_factory=Reading, compare=False)
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -65,10 +69,23 @@ class Table:
 
     def names(self, index: int, what: str) -> pa.Array:
         """A column of names, none of which may be empty."""
-        names = self.column(index)
+        names = self.column(self.use(index, what))
         if (row := pc.index(names, "").as_py()) >= 0:
             raise self.error(f"the {what} is empty. Fill it in or remove the row.", row)
         return names
+
+    def use(self, index: int, meaning: str) -> int:
+        """Note what a column was taken for."""
+        earlier, name = self.reading.columns.get(meaning), self.column_name(index)
+        if name not in (earlier or "").split(" and "):
+            self.reading.columns[meaning] = f"{earlier} and {name}" if earlier else name
+        return index
+
+    def column_name(self, index: int) -> str:
+        return quote(self.header[index]) if self.header and self.header[index] else f"column {index + 1}"
+
+    def first_row(self) -> str:
+        return examples(self.cells[: self.width].to_pylist(), 4)
 
     def find(self, *names: str) -> int | None:
         """The column with the first of these headers, in any letter case."""
@@ -83,12 +100,22 @@ class Table:
         return None
 
     def require(self, name: str, option: str) -> int:
-        if (index := self.find(name)) is None:
-            raise self.error(f"it has no column {quote(name)} for {option}. Its columns are {self.column_list()}.")
-        return index
+        """The column with this header, or else with this number, from 1."""
+        if (index := self.find(name)) is not None:
+            return index
+        number = re.fullmatch(r"(?:column ?)?([0-9]{1,9})", name, re.IGNORECASE)
+        if number and 1 <= int(number[1]) <= self.width:
+            return int(number[1]) - 1
+        raise self.error(f"it has no column {quote(name)} for {option}. Its columns are {self.column_list()}.")
 
     def column_list(self) -> str:
-        return examples(filter(None, self.header), 40) if self.header else "unnamed, since it has no header"
+        if self.header:
+            return examples(filter(None, self.header), 40)
+        return f"unnamed, since it has no header, and start with {self.numbered_columns()}"
+
+    def numbered_columns(self) -> str:
+        cells = self.header or self.cells[: self.width].to_pylist()
+        return ", ".join(f"{number} {quote(cell)}" for number, cell in enumerate(cells[:40], 1))
 
     def without_row_names(self) -> "Table":
         """The table without the unnamed first column that R and pandas write."""
@@ -110,8 +137,11 @@ class TableReader:
         mend: Callable[[bytes], bytes] = bytes,
     ) -> None:
         """`mend` corrects the text of a tool that writes faulty tables. It must keep the lines."""
-        self.file = file = spreadsheet_as_text(file)
-        self._blocks: Iterator[tuple[int, bytes]] = ((first, mend(block)) for first, block in file.blocks())
+        self.file = spreadsheet_as_text(file)
+        kind, file = "" if self.file is file else "Excel sheet", self.file
+        file.refuse_foreign()
+        wrapper, blocks = table_blocks(file)
+        self._blocks: Iterator[tuple[int, bytes]] = ((first, mend(block)) for first, block in blocks)
         ahead: list[tuple[int, bytes]] = []
         sample: list[tuple[int, str]] = []
         for first, block in self._blocks:
@@ -125,6 +155,9 @@ class TableReader:
         self.layout = layout.detect_layout(file, sample, rule, needs_header=needs_header, spaces=spaces)
         self.header, self.width = self.layout.header, self.layout.width
         self._blocks = chain(_from_line(ahead, self.layout.body), self._blocks)
+        kind = wrapper or kind or f"{layout.SEPARATOR_NAMES[self.layout.separator]}-separated table"
+        self.reading = file.notes.describe(file.role, f"{kind} {'with' if self.header else 'without'} a header")
+        self._n_rows = 0
 
     def blocks(self) -> Iterator[tuple[int, bytes]]:
         """The text below the header, for readers that have a faster way with regular rows than `split`."""
@@ -144,10 +177,14 @@ class TableReader:
 
     def split(self, first: int, block: bytes) -> Table:
         table = self._split_regular(first, block)
-        return self._split_by_line(first, block) if table is None else table
+        table = self._split_by_line(first, block) if table is None else table
+        self.reading.first = self.reading.first if self._n_rows else table.first_row()
+        self._n_rows += len(table)
+        self.reading.counts = f"{counted(self._n_rows, 'row')}, {counted(self.width, 'column')}"
+        return table
 
     def _table(self, cells: pa.Array, lines: np.ndarray) -> Table:
-        return Table(self.file.label, self.header, self.width, cells, lines, self.layout.separator)
+        return Table(self.file.label, self.header, self.width, cells, lines, self.layout.separator, self.reading)
 
     def _split_regular(self, first: int, block: bytes) -> Table | None:
         """Split with Arrow's kernels; None when a line needs a closer look."""
@@ -203,6 +240,7 @@ class TableReader:
             if not any(row) or (has_sign and layout.is_signed_comment(row, self.width)):
                 continue
             if not layout.fits(row, self.width):
+                layout.refuse_other_separator(self.file, number, line, self.layout.separator, self.width)
                 raise layout.ragged(self.file, number, len(row), self.width)
             cells.extend(row[: self.width])
             numbers.append(number)
@@ -264,4 +302,4 @@ def table_from_frame(frame: frames.Frame) -> Table:
     width, n_rows = len(frame.columns), len(frame)
     by_column = pa.concat_arrays([frame.text(index) for index in range(width)])
     cells = by_column.take(np.arange(width * n_rows).reshape(width, n_rows).T.ravel())
-    return Table(frame.label, frame.header, width, cells, np.arange(1, n_rows + 1), None)
+    return Table(frame.label, frame.header, width, cells, np.arange(1, n_rows + 1), None, frame.reading)

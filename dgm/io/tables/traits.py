@@ -19,6 +19,7 @@ from dgm.io.tables.names import by_name, no_shared_names, report_unmatched
 from dgm.io.tables.numbers import NumberParser, is_missing
 from dgm.io.tables.table import Table, TableSource, is_text, open_source, read_table, table_from_frame
 from dgm.io.tables.words import BINARY_PAIRS, SAMPLE_HEADERS, is_number, keyword
+from dgm.io.tables.wrapped import is_series_matrix, series_samples
 
 _TRAIT_HEADERS = ("phenotype", "pheno")
 _BINARY_WORDS = {word for pair in BINARY_PAIRS for word in pair}
@@ -33,19 +34,24 @@ class SampleTable:
     notes: Notes
 
     def other_columns(self) -> list[int]:
-        header = self.table.header
-        return [j for j in range(self.table.width) if j != self.name_column and (header is None or header[j])]
+        """Those that are not the names, which SEER's and PLINK's files have twice."""
+        header, names = self.table.header, self.table.column(self.name_column)
+        return [
+            j
+            for j in range(self.table.width)
+            if (header is None or header[j]) and not self.table.column(j).equals(names)
+        ]
 
     def trait_column(self, trait: str | None, *, besides: Collection[int] = ()) -> int:
         """The named column, or the one called phenotype, or the only one."""
         if trait is not None:
-            return self.table.require(str(trait), "--trait")
+            return self.table.use(self.table.require(str(trait), "--trait"), "trait")
         if (found := self.table.find(*_TRAIT_HEADERS)) is not None:
-            return found
+            return self.table.use(found, "trait")
         others = [column for column in self.other_columns() if column not in besides]
         if len(others) != 1:
             raise self.table.error(f"choose the trait with --trait COLUMN. The columns are {self.table.column_list()}.")
-        return others[0]
+        return self.table.use(others[0], "trait")
 
     def column_name(self, column: int) -> str:
         return self.table.header[column] if self.table.header else f"column {column + 1}"
@@ -135,7 +141,8 @@ def read_trait_rows(source: TableSource, role: str, notes: Notes, samples: Colle
     """Read a table with a row for each sample. Knowing some `samples` helps to tell a first row from a header."""
 
     def is_header(row: list[str], below: list[list[str]]) -> bool:
-        if row[0] in samples and keyword(row[0]) not in SAMPLE_HEADERS:
+        is_twice = len(row) > 2 and row[0] == row[1] != ""
+        if (row[0] in samples or is_twice) and keyword(row[0]) not in SAMPLE_HEADERS:
             return False
         recurs = any(len(other) > 1 and other[1:2] == row[1:2] for other in below)
         return names_columns(row, below) or not (recurs or any(map(is_number, row[1:2])))
@@ -143,6 +150,8 @@ def read_trait_rows(source: TableSource, role: str, notes: Notes, samples: Colle
     source = open_source(source, role, notes)
     if h5ad.is_anndata(source):
         table = table_from_frame(h5ad.read_obs(source, role, notes))
+    elif is_text(source) and is_series_matrix(source):
+        table = table_from_frame(series_samples(source))
     elif is_text(source):
         table = read_table(source, role, notes, is_header)
     else:

@@ -17,10 +17,10 @@ from dgm.core.errors import InputError
 from dgm.core.notes import Notes
 from dgm.core.types import Location
 from dgm.io.storage import child, is_folder, redact, resolve
-from dgm.io.text.file import EXPANSION_CHECKED_FROM, MAX_EXPANSION, InputFile
+from dgm.io.text.file import EXPANSION_CHECKED_FROM, MAX_EXPANSION, InputFile, is_hidden
 
 _GRAPH_FILE = re.compile(
-    r"(?!readme|licen[cs]e).*\.(gpml|kgml|xml|graphml|gml|sif|tsv|csv|txt|tab|edges|edgelist|parquet)(\.(gz|bz2|xz|zst))?",
+    r"(?!readme|licen[cs]e).*\.(gpml|kgml|xml|graphml|gml|gexf|sif|mitab|tsv|csv|txt|tab|edges|edgelist|parquet)(\.(gz|bz2|xz|zst))?",
     re.IGNORECASE,
 )
 
@@ -53,7 +53,7 @@ def members(source: Location) -> Iterator[Member]:
             if not is_hidden(inner):
                 yield Member(child(source, inner), None, _is_graph(inner))
         return
-    file = InputFile(source, "graph", Notes(quiet=True))
+    file = InputFile(source, "graph", Notes(quiet=True), unzip=False)
     if not is_zip(file) and not is_tar(file):
         yield Member(file.label, file.read_bytes())
         return
@@ -92,10 +92,6 @@ def open_zip(location: Location) -> Iterator[zipfile.ZipFile]:
     filesystem, path = resolve(location)
     with explaining_damage(redact(location)), filesystem.open(path, "rb") as file, zipfile.ZipFile(file) as archive:
         yield archive
-
-
-def is_hidden(path: str) -> bool:
-    return any(re.match(r"\.[^.]|__MACOSX$", name) for name in path.split("/"))
 
 
 def _is_graph(path: str) -> bool:

@@ -7,10 +7,13 @@ import hashlib
 import io
 import lzma
 import re
+import sys
+import zipfile
 import zlib
 from collections.abc import Callable, Iterator
 from functools import cached_property
 from itertools import chain
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, BinaryIO, cast
 
 import pyarrow as pa
@@ -19,7 +22,8 @@ from dgm.core.checks import require_memory
 from dgm.core.errors import InputError, quote
 from dgm.core.notes import Notes
 from dgm.core.types import Location
-from dgm.io.storage import is_location, redact, resolve
+from dgm.io.storage import is_local, is_location, redact, resolve
+from dgm.io.text.foreign import binary_format, text_format
 
 if TYPE_CHECKING:
     from _typeshed import WriteableBuffer
@@ -83,13 +87,18 @@ class _Zstd(io.RawIOBase):
 class InputFile:
     """A file that is read once, from start to end, so that pipes work too. Its hash goes to the notes."""
 
-    def __init__(self, location: Location, role: str, notes: Notes, content: bytes | None = None) -> None:
+    def __init__(
+        self, location: Location, role: str, notes: Notes, content: bytes | None = None, *, unzip: bool = True
+    ) -> None:
+        """With `unzip`, a zip archive that holds one file reads as that file."""
         if not is_location(location):
             raise InputError(f"The {role} must be a path or a supported table, not a {type(location).__name__}.")
         self.location, self.label, self.role, self.notes = location, redact(location), role, notes
         #: Lifted by a reader that holds little at a time, for archives of near copies.
         self.max_expansion: float = MAX_EXPANSION
-        self._chunks = self._read_chunks(content)
+        #: What has the file's ending: the label, or the member of a zip archive.
+        self.name = self.label
+        self._chunks = self._read_chunks(content, unzip)
         #: The first few megabytes, decompressed but not decoded.
         self.head = next(self._chunks, b"")
 
@@ -119,6 +128,7 @@ class InputFile:
 
     def blocks(self) -> Iterator[tuple[int, bytes]]:
         """Whole lines in UTF-8, each ended by LF, a few megabytes at a time, with the number of the first."""
+        self._refuse_binary()
         line, rest, code_page = 1, b"", _CodePage(self)
         for chunk in chain(self._narrow_chunks(), [None]):
             if chunk is None:
@@ -150,6 +160,7 @@ class InputFile:
 
     def read_text(self, memory_factor: float) -> str:
         """The whole text, for formats such as JSON whose lines mean nothing."""
+        self._refuse_binary()
         content = self.read_bytes(memory_factor)
         if encoding := wide_encoding(content):
             try:
@@ -157,6 +168,15 @@ class InputFile:
             except UnicodeError:
                 raise self.error(f"it is cut short or is not valid {encoding.upper()}. Save it as UTF-8.") from None
         return _CodePage(self).to_utf8(content, 1).decode()
+
+    def refuse_foreign(self) -> None:
+        """Name a known format that dgm does not read, before it fails as a table or as GraphML."""
+        if cause := binary_format(self.head) or text_format(self.preview):
+            raise self.error(cause)
+
+    def _refuse_binary(self) -> None:
+        if cause := binary_format(self.head):
+            raise self.error(cause)
 
     def _narrow_chunks(self) -> Iterator[bytes]:
         encoding = wide_encoding(self.head)
@@ -169,11 +189,14 @@ class InputFile:
         except UnicodeError:
             raise self.error(f"it is cut short or is not valid {encoding.upper()}. Save it as UTF-8.") from None
 
-    def _read_chunks(self, content: bytes | None) -> Iterator[bytes]:
+    def _read_chunks(self, content: bytes | None, unzip: bool) -> Iterator[bytes]:
         with self._open() if content is None else io.BytesIO(content) as stored:
             hashed, size = _Hashed(stored), 0
             try:
-                stream = _decompressed(io.BufferedReader(hashed, 1 << 16))
+                stream: io.BufferedReader = io.BufferedReader(hashed, 1 << 16)
+                if unzip and stream.peek(4).startswith(b"PK\x03\x04"):
+                    stream = self._unzipped(stream, stored)
+                stream = _decompressed(stream)
                 while chunk := stream.read(BLOCK_BYTES):
                     size += len(chunk)
                     if size > EXPANSION_CHECKED_FROM and size > self.max_expansion * hashed.count:
@@ -182,15 +205,45 @@ class InputFile:
                             "If it really is data, decompress it first."
                         )
                     yield chunk
-            except (EOFError, zlib.error, lzma.LZMAError, gzip.BadGzipFile) as error:
+            except (EOFError, zlib.error, lzma.LZMAError, gzip.BadGzipFile, zipfile.BadZipFile) as error:
                 raise self.error(f"the compressed file is truncated or damaged ({error}). Copy it again.") from None
-            except OSError as error:
+            except (OSError, NotImplementedError, UnicodeError, OverflowError) as error:  # The last three: zipfile.
                 raise self.error(f"it is damaged or could not be read ({redact(error)}).") from None
         self.notes.record_file(self.role, self.label, hashed.hasher.hexdigest())
+
+    def _unzipped(self, stream: io.BufferedReader, stored: BinaryIO) -> io.BufferedReader:
+        """The archive's one file; or the archive itself, if it has more or is a workbook."""
+        if stored.seekable():
+            position = stored.tell()
+            with zipfile.ZipFile(stored) as archive:
+                is_single = _only_member(archive) is not None
+            stored.seek(position)
+            if not is_single:
+                return stream
+        # The list of members is at the end, so a stream must be held.
+        held = io.BytesIO()
+        while chunk := stream.read(BLOCK_BYTES):
+            held.write(chunk)
+            self.require_memory(2 * held.tell())
+        archive = zipfile.ZipFile(held)
+        if (member := _only_member(archive)) is None:
+            held.seek(0)
+            return io.BufferedReader(held)
+        self.name = member
+        try:
+            return io.BufferedReader(cast(io.RawIOBase, archive.open(member)))
+        except RuntimeError as error:
+            raise self.error(
+                f"the zip archive is encrypted, or packed in an unusual way ({error}). Unpack it."
+            ) from None
 
     def _open(self) -> BinaryIO:
         filesystem, path = resolve(self.location)
         try:
+            if self.location == "-":
+                return cast(BinaryIO, _Hashed(sys.stdin.buffer))  # Closing this leaves standard input open.
+            if is_local(self.location):  # fsspec seeks as it opens, which a pipe cannot.
+                return Path(path).open("rb")
             return cast(BinaryIO, filesystem.open(path, "rb"))
         except FileNotFoundError:
             raise self.error(f"no such file. Check the path given as the {self.role}.") from None
@@ -198,6 +251,16 @@ class InputFile:
             raise self.error(f"this is a folder, and the {self.role} must be a file.") from None
         except Exception as error:  # Each fsspec backend has its own exceptions.
             raise self.error(f"it cannot be opened ({redact(error)}).") from None
+
+
+def _only_member(archive: zipfile.ZipFile) -> str | None:
+    names = [name for name in archive.namelist() if not name.endswith("/") and not is_hidden(name)]
+    names = [name for name in names if not re.match(r"(?i)readme|licen[cs]e", name.rpartition("/")[2])]
+    return names[0] if len(names) == 1 else None
+
+
+def is_hidden(path: str) -> bool:
+    return any(re.match(r"\.[^.]|__MACOSX$", name) for name in path.split("/"))
 
 
 def is_compressed(content: bytes) -> bool:

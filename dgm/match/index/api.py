@@ -2,7 +2,8 @@
 
 from functools import partial
 
-from dgm.core.types import ClientLike, GraphsLike, Location, TableLike
+from dgm.core.types import ClientLike, ColumnsLike, GraphFormat, GraphsLike, Location, TableLike
+from dgm.io.graphs.choices import graph_choices
 from dgm.match.index.inputs import read_problem
 from dgm.match.index.options import IndexOptions
 from dgm.match.index.output import output
@@ -22,6 +23,9 @@ def build_index(
     synonyms: TableLike | None = None,
     fragment_size: int | None = None,
     d_max: int | None = None,
+    columns: ColumnsLike | None = None,
+    format: GraphFormat | None = None,
+    header: bool | None = None,
     out: Location | None = None,
     client: ClientLike | None = None,
     threads: int | None = None,
@@ -42,6 +46,7 @@ def build_index(
             every search, and an existing index may be given one.
         fragment_size: The nodes in a fragment, from 1 to 4. By default 3.
         d_max: Within a fragment, nodes this many hops apart count as adjacent. By default 3.
+        columns, format, header: How to read the graph. See `help(dgm)`.
         out, client, threads, overwrite, report, progress: See `help(dgm)`.
 
     Returns:
@@ -52,4 +57,6 @@ def build_index(
         fragment_size = earlier.manifest.fragment_size if fragment_size is None else fragment_size
         d_max = earlier.manifest.d_max if d_max is None else d_max
     options = IndexOptions.of({"fragment_size": fragment_size, "d_max": d_max})
-    return execute(METHOD, partial(read_problem, graphs, groups, synonyms, earlier, options), how)
+    return execute(
+        METHOD, partial(read_problem, graphs, groups, synonyms, earlier, options), how, graph_choices(locals())
+    )
