@@ -32,6 +32,7 @@ from dgm.cliques.options import CliqueOptions, Layout
 )
 @click.option("--time-limit", type=float, metavar="SECONDS", help="Stop the search after about this long.")
 @shared.budget(CliqueOptions.budget)
+@shared.weighted_graph_options
 @shared.run_options
 def cliques(graph: tuple[str, ...], **options: object) -> None:
     """Write a weighted graph as the sum of the fewest weighted cliques, with proof.

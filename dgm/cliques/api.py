@@ -8,9 +8,11 @@ from dgm.cliques.options import CliqueOptions, Layout
 from dgm.cliques.output import is_worse, output
 from dgm.cliques.result import CliqueResult
 from dgm.cliques.search import search
+from dgm.core.checks import flag
 from dgm.core.errors import InputError
 from dgm.core.tasks import one_blas_thread
-from dgm.core.types import ClientLike, GraphsLike, Location, TableLike
+from dgm.core.types import ClientLike, ColumnsLike, EdgeDuplicates, GraphFormat, GraphsLike, Location, TableLike
+from dgm.io.graphs.choices import graph_choices
 from dgm.runtime.method import Method, RunOptions
 from dgm.runtime.runner import execute
 
@@ -33,6 +35,11 @@ def clique_decomposition(
     bounds: bool = CliqueOptions.bounds,
     time_limit: float | None = None,
     budget: int = CliqueOptions.budget,
+    columns: ColumnsLike | None = None,
+    weight_attribute: str | None = None,
+    format: GraphFormat | None = None,
+    header: bool | None = None,
+    duplicates: EdgeDuplicates | None = None,
     out: Location | None = None,
     client: ClientLike | None = None,
     threads: int | None = None,
@@ -62,6 +69,7 @@ def clique_decomposition(
         bounds: With False, run the paper's search alone.
         time_limit: Stop after about this many seconds. The answer then depends on the machine.
         budget: The work after which the search of one graph stops.
+        columns, weight_attribute, format, header, duplicates: How to read the graph. See `help(dgm)`.
         out, client, threads, overwrite, report, progress: See `help(dgm)`.
 
     Returns:
@@ -71,5 +79,7 @@ def clique_decomposition(
     options, how = CliqueOptions.of(locals()), RunOptions.of(locals())
     if options.is_measured and node_weights is not None:
         raise InputError("--node-weights belongs to the exact problem, and does not go with --fit or --slack.")
+    if (choices := graph_choices(locals())) and options.expression:
+        raise InputError(f"{flag(next(iter(choices)))} says how to read a graph, and does not go with --expression.")
     with one_blas_thread():
-        return execute(METHOD, partial(read_problem, graph, node_weights, options), how)
+        return execute(METHOD, partial(read_problem, graph, node_weights, options), how, choices)

@@ -38,6 +38,7 @@ def read_correlations(source: TableLike, role: str, options: CliqueOptions, note
     label, genes, values = _read_values(source, role, options.expression == "samples-in-rows", notes)
     rows = rows_of_features(genes, label, notes)
     genes, values = _informative(genes.take(rows), values[rows], label, options.most_variable, notes)
+    notes.describe(role, counts=f"{counted(len(genes), 'gene')} used, {counted(values.shape[1], 'sample')}")
     require_memory(
         120 * len(genes) ** 2, f"Correlating {len(genes):,} genes", "Keep fewer, as with --most-variable 3000."
     )

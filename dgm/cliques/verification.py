@@ -12,7 +12,7 @@ from dgm.cliques.result import CliqueResult
 from dgm.cliques.summary import GraphEntry
 from dgm.core.errors import InputError
 from dgm.core.notes import Notes
-from dgm.core.types import GraphsLike, Location, Row, TableLike
+from dgm.core.types import GraphChoices, GraphsLike, Location, Row, TableLike
 from dgm.io.storage import absolute, is_location
 from dgm.runtime.folder import finished_summary
 from dgm.runtime.result import files_of
@@ -26,7 +26,8 @@ def verify_decomposition(
 
     A "yes" is checked by rebuilding the graph from the cliques. A "no", and the certified lower bound of any answer,
     are checked from certificate.json. Returns False if a check fails, and for what has no certificate: "unknown", and
-    a "no" that only a complete search found.
+    a "no" that only a complete search found. The graph is read with the `columns` and the like that the result
+    was made with.
     """
     if is_location(result):
         root = Store(absolute(result))
@@ -34,7 +35,8 @@ def verify_decomposition(
     if not isinstance(result, CliqueResult) or result.summary["method"] != "cliques":
         raise InputError("verify_decomposition needs a result of clique_decomposition, or its folder.")
     options, entries = CliqueOptions.of(result.summary["parameters"]), result.summary["graphs"]
-    instances, rows = read_instances(graph, node_weights, options, Notes(quiet=True)), list(result)
+    choices = next((each["options"] for each in result.summary["inputs"].values() if "options" in each), GraphChoices())
+    instances, rows = read_instances(graph, node_weights, options, Notes(quiet=True, choices=choices)), list(result)
     if len(instances) != len(entries):
         return False
     for instance, entry, proof in zip(instances, entries, certificates.read_proofs(files_of(result)), strict=True):

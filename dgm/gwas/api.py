@@ -5,7 +5,7 @@ from dataclasses import replace
 from functools import partial
 from typing import cast
 
-from dgm.core.checks import as_list
+from dgm.core.checks import as_list, flag
 from dgm.core.errors import InputError, examples
 from dgm.core.notes import Notes
 from dgm.core.types import (
@@ -96,6 +96,8 @@ def gwas(
     reader = StudyReader(phenotype, kinship, as_list(reference), as_list(genes), options, graph_choices(locals()))
     graph = cast("GraphLike | None", None if isinstance(inputs, list | tuple) and not inputs else inputs)
     if presence is None and are_assemblies(graph):
+        if reader.notes.choices:
+            raise InputError(f"{flag(next(iter(reader.notes.choices)))} is for a graph file, and these are assemblies.")
         # Without `out`, the graph's folder lasts as long as this name does.
         built = _build_graph(graph, nodes, reader, options, how)
         graph = root_of(built).url

@@ -175,6 +175,8 @@ def test_a_presence_table(seed, write):
         },
         **{f"Roary with {absent!r}": roary(absent).to_csv(index=False) for absent in ("", "-", 0, 0.0, False)},
         "Roary with row numbers": roary("").to_csv(),
+        "Roary by write.table": as_r_writes(roary("")),
+        "row numbers": as_r_writes(rtab(1, 0)),
         "Roary in pandas": roary(None),
         "write.table": as_r_writes(flags.astype(int)),
         "pyseer": "".join(f"{node} | {' '.join(f'{name}:1' for name in found)}\n" for node, found in expected.items()),

@@ -69,7 +69,7 @@ def test_hdf5_that_cannot_be_read(annotated, tmp_path, write, monkeypatch):
     with pytest.raises(dgm.InputError, match="not AnnData"):
         read(write("other.h5", other.getvalue()))
     monkeypatch.setattr(h5ad, "find_spec", lambda _name: None)
-    with pytest.raises(dgm.InputError, match=r"pip install 'dgm\[anndata\]'"):
+    with pytest.raises(dgm.InputError, match="pip install anndata"):
         read(path)
 
 

@@ -1,6 +1,7 @@
 """What a column means comes from the format or from the user. Where it is in doubt, dgm refuses or says so."""
 
 import gzip
+import html
 import io
 import json
 import os
@@ -93,6 +94,7 @@ def test_an_unknown_header_is_pointed_out_and_the_option_settles_it(write):
     ("text", "ends"),
     [
         ("interaction_id,left,right,n\n11,A,B,1\n15,B,C,1\n19,A,C,1\n", "left,right"),
+        ("id,left,right\n1,A,B\n2,B,C\n3,A,C\n", "2,3"),
         ("A cuts B\nB cuts C\nA joins C\n", "1,3"),
         ("A pp B 0.5\nB pp C 0.5\nA pp C 0.5\n", "1,3"),
         ("e1 A B\ne2 B C\ne3 A C\n", "2,3"),
@@ -141,7 +143,13 @@ def test_wrong_options(write, options, phrase):
         read(write("net", "source,target,w\nA,B,1\n"), **options)
 
 
+def test_scores_that_are_mostly_missing_are_reported(write):
+    assert "'score' are not used" in read(write("net", "source,target,score\nA,B,2\nB,C,NA\nA,C,NA\n"))[1]
+
+
 def test_format_settles_sif_and_bare_matrices(write):
+    with pytest.raises(dgm.InputError, match="--format sif"):
+        read(write("net", "A cuts B C\nB joins C\n"))
     assert read(write("net", "A cuts B C\nB joins C\n"), format="sif")[0] == TRIANGLE
     assert read(write("net.sif", "A B 2\n"), format="edges")[0] == {"A B": 2}
     path = write("net", "0 2 0 0\n2 0 0 0\n0 0 0 1\n0 0 1 0\n")
@@ -219,6 +227,8 @@ def test_biogrid_by_other_columns_and_of_several_organisms(write):
     found, said = read(path)
     assert (found, "2 organisms" in said, "'Score' are not used" in said) == ({"A B": 1, "A C": 1}, True, True)
     assert read(path, columns="2,3,Score")[0] == {"5 6": 0.5}
+    with pytest.raises(dgm.InputError, match="line 2: ragged"):
+        read(write("net", path.read_text().replace("\tA\t", "\tA\tmore\t")))
 
 
 @pytest.mark.parametrize(
@@ -280,6 +290,8 @@ def test_a_command_reads_standard_input_and_says_what_it_read(write, tmp_path):
     assert "trait = column 3" in inputs["phenotype"]["read"]
     assert all(record["read"] in done.stderr for record in inputs.values())
     assert "no node varies" in done.stderr
+    page = html.unescape((tmp_path / "out/report.html").read_text())
+    assert all(record["read"] in page for record in inputs.values())
 
 
 @pytest.mark.parametrize("method", EXAMPLES)
@@ -378,3 +390,26 @@ def test_the_options_reach_the_graph_and_not_the_metric(command, write):
 def test_columns_of_hyperedges():
     frame = pd.DataFrame({"member": list("ABC"), "size": 6, "complex": "x"})
     assert next(iter(dgm.densest_subgraphs(frame, hyperedges=True, columns="complex,member,size")))["density"] == 2
+
+
+def test_a_decomposition_is_verified_as_it_was_read(write):
+    graph = write("net", "w,left,right\n2,A,B\n1,B,A\n3,B,C\n3,A,C\n")
+    result = dgm.clique_decomposition(graph, columns="left,right,w", duplicates="sum")
+    assert ([(row["nodes"], row["weight"]) for row in result], dgm.verify_decomposition(graph, result)) == (
+        [(["A", "B", "C"], 3)],
+        True,
+    )
+
+
+def test_the_options_reach_an_index_and_its_queries(write):
+    graph = write("net", "A cuts B\nB cuts C\nA cuts C\n")
+    found = dgm.match_subgraphs(graph, dgm.build_index(graph, format="sif"), columns=(1, 3))
+    assert [(row["size"], row["distance"]) for row in found] == [(3, 0)]
+
+
+def test_duplicates_of_a_correlated_network():
+    values = pd.DataFrame(np.random.default_rng(0).normal(size=(12, 3)), columns=list("ABC")).rename(index="s{}".format)
+    graph = [("A", "B", 1.0), ("B", "A", 3.0), ("B", "C", 1.0), ("A", "C", 1.0)]
+    for how, weight in (("min", 1), ("mean", 2), ("highest", 3)):
+        result = dgm.correlated_subgraphs(graph, values, values.A + values.B, duplicates=how, permutations=0)
+        assert result.to_networkx(0).edges["A", "B"]["weight"] == weight

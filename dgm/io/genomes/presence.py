@@ -21,7 +21,7 @@ from dgm.io.genomes.vcf import is_vcf, read_vcf
 from dgm.io.tables import frames
 from dgm.io.tables.names import distinct_rows
 from dgm.io.tables.table import Table, TableReader, TableSource, is_text, open_source, table_from_frame
-from dgm.io.tables.words import ID_HEADERS, MISSING, keyword
+from dgm.io.tables.words import ID_HEADERS, MISSING, NODE_HEADERS, keyword
 from dgm.io.text.file import InputFile
 
 _WORDS = {
@@ -104,11 +104,15 @@ def _read(source: TableSource, notes: Notes, role: str, gaps: Gaps) -> tuple[str
             source.label, samples, _pyseer_batches(source, samples), "line", notes, source
         )
     if is_text(source):
-        mend = partial(_BETWEEN_GENES.sub, b" ") if _is_roary(source) else None
+        has_spaces = '" "' in source.preview.partition("\n")[0]
+        mend = partial(_BETWEEN_GENES.sub, b" ") if _is_roary(source) and not has_spaces else None
         reader = TableReader(source, needs_header=True, mend=mend or bytes)
         header = reader.header or []
         if _roary_names(header) is not None:
             return "Roary's table", _from_roary(source.label, header, reader.batches(), notes, gaps, source)
+        if len(header) > 2 and not header[0] and keyword(header[1]) in NODE_HEADERS:  # Row numbers come first.
+            batches = (_table_batch(table.without_row_names(), gaps) for table in reader.batches())
+            return "Rtab", _gather(source.label, header[2:], batches, "line", notes, source)
         return "Rtab", _gather(source.label, header[1:], _rtab_batches(reader, gaps), "line", notes, source)
     if isinstance(source, InputFile):
         return "Parquet", _gather(source.label, samples, _parquet_batches(source, samples, gaps), "row", notes, source)

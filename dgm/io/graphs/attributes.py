@@ -14,7 +14,21 @@ from dgm.io.tables.words import is_number, keyword
 #: Each attribute's value on every edge, with None where an edge lacks it.
 EdgeData = Mapping[str, Sequence[object]]
 #: Numbers that name something, and measure nothing.
-IDENTIFIERS = frozenset({"id", "suid", "key", "edgeid", "interactionid", "pmid", "pubmed", "pubmedid", "taxid"})
+IDENTIFIERS = frozenset(
+    {
+        "id",
+        "suid",
+        "key",
+        "edgeid",
+        "interactionid",
+        "biogridinteractionid",
+        "ncbitaxonid",
+        "pmid",
+        "pubmed",
+        "pubmedid",
+        "taxid",
+    }
+)
 
 
 def by_attribute(records: Sequence[Mapping[str, object]]) -> EdgeData:

@@ -11,7 +11,7 @@ from dgm.core.notes import Notes
 from dgm.io.graphs.attributes import IDENTIFIERS, warn_of_unused
 from dgm.io.graphs.choices import chosen_weight
 from dgm.io.graphs.sif import RELATION_HEADER, is_relation
-from dgm.io.tables.numbers import is_numeric
+from dgm.io.tables.numbers import is_missing, is_numeric
 from dgm.io.tables.sample_names import counts_rows
 from dgm.io.tables.table import Table
 from dgm.io.tables.words import is_number, is_value, keyword
@@ -45,6 +45,7 @@ _NODE_WORDS = (
 _SIDED_END = re.compile(f"{_NODE_WORDS}({'|'.join(_OPPOSITES)}){_NODE_WORDS}")
 _WEIGHT_HEADERS = ("weight", "weights", "combined_score", "score", "correlation", "cor", "value")
 _NO_END = re.compile(r"(\w*interaction|edge|row|pair|link)(id|number|no)|index|suid|weight|(combined)?score|pvalue")
+_COUNTERS = ("id", "n", "no", "number")
 #: Rows that are enough to judge a column by.
 _JUDGED_ROWS = 5000
 CHOOSE = "Name the ends with --columns SOURCE,TARGET[,WEIGHT], or head them source and target."
@@ -79,7 +80,7 @@ def names_edge_columns(row: list[str], below: list[list[str]]) -> bool:
     above_numbers = [
         not is_value(name) and all(map(is_number, cells)) for name, cells in zip(row, columns, strict=False)
     ]
-    if any(above_numbers[2:]):
+    if any(above_numbers[2:]) or (len(row) > 2 and any(above_numbers[:1]) and keyword(row[0]) in _COUNTERS):
         return True
     if len(row) > 2 and is_number(row[2]):
         return False
@@ -151,6 +152,10 @@ def _ends_by_values(table: Table, first: list[str], second: list[str], third: li
     if is_numbered and _recur(second, third) and (is_text or len(set(second) & set(third)) > 2):
         notes.warn(f"{table.label}: column 1 counts the rows, so columns 2 and 3 were read as the ends.")
         return 1, 2
+    header = table.header or ["", "", ""]
+    is_counter = keyword(header[0]) in _COUNTERS and len(first) > 1 and counts_rows(first)
+    if is_counter and not RELATION_HEADER.fullmatch(header[2]) and (is_text or _recur(second, third)):
+        raise _doubt(table, "column 1 counts the rows")
     if is_text and _recur(second, third):
         raise _doubt(table, "columns 2 and 3 share names, and columns 1 and 2 share none")
     for number, cells in enumerate((first, second), 1):
@@ -187,13 +192,13 @@ def weight_column(table: Table, ends: Sequence[int], notes: Notes) -> int | None
                 f"{counted(len(others) - 1, 'column')}."
             )
         return others[0] if others else None
-    name_of = {
-        column: name
-        for column in others
-        if (name := table.header[column] if table.header else f"column {column + 1}")
-        and keyword(name) not in IDENTIFIERS
-        and _is_mostly_numbers(table.cells[column : _JUDGED_ROWS * table.width : table.width])
+    headers = {column: table.header[column] if table.header else f"column {column + 1}" for column in others}
+    shares = {
+        column: _share_of_numbers(table.cells[column : _JUDGED_ROWS * table.width : table.width])
+        for column, name in headers.items()
+        if name and keyword(name) not in IDENTIFIERS
     }
+    name_of = {column: headers[column] for column, share in shares.items() if share > 0.5}
     used = None if is_chosen else table.find(*_WEIGHT_HEADERS[:2])
     if used is None and name_of and not is_chosen:
         used = table.find(*_WEIGHT_HEADERS) if len(name_of) > 1 else next(iter(name_of))
@@ -204,13 +209,15 @@ def weight_column(table: Table, ends: Sequence[int], notes: Notes) -> int | None
             )
         if keyword(name_of[used]) != "combinedscore":
             notes.warn(f"{table.label}: took the column {quote(name_of[used])} for the weight.")
-    unused = [name for column, name in name_of.items() if column != used]
+    unused = [headers[column] for column, share in shares.items() if share and column != used]
     warn_of_unused(table.label, unused, None if used is None else (table.header or [])[used], notes)
     return used
 
 
-def _is_mostly_numbers(cells: pa.Array) -> bool:
-    return len(cells) > 0 and bool(is_numeric(cells).mean() > 0.5)
+def _share_of_numbers(cells: pa.Array) -> float:
+    """0 for a column of text, in which a few numbers are names."""
+    numeric = is_numeric(cells)
+    return float(numeric.mean()) if 2 * numeric.sum() > (~is_missing(cells)).sum() else 0
 
 
 def warn_of_lone_first_edge(label: str, sources: pa.Array, targets: pa.Array, notes: Notes) -> None:

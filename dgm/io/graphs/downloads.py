@@ -52,10 +52,11 @@ def _end_columns(download: Download, header: list[str]) -> list[int]:
 def download_of(header: list[str]) -> Download | None:
     if {"target", "weight"} & set(map(keyword, header)):  # The user added these.
         return None
+    is_biogrid = "biogridinteractionid" in map(keyword, header)
     for each in (_BIOGRID, _MITAB, _REACTOME, _PATHWAY_COMMONS):
         ends = _end_columns(each, header)
         # Only MITAB has its ends in front. Any other table that does was made by its user.
-        if len(ends) == 2 and len(header) >= each.least_width and (each is _MITAB or max(ends) > 1):
+        if len(ends) == 2 and len(header) >= each.least_width and (each is _MITAB or max(ends) > 1 or is_biogrid):
             return each
     return None
 
@@ -91,8 +92,11 @@ def _batches(file: InputFile, header: list[str], start: int) -> Iterator[Table]:
         rows, numbers = pc.split_pattern(lines.filter(kept), "\t"), numbers[kept]
         widths = pc.list_value_length(rows).to_numpy()
         # Pathway Commons leaves empty cells out at the end of a row.
-        if (short := widths < (3 if keyword(header[0]) == "participanta" else len(header))).any():
-            raise ragged(file, numbers[short][0], widths[short][0], len(header))
+        faulty = widths < (3 if keyword(header[0]) == "participanta" else len(header))
+        for row in np.flatnonzero(widths > len(header)):
+            faulty[row] = any(map(str.strip, rows[row].as_py()[len(header) :]))
+        if faulty.any():
+            raise ragged(file, numbers[faulty][0], widths[faulty][0], len(header))
         cells = pc.list_slice(rows, 0, len(header), return_fixed_size_list=True).flatten().fill_null("")
         size += 200 * len(numbers)
         file.require_memory(size)

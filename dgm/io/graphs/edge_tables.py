@@ -9,23 +9,34 @@ from dgm.core.errors import quote
 from dgm.core.graph import positions, text_array
 from dgm.core.notes import Notes
 from dgm.core.types import GraphChoices
-from dgm.io.graphs.columns import end_columns, named_ends, names_edge_columns, warn_of_lone_first_edge, weight_column
+from dgm.io.graphs.columns import (
+    CHOOSE,
+    end_columns,
+    named_ends,
+    names_edge_columns,
+    warn_of_lone_first_edge,
+    weight_column,
+)
 from dgm.io.graphs.downloads import cytoscape_edges, download_edges, download_of, is_cytoscape_table
 from dgm.io.graphs.edges import EdgeList
 from dgm.io.graphs.matrices import is_matrix, matrix_edges, refuse_near_matrix, with_numbers_for_names
 from dgm.io.tables.layout import HeaderRule
-from dgm.io.tables.numbers import NumberParser
+from dgm.io.tables.numbers import NumberParser, is_numeric
 from dgm.io.tables.table import Table, TableReader
 from dgm.io.tables.words import keyword
 from dgm.io.text.file import InputFile
 
 
 def chosen_header_rule(choices: GraphChoices, default: HeaderRule) -> HeaderRule:
-    """A row that has the names in --columns is the header."""
-    names = {keyword(name) for name in choices.get("columns", []) if not name.isdigit()}
+    """A row that has the names in --columns is the header. Columns that it numbers are judged as if they came first."""
+    numbers = [int(name) - 1 for name in choices.get("columns", []) if name.isdecimal()]
+    names = {keyword(name) for name in choices.get("columns", []) if not name.isdecimal()}
 
     def is_header(row: list[str], below: list[list[str]]) -> bool:
         is_named = bool(names) and names <= set(map(keyword, row))
+        if numbers and row[0]:
+            order = [j for j in dict.fromkeys([*numbers, *range(len(row))]) if 0 <= j < len(row)]
+            row, *below = ([cells[j] for j in order] for cells in [row, *below])
         return choices.get("header", True) and (is_named or default(row, below))
 
     return is_header
@@ -76,10 +87,14 @@ def table_edges(table: Table, notes: Notes, *, weighted: bool, threshold: float 
         ends = [column + skipped for column in end_columns(table.without_row_names(), notes)]
         edges = _between(table, ends, notes)
     if weighted and (column := weight_column(table, ends, notes)) is not None:
-        edges.weights, edges.columns["weight"] = (
-            NumberParser().parse(table, [column], "weight")[:, 0],
-            table.column_name(column),
-        )
+        if table.header is None and not is_numeric(table.column(column)).any() and "columns" not in choices:
+            raise table.error(
+                f"the weight {quote(table.column(column)[0].as_py())} is not a number, nor is any other in "
+                f"{table.column_name(column)}. The columns are {table.numbered_columns()}. {CHOOSE}",
+                0,
+            )
+        edges.weights = NumberParser().parse(table, [column], "weight")[:, 0]
+        edges.columns["weight"] = table.column_name(column)
     return edges
 
 

@@ -25,7 +25,7 @@ from dgm.io.graphs.gpml import gpml_edges
 from dgm.io.graphs.graphml import graphml_edges
 from dgm.io.graphs.kgml import kgml_edges
 from dgm.io.graphs.sequence_graphs import is_fasta, is_gfa, read_fasta, read_gfa
-from dgm.io.graphs.sif import is_sif, read_sif
+from dgm.io.graphs.sif import could_be_sif, is_sif, read_sif
 from dgm.io.tables import frames
 from dgm.io.tables.table import is_text, open_source, table_from_frame
 from dgm.io.text.file import InputFile
@@ -92,7 +92,12 @@ def _from_text(file: InputFile, notes: Notes, weighted: bool, threshold: float) 
         return read_fasta(file)
     if kind == "networkx" or (kind is None and is_edge_dicts(file)):
         return replace(read_edge_dicts(file, weighted=weighted), format="networkx's edge list")
-    return read_edge_text(file, notes, weighted=weighted, threshold=threshold)
+    try:
+        return read_edge_text(file, notes, weighted=weighted, threshold=threshold)
+    except InputError as error:
+        if kind is None and "ragged row" in str(error) and could_be_sif(file):
+            raise InputError(f"{error} If it is SIF, give --format sif.") from None
+        raise
 
 
 def _from_object(

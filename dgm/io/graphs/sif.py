@@ -25,9 +25,7 @@ def is_sif(file: InputFile) -> bool:
     """By its ending, or by the usual relations in its second column. Others could be nodes of an edge list."""
     if re.search(r"\.sif(\.txt)?(\.(gz|bz2|xz|zst))?$", file.name, re.IGNORECASE):
         return True
-    lines = [line for line in file.preview.split("\n", 500)[:-1] or [file.preview] if not is_plain_comment(line)]
-    has_tabs = any("\t" in line.strip() for line in lines)
-    rows = [_fields(line, has_tabs) for line in lines]
+    rows = _first_rows(file)
     edges = [row for row in rows if len(row) > 1]
     relations, names = {row[1] for row in edges}, {name for row in rows for name in row[:1] + row[2:]}
     widths = set(map(len, edges))
@@ -38,6 +36,16 @@ def is_sif(file: InputFile) -> bool:
         return False
     is_first_plain = is_relation(edges[0][1]) or any(row[1] == edges[0][1] for row in edges[1:])
     return is_first_plain and 2 * sum(is_relation(row[1]) for row in edges) > len(edges)
+
+
+def could_be_sif(file: InputFile) -> bool:
+    return all(len(row) != 2 for row in _first_rows(file))
+
+
+def _first_rows(file: InputFile) -> list[list[str]]:
+    lines = [line for line in file.preview.split("\n", 500)[:-1] or [file.preview] if not is_plain_comment(line)]
+    has_tabs = any("\t" in line.strip() for line in lines)
+    return [_fields(line, has_tabs) for line in lines]
 
 
 def is_relation(cell: str) -> bool:

@@ -88,7 +88,7 @@ def detect_layout(
         raise file.error("it is empty. Check the path, and the step that wrote the file.")
     unsigned = [(number, line) for number, line in content if line.lstrip()[0] not in COMMENT_SIGNS] or content
     separator = declared[1] if declared and declared[1] in ",;|\t" else _separator(file, unsigned, spaces)
-    width = _width(_records(unsigned, separator))
+    width = _width(_records(unsigned, separator), separator)
     signed = {number for number, _ in content} - {number for number, _ in unsigned}
     rows = [
         (number, cells)
@@ -207,14 +207,15 @@ def _records(lines: list[tuple[int, str]], separator: str) -> list[_SplitLine]:
     return records
 
 
-def _width(records: list[_SplitLine]) -> int:
+def _width(records: list[_SplitLine], separator: str) -> int:
     """The usual number of fields, without trailing columns that are empty throughout."""
     counts = Counter(len(cells) for _, cells in records if len(cells) > 1)
     if not counts:
         return 1
     first = len(records[0][1])
     width = max(counts, key=lambda count: (counts[count], count == first + 1, count == first, count))
-    while width > 1 and not any(any(cells[width - 1 :]) for _, cells in records):
+    # Between spaces, an empty field was written on purpose.
+    while width > 1 and separator != SPACES and not any(any(cells[width - 1 :]) for _, cells in records):
         width -= 1
     return width
 
