@@ -87,8 +87,8 @@ def _trait_sections(
         [
             *(locus[key] or None for key in ("locus", "signal", "genes", "product")),
             _position(locus),
-            p_text(locus["log10_p"]),
-            f"{locus['best_node_p_value']:.2g}",
+            float(f"{locus['p_value']:.2g}") or p_text(locus["log10_p"]),
+            float(f"{locus['best_node_p_value']:.2g}"),
             odds_text(locus),
             locus["carriers"],
             round(locus["r2"], 2),
