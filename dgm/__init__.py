@@ -16,7 +16,20 @@ overwrite
 report
     Write report.html to `out`.
 progress
-    Show a progress bar in the terminal or notebook.
+    Show a progress bar in the terminal or notebook, and a line on what was read from each input.
+
+Methods that take a graph also take these. Those that use no weights lack the last two.
+
+columns
+    Its columns, as "SOURCE,TARGET[,WEIGHT]" or a list: headers, or numbers from 1.
+format
+    "edges", "matrix", "sif", "networkx", "mitab", "graphml", "gexf", "gml" or "gfa". By default its content tells.
+header
+    Whether its first row names the columns.
+weight_attribute
+    The edge attribute or column with the weight. By default "weight".
+duplicates
+    "max", "min", "mean" or "sum" of the weights of a repeated or two-way edge. By default they must agree.
 """
 
 import sys as _sys

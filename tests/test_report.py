@@ -77,6 +77,11 @@ def test_notebook_plots_draw_offline(tmp_path, write):
     assert result.summary["message"] in html.unescape(result._repr_html_())
 
 
+def test_names_with_semicolons_stay_distinct():
+    table = pa.table({"nodes": [["x"], ["SM 34:1;O2", "5% a"], None, ["a%3Bb", "a;b"]]})[1:]
+    assert to_tsv(table).decode().splitlines()[1:] == ["SM 34:1%3BO2;5% a", "", "a%253Bb;a%3Bb"]
+
+
 def test_spreadsheet_cells():
     table = pa.table({"nodes": [["=1+1", "@a"], ['b"\tc'], ["x" * 20_000] * 3], "rho": [-0.5, None, float("-inf")]})
     rows = list(csv.reader(to_tsv(table).decode().splitlines(), delimiter="\t"))

@@ -21,6 +21,7 @@ from dgm.pangenome.options import PangenomeOptions, PresenceRule
 )
 @click.option("--missing", type=shared.choice(MissingCalls), help="What a missing call counts as.  [default: an error]")
 @click.option("--gfa", is_flag=True, help="Also write pangenome.gfa, for Bandage.")
+@shared.graph_options
 @shared.run_options
 def pangenome(inputs: tuple[str, ...], **options: object) -> None:
     """Build the De Bruijn graph of assemblies, as a folder that dgm gwas and dgm significant take.

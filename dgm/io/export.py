@@ -33,7 +33,7 @@ def to_tsv(table: pa.Table) -> bytes:
 
 def _cells(column: pa.Array) -> pa.Array:
     if pa.types.is_list(column.type) or pa.types.is_large_list(column.type):
-        column = pc.binary_join(column.cast(pa.large_list(TEXT)), _text(";"))
+        column = pc.binary_join(_without_semicolons(column.cast(pa.large_list(TEXT))), _text(";"))
         too_long = pc.greater(pc.binary_length(column), MAX_CELL_CHARACTERS)
         if pc.any(too_long).as_py():
             cut = pc.utf8_slice_codeunits(column, 0, MAX_CELL_CHARACTERS)
@@ -42,6 +42,14 @@ def _cells(column: pa.Array) -> pa.Array:
     elif not (pa.types.is_string(column.type) or pa.types.is_large_string(column.type)):
         return pc.replace_substring(column.cast(TEXT).fill_null(""), "-inf", "'-inf")
     return _safe_text(column.cast(TEXT).fill_null(""))
+
+
+def _without_semicolons(lists: pa.Array) -> pa.Array:
+    """A semicolon within an item becomes %3B, as in GFF3. A percent sign is escaped only where it looks like that."""
+    if not pc.any(pc.match_substring_regex(lists.values, ";|%(25|3B)")).as_py():
+        return lists
+    items = pc.replace_substring(pc.replace_substring_regex(lists.values, "%(25|3B)", r"%25\1"), ";", "%3B")
+    return pa.LargeListArray.from_arrays(pa.array(lists.offsets.to_numpy()), items, mask=lists.is_null())
 
 
 def _safe_text(cells: pa.Array) -> pa.Array:

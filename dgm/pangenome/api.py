@@ -2,9 +2,18 @@
 
 from functools import partial
 
-from dgm.core.types import ClientLike, GraphLike, Location, MissingCalls, TableLike
+from dgm.core.types import (
+    ClientLike,
+    ColumnsLike,
+    GraphFormat,
+    GraphLike,
+    Location,
+    MissingCalls,
+    TableLike,
+)
 from dgm.io.genomes.assemblies import AssembliesLike
 from dgm.io.genomes.pangenome import MANIFEST
+from dgm.io.graphs.choices import graph_choices
 from dgm.pangenome.inputs import read_problem
 from dgm.pangenome.options import PangenomeOptions, PresenceRule
 from dgm.pangenome.output import output
@@ -33,6 +42,9 @@ def build_pangenome(
     presence_rule: PresenceRule = PangenomeOptions.presence_rule,
     missing: MissingCalls | None = None,
     gfa: bool = False,
+    columns: ColumnsLike | None = None,
+    format: GraphFormat | None = None,
+    header: bool | None = None,
     out: Location | None = None,
     client: ClientLike | None = None,
     threads: int | None = None,
@@ -54,10 +66,11 @@ def build_pangenome(
             sample carries it if it has any, or all, of its k-mers.
         missing: What a missing call in `presence` or a VCF counts as. By default it is an error.
         gfa: Also write pangenome.gfa, for Bandage.
+        columns, format, header: How to read the graph. See `help(dgm)`.
         out, client, threads, overwrite, report, progress: See `help(dgm)`.
 
     Returns:
         The pangenome, with a row for each sample, by name.
     """
     options, how = PangenomeOptions.of(locals()), RunOptions.of(locals())
-    return execute(METHOD, partial(read_problem, inputs, presence, nodes, options), how)
+    return execute(METHOD, partial(read_problem, inputs, presence, nodes, options), how, graph_choices(locals()))
