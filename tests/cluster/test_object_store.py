@@ -33,6 +33,8 @@ def s3(tmp_path_factory):
             patch.setenv(name, value)
         processes.start(BIN / "moto_server", "--host", "127.0.0.1", "--port", port)
         wait_until(lambda: is_listening(port))
+        # An earlier module's client would still point to its own server.
+        fsspec.get_filesystem_class("s3").clear_instance_cache()
         fsspec.filesystem("s3").mkdir("bucket")
         yield processes
 
