@@ -45,9 +45,10 @@ class Pace(NamedTuple):
     part_rows: int = 1 << 20
 
 
-# The cells of Buffers.counts. *_WRITTEN is the depth down to which the current path is already in that trie.
+# The cells of Buffers.counts. *_WRITTEN is the depth down to which the current path is already in that trie,
+# and SUMMED that down to which it has the screen's sums.
 (ROW, DONE_WORK, VISITED, LISTED, ALWAYS_TESTABLE, FRONTIER_ROWS, FRONTIER_WRITTEN) = range(7)
-(HIT_ROWS, HIT_WRITTEN, SEGMENTS, OPEN_SEGMENT_WORK, UNCHARGED_WORK) = range(7, 12)
+(HIT_ROWS, HIT_WRITTEN, SEGMENTS, OPEN_SEGMENT_WORK, SUMMED, UNCHARGED_WORK) = range(7, 13)
 # The rows of a trie, and of Buffers.segments: the frontier row at which each ends, and its expected work.
 _DEPTHS, _BLOCKS = range(2)
 _SEGMENT_END, _SEGMENT_WORK = range(2)
@@ -137,11 +138,8 @@ def expand(
                 continue
             counts[FRONTIER_WRITTEN] = min(counts[FRONTIER_WRITTEN], walk.state[REPLAYED])
             counts[HIT_WRITTEN] = min(counts[HIT_WRITTEN], walk.state[REPLAYED])
-            known = walk.state[REPLAYED]
-            has_room = replay(blocks, walk)
-            for step in range(known + 1, walk.state[REPLAYED] + 1 if len(screen.units) else 0):
-                extend_sums(screen, walk.patterns, step, out.sums)
-            if not has_room:
+            counts[SUMMED] = min(counts[SUMMED], walk.state[REPLAYED])
+            if not replay(blocks, walk):
                 return False
             counts[DONE_WORK] += frames[depth, WORK]
             first, last = frames[depth - 1, CANDIDATES_END], frames[depth, CANDIDATES_END]
@@ -248,7 +246,10 @@ def _screen(screen: Screen, level: int, carriers: int, walk: Walk, out: Buffers)
     counts[ALWAYS_TESTABLE] += 1
     # Kept out of the budget, so that the family does not depend on the traits.
     counts[UNCHARGED_WORK] += 16 * len(screen.units)
-    extend_sums(screen, walk.patterns, level, out.sums)
+    # Many states have no child, so their sums wait until one needs them.
+    for depth in range(counts[SUMMED] + 1, level + 1):
+        extend_sums(screen, walk.patterns, depth, out.sums)
+    counts[SUMMED] = level - 1
     passing = passing_traits(screen, out.sums[level], carriers)
     if passing:
         counts[HIT_ROWS] = _append_path(out.hits, counts[HIT_ROWS], counts[HIT_WRITTEN], level, walk.frames)

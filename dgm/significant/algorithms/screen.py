@@ -13,7 +13,7 @@ import numpy as np
 from scipy import linalg
 
 from dgm.core.bits import common_size, lowest_bit, pack
-from dgm.core.jit import float_kernel, lean_kernel
+from dgm.core.jit import float_kernel, inline_kernel
 from dgm.significant.algorithms.null_model import NullModel
 
 WIDTH = 64
@@ -57,14 +57,15 @@ def screen_rows(model: NullModel) -> tuple[np.ndarray, float]:
     return np.rint(rows / unit).astype(np.int32), unit
 
 
-@lean_kernel
+@inline_kernel
 def extend_sums(screen: Screen, patterns: np.ndarray, depth: int, sums: np.ndarray) -> None:
     """Make sums[depth] from its parent's by the new carriers, or from the totals if fewer samples are no carriers."""
     rows, own, parent = screen.rows, sums[depth], sums[depth - 1]
     carriers = common_size(patterns, depth, patterns, depth)
     adds = carriers - common_size(patterns, depth - 1, patterns, depth - 1) <= len(rows) - carriers
+    before = parent if adds else screen.totals
     for index in range(len(own)):
-        own[index] = parent[index] if adds else screen.totals[index]
+        own[index] = before[index]
     for word in range(patterns.shape[1]):
         bits = patterns[depth, word] ^ (patterns[depth - 1, word] if adds else screen.everyone[0, word])
         while bits:
