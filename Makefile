@@ -14,6 +14,8 @@ install: .venv/installed
 demo: install
 	$(BIN)/dgm demo --out dgm-demo --overwrite
 
+# Two test processes already fill two cores, and BLAS threads would spin beside them.
+test: export OPENBLAS_NUM_THREADS = 1
 test: install
 	$(BIN)/pytest --numprocesses 2 --dist loadfile -m "not root"
 

@@ -37,7 +37,7 @@ def run_unless_stopped(task: Callable[[], Value], is_stopped: Callable[[], bool]
 
 
 class _BlasLimit:
-    """The limit is one setting for the whole process, so the first thread in sets it and the last out lifts it."""
+    """The limit is the process's or the thread's, by the library. So each thread sets it, and the last out lifts it."""
 
     def __init__(self) -> None:
         self._mutex, self._users = threading.Lock(), 0
@@ -51,8 +51,9 @@ class _BlasLimit:
                 from threadpoolctl import ThreadpoolController
 
                 self._controller = ThreadpoolController()
+            limit = self._controller.limit(limits=1, user_api="blas")
             if not self._users:
-                self._limit = self._controller.limit(limits=1, user_api="blas")
+                self._limit = limit
             self._users += 1
         try:
             yield
