@@ -108,6 +108,7 @@ def demo_commands(folder):
                 command,
                 *(folder / "local" / word if word == Path("index") else word for word in words),
             ]
+    commands["gwas"] += ["--max-nodes", "3"]
     edges, presence, phenotype = paper_simulation(200, 6000).write(folder / "significant")
     commands["significant"] = ["significant", edges, "--presence", presence, "--phenotype", phenotype, "--top", "200"]
     return commands
