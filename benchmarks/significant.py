@@ -142,7 +142,8 @@ def reverse_search_k0(study: SimulatedStudy, alpha: float, depth_first: bool) ->
 
 def against_the_paper() -> Iterator[Row]:
     study = paper_simulation(100, 20_000)
-    summary = significant_subgraphs(*study.tables(), test="cmh").summary
+    summaries = [significant_subgraphs(*study.tables(), test="cmh").summary for _ in range(TURNS)]
+    summary = min(summaries, key=lambda each: each["seconds"]["search"])
     for order, depth_first in (("breadth", False), ("depth", True)):
         seconds, (k0, _) = timed(reverse_search_k0, study, 0.05, depth_first)
         assert k0 == summary["k0"]
