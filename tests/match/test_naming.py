@@ -1,7 +1,10 @@
 """Matching across systems of identifiers, and the names of KEGG's boxes."""
 
+from functools import partial
+
 import networkx as nx
 import pandas as pd
+import pyarrow.parquet as pq
 import pytest
 
 import dgm
@@ -47,6 +50,20 @@ def test_synonyms_pair_at_no_cost_wherever_they_are_given(options, tmp_path):
     dgm.build_index({"part": GRAPHS["part"]}, synonyms=SYNONYMS, out=tmp_path, report=False)
     dgm.build_index({"other": nx.path_graph(["ensembl:x", "ensembl:y"])}, out=tmp_path, report=False)
     assert match(QUERY, tmp_path, permutations=3, **options) == expected
+
+
+def test_an_index_knows_its_synonyms_by_their_content(tmp_path, monkeypatch):
+    index = partial(dgm.build_index, GRAPHS, out=tmp_path / "index", report=False)
+    search = partial(match, QUERY, tmp_path / "index", out=tmp_path / "matches", report=False)
+    index(synonyms=SYNONYMS)
+    expected = search()
+    # As after an upgrade of pyarrow, the same table is now written as other bytes.
+    monkeypatch.setattr(pq, "write_table", partial(pq.write_table, store_schema=False))
+    assert index(synonyms=SYNONYMS).summary["warnings"] == []
+    assert search() == expected
+    assert "replace the ones" in " ".join(index(synonyms=SYNONYMS[:2]).summary["warnings"])
+    with pytest.raises(dgm.InputError, match="index input was different"):
+        search()
 
 
 def test_other_synonyms_are_another_run(tmp_path):

@@ -9,6 +9,7 @@ import pyarrow as pa
 from dgm.core.errors import InputError, examples
 from dgm.core.notes import digest
 from dgm.io.graphs.labelled import LabelledGraph
+from dgm.io.tables.synonyms import Synonyms
 from dgm.match.index.inputs import IndexProblem
 from dgm.match.index.options import IndexOptions
 from dgm.match.index.shards import MOST_MEASURED_NODES, Shard, graphs_table, index_shard
@@ -28,14 +29,21 @@ def search(run: Run, problem: IndexProblem) -> tuple[IndexManifest, int]:
     )
     new = _not_yet_indexed(problem.database.graphs, [run.work.read_table(shard.graphs) for shard in manifest.shards])
     shards = manifest.shards + _index_shards(run, new, groups_by_label(problem.groups), options)
-    synonyms = run.work.write_table("synonyms", problem.synonyms.to_table()) if problem.synonyms else manifest.synonyms
-    if manifest.synonyms not in (None, synonyms):
-        run.notes.warn("These --synonyms replace the ones that the index had.")
+    synonyms = _store_synonyms(run, problem.synonyms, manifest.synonyms) if problem.synonyms else manifest.synonyms
     is_newer = synonyms or any(each.graph.n_nodes > MOST_MEASURED_NODES for each in new)
     version = FORMAT_VERSION if is_newer else manifest.format_version
     manifest = replace(manifest, format_version=version, shards=shards, synonyms=synonyms)
     run.commit("index", manifest)
     return manifest, len(new)
+
+
+def _store_synonyms(run: Run, synonyms: Synonyms, earlier_part: str | None) -> str:
+    """Equal synonyms keep their part. Another pyarrow would write other bytes, and so change the index's identity."""
+    if earlier_part:
+        if Synonyms.from_table(run.work.read_table(earlier_part)) == synonyms:
+            return earlier_part
+        run.notes.warn("These --synonyms replace the ones that the index had.")
+    return run.work.write_table("synonyms", synonyms.to_table())
 
 
 def _not_yet_indexed(graphs: list[LabelledGraph], tables: list[pa.Table]) -> list[LabelledGraph]:
