@@ -34,6 +34,15 @@ def test_the_next_run_frees_the_inputs_of_a_driver_that_was_killed(cluster, loca
     assert not any(client.run(runs_with_inputs).values())
 
 
+@pytest.fixture
+def heeding_interrupts():
+    """A shell's background job ignores SIGINT, and the processes that it starts would inherit that."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
+@pytest.mark.usefixtures("heeding_interrupts")
 @pytest.mark.parametrize("sent", [signal.SIGINT, signal.SIGTERM])
 def test_an_interrupted_run_says_how_to_resume_and_keeps_others_out(local, tmp_path, sent):
     out = tmp_path / "out"
