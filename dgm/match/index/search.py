@@ -13,7 +13,7 @@ from dgm.io.tables.synonyms import Synonyms
 from dgm.match.index.inputs import IndexProblem
 from dgm.match.index.options import IndexOptions
 from dgm.match.index.shards import MOST_MEASURED_NODES, Shard, graphs_table, index_shard
-from dgm.match.index.stored import FORMAT_VERSION, IndexManifest, groups_by_label
+from dgm.match.index.stored import FORMAT_VERSION, Index, IndexManifest, groups_by_label
 from dgm.runtime.run import Run
 
 #: A shard is closed once it has this many nodes, or distances.
@@ -29,7 +29,7 @@ def search(run: Run, problem: IndexProblem) -> tuple[IndexManifest, int]:
     )
     new = _not_yet_indexed(problem.database.graphs, [run.work.read_table(shard.graphs) for shard in manifest.shards])
     shards = manifest.shards + _index_shards(run, new, groups_by_label(problem.groups), options)
-    synonyms = _store_synonyms(run, problem.synonyms, manifest.synonyms) if problem.synonyms else manifest.synonyms
+    synonyms = _store_synonyms(run, problem.synonyms, manifest) if problem.synonyms else manifest.synonyms
     is_newer = synonyms or any(each.graph.n_nodes > MOST_MEASURED_NODES for each in new)
     version = FORMAT_VERSION if is_newer else manifest.format_version
     manifest = replace(manifest, format_version=version, shards=shards, synonyms=synonyms)
@@ -37,11 +37,11 @@ def search(run: Run, problem: IndexProblem) -> tuple[IndexManifest, int]:
     return manifest, len(new)
 
 
-def _store_synonyms(run: Run, synonyms: Synonyms, earlier_part: str | None) -> str:
+def _store_synonyms(run: Run, synonyms: Synonyms, manifest: IndexManifest) -> str:
     """Equal synonyms keep their part. Another pyarrow would write other bytes, and so change the index's identity."""
-    if earlier_part:
-        if Synonyms.from_table(run.work.read_table(earlier_part)) == synonyms:
-            return earlier_part
+    if manifest.synonyms:
+        if Index(run.work, manifest).synonyms() == synonyms:
+            return manifest.synonyms
         run.notes.warn("These --synonyms replace the ones that the index had.")
     return run.work.write_table("synonyms", synonyms.to_table())
 
