@@ -110,6 +110,23 @@ def test_a_live_driver_elsewhere_blocks_and_a_silent_one_does_not(tmp_path, quic
     first.release()
 
 
+def test_a_driver_that_was_replaced_commits_no_further_step(tmp_path, monkeypatch):
+    commit = Store.commit
+    steps = []
+
+    def commit_and_lose_the_lease(self, step, record):
+        commit(self, step, record)
+        if "/work/run-" in self.url:
+            steps.append(step)
+            (tmp_path / lease._FILE).write_text('{"token": "another driver"}')
+
+    monkeypatch.setattr(lease, "BEAT_SECONDS", 600)
+    monkeypatch.setattr(Store, "commit", commit_and_lose_the_lease)
+    with pytest.raises(dgm.DgmError, match="taken over"):
+        EXAMPLES["significant"](out=tmp_path)
+    assert steps == ["inputs"]
+
+
 def test_tasks_run_on_two_threads_at_once_and_keep_their_order():
     meeting = threading.Barrier(2, timeout=30)
     with open_executor(None, 2, Progress()) as executor:

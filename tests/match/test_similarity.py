@@ -151,6 +151,14 @@ def test_p_values_hold_under_the_null_and_find_planted_wiring():
 
 
 @pytest.mark.parametrize("score", ["distance", "similarity"])
+def test_a_shuffle_that_ties_counts_against_the_match(score):
+    """Every shuffle of a complete graph is that graph again."""
+    graph = nx.complete_graph("abcd")
+    (row,) = dgm.match_subgraphs(graph, dgm.build_index(graph, threads=1), score=score, permutations=19, threads=1)
+    assert (row["p_value"], row["p_adjusted"]) == (1, 1)
+
+
+@pytest.mark.parametrize("score", ["distance", "similarity"])
 def test_shards_unstored_distances_and_a_cluster_change_nothing(score, client, monkeypatch):
     graphs = database(12, 40, (10, 20))
     queries = {name: perturbed(graphs[name], 0.4) for name in ("pathway00003", "pathway00010")}

@@ -1,0 +1,97 @@
+"""The genes and the place that a locus gets, on references whose answer is known."""
+
+from itertools import pairwise
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import dgm
+from tests.gwas.test_alignment import bases, other_strand
+
+GENES = {"first": (1001, 1600), "second": (2601, 3200), "third": (3231, 3800), "far": (20001, 20600)}
+CHROMOSOME = bases(22_000, np.random.default_rng(0))
+
+
+def piece(start, end):
+    """From 1, with both ends included."""
+    return CHROMOSOME[start - 1 : end]
+
+
+@pytest.fixture
+def locus_of(write):
+    """Run a study whose one cause is a chain of nodes with these sequences, and give its locus."""
+
+    def run(sequences, chromosome=CHROMOSOME, neighbours=(), **options):
+        rng = np.random.default_rng(1)
+        is_case = pd.Series(np.arange(80) < 40).rename("s{}".format)
+        causes = {f"cause{number}": sequence for number, sequence in enumerate(sequences)}
+        others = {f"other{number}": bases(40, rng) for number in range(200)}
+        others |= {f"neighbour{number}": sequence for number, sequence in enumerate(neighbours)}
+        presence = pd.DataFrame(rng.random((len(others), 80)) < 0.5, list(others), is_case.index)
+        presence = pd.concat([presence, pd.DataFrame(dict.fromkeys(causes, is_case)).T])
+        chain = [*causes, *(name for name in others if name.startswith("neighbour"))]
+        lines = [
+            f"chromosome\t.\tCDS\t{start}\t{end}\t.\t+\t0\tID={name};gene={name};product={name} protein\n"
+            for name, (start, end) in GENES.items()
+        ]
+        result = dgm.gwas(
+            [("other0", "other1"), *pairwise(chain)],
+            is_case,
+            presence=presence,
+            nodes=write("nodes.fa", "".join(f">{name}\n{text}\n" for name, text in (causes | others).items())),
+            reference=write("reference.gff3", "".join([*lines, f"##FASTA\n>chromosome\n{chromosome}\n"])),
+            max_nodes=len(causes),
+            **options,
+        )
+        (locus,) = result.loci().itertuples()
+        return locus, result.summary["message"]
+
+    return run
+
+
+@pytest.mark.parametrize("strand", [str, other_strand])
+def test_a_variant_in_a_gene_has_that_gene_and_its_own_bases(locus_of, strand):
+    locus, _ = locus_of([strand(piece(2701, 2761))])
+    assert (locus.genes, locus.product, locus.placement) == (["second"], "second protein", "aligned")
+    assert (locus.start, locus.end, locus.n_places, locus.by_neighbours) == (2701, 2761, 1, False)
+
+
+def test_a_promoter_variant_keeps_its_gene(locus_of):
+    locus, message = locus_of([piece(2401, 2461)])
+    assert (locus.genes, locus.placement, locus.start) == (["second"], "intergenic", 2401)
+    assert "near second: " in message
+
+
+def test_a_variant_far_from_every_gene_has_only_its_place(locus_of):
+    locus, message = locus_of([piece(4401, 4461)])
+    assert (locus.genes, locus.start) == ([], 4401)
+    assert "chromosome:4,401: " in message
+
+
+def test_genes_are_listed_by_their_support(locus_of):
+    locus, _ = locus_of([piece(3101, 3161), piece(3301, 3361), piece(3401, 3461)])
+    assert (locus.genes, locus.product, locus.start, locus.end) == (["third", "second"], "third protein", 3101, 3461)
+
+
+@pytest.mark.parametrize(("whole", "partial", "gene"), [(1101, 20101, "first"), (20101, 1101, "far")])
+def test_a_repeat_gets_the_place_that_has_most_of_it(locus_of, whole, partial, gene):
+    sequences = [piece(whole + 100 * number, whole + 100 * number + 60) for number in range(3)]
+    chromosome = CHROMOSOME[: partial - 1] + sequences[0] + CHROMOSOME[partial + 60 :]
+    locus, _ = locus_of(sequences, chromosome)
+    assert (locus.genes, locus.start, locus.end, locus.n_places) == ([gene], whole, whole + 260, 1)
+
+
+def test_equal_copies_are_counted(locus_of):
+    locus, message = locus_of([piece(1101, 1161)], CHROMOSOME[:20100] + piece(1101, 1161) + CHROMOSOME[20161:])
+    assert (locus.genes, locus.n_places) == (["first"], 2)
+    assert "In 2 places." in message
+
+
+def test_a_sequence_that_the_reference_lacks_is_placed_by_its_nearest_neighbour(locus_of, write):
+    element = bases(61, np.random.default_rng(2))
+    neighbours = [piece(2701, 2761), piece(20101, 20161)]
+    locus, _ = locus_of([element], neighbours=neighbours)
+    assert (locus.genes, locus.placement, locus.by_neighbours, locus.start) == (["second"], "neighbours", True, 2701)
+    locus, _ = locus_of([element], neighbours=neighbours, genes=write("genes.fa", f">blaZ\n{element}\n"))
+    assert (locus.genes, locus.placement, locus.by_neighbours, locus.start) == (["blaZ"], "aligned", True, 2701)
