@@ -149,7 +149,8 @@ def genomes(folder: str | PathLike[str], *, n_samples: int = 200, seed: int = 0)
         >>> data.planted, len(list(data.assemblies.iterdir()))
         ('resA', 16)
     """
-    n_samples, seed = _count("n_samples", n_samples, 8), _count("seed", seed, 0)
+    n_samples = _count("n_samples", n_samples, 8)
+    seed = _count("seed", seed, 0)
     with _empty_folder(folder) as root:
         study = write_assemblies(root, n_samples, seed)
     reference = [study.reference, study.annotation]
@@ -210,7 +211,8 @@ def annotations(folder: str | PathLike[str], *, n_genes: int = 400, seed: int = 
         >>> data.ontology.name, len(data.planted)
         ('ontology.obo', 8)
     """
-    n_genes, seed = _count("n_genes", n_genes, 30), _count("seed", seed, 0)
+    n_genes = _count("n_genes", n_genes, 30)
+    seed = _count("seed", seed, 0)
     with _empty_folder(folder) as root:
         data = write_annotations(root, n_genes, seed=seed)
     return AnnotationData(data.left, data.right, data.ontology, data.genes, data.terms, data.hidden)
@@ -260,7 +262,8 @@ def cliques(*, k: int = 8, noise: float = 0.0, seed: int = 0) -> CliqueData:
         >>> list(data.graph.columns), len(data.planted)
         (['source', 'target', 'weight'], 3)
     """
-    noise, seed = _checked(checks.number, "noise", noise, high=0.1), _count("seed", seed, 0)
+    noise = _checked(checks.number, "noise", noise, high=0.1)
+    seed = _count("seed", seed, 0)
     data = tf_like(_count("k", k, 1), seed=seed)
     planted: dict[frozenset[str], float] = {}
     for nodes, weight in zip(map(frozenset, data.cliques), data.weights, strict=True):
@@ -285,7 +288,8 @@ def pathways(*, n_graphs: int = 60, rewired: float = 0.1, seed: int = 0) -> Path
         >>> list(data.graphs), data.planted
         (['pathway00000', 'pathway00001', 'decoy'], 'pathway00000')
     """
-    rewired, seed = _checked(checks.number, "rewired", rewired, high=1), _count("seed", seed, 0)
+    rewired = _checked(checks.number, "rewired", rewired, high=1)
+    seed = _count("seed", seed, 0)
     graphs = database(_count("n_graphs", n_graphs, 1), n_labels=150, seed=seed)
     name, source = next(iter(graphs.items()))
     return PathwayData({**graphs, "decoy": decoy(source, seed)}, perturbed(source, rewired, 0.1, seed), name)

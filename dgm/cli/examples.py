@@ -80,7 +80,8 @@ def _correlated(folder: Path, seed: int) -> Example:
 def _cliques(folder: Path, seed: int) -> Example:
     from dgm.cliques.simulate import tf_like
 
-    planted, path = tf_like(25, seed=seed), folder / "coexpression.tsv"
+    planted = tf_like(25, seed=seed)
+    path = folder / "coexpression.tsv"
     planted.edges().to_csv(path, sep="\t", index=False)
 
     def check(result: Result) -> tuple[bool, str]:
@@ -97,7 +98,8 @@ def _match(folder: Path, seed: int) -> Example:
 
     from dgm.match.simulate import database, decoy, perturbed
 
-    graphs, source = database(60, 150, seed=seed), "pathway00007"
+    graphs = database(60, 150, seed=seed)
+    source = "pathway00007"
     graphs["decoy"] = decoy(graphs[source], seed)
     (folder / "pathways").mkdir()
     for name, graph in graphs.items():

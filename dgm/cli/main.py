@@ -30,11 +30,14 @@ class _Commands(click.Group):
         try:
             return super().invoke(ctx)
         except DgmError as error:
-            status, message = 2 if isinstance(error, InputError) else 1, f"Error: {error}"
+            status = 2 if isinstance(error, InputError) else 1
+            message = f"Error: {error}"
         except MemoryError:
-            status, message = 1, "Error: out of memory. Use a larger machine or fewer --threads, or limit the search."
+            status = 1
+            message = "Error: out of memory. Use a larger machine or fewer --threads, or limit the search."
         except KeyboardInterrupt:
-            status, message = 1, "Interrupted. Run the same command again, without --overwrite, to resume."
+            status = 1
+            message = "Interrupted. Run the same command again, without --overwrite, to resume."
         click.echo(message, err=True)
         ctx.exit(status)
 

@@ -229,7 +229,8 @@ def library_options(options: Given) -> Given:
     if "scheduler" in given and "scheduler_file" in given:
         raise InputError("Give --scheduler or --scheduler-file, not both.")
     given["client"] = Path(given.pop("scheduler_file")) if "scheduler_file" in given else given.pop("scheduler", None)
-    given["report"], given["progress"] = not given.pop("no_report"), not given.pop("quiet")
+    given["report"] = not given.pop("no_report")
+    given["progress"] = not given.pop("quiet")
     return given
 
 

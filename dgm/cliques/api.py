@@ -89,7 +89,8 @@ def clique_decomposition(
         >>> [(row["nodes"], row["weight"]) for row in dgm.clique_decomposition(edges)]
         [(['b', 'c', 'd'], 3.0), (['a', 'b', 'c'], 2.0)]
     """
-    options, how = CliqueOptions.of(locals()), RunOptions.of(locals())
+    options = CliqueOptions.of(locals())
+    how = RunOptions.of(locals())
     if options.is_measured and node_weights is not None:
         raise InputError("--node-weights belongs to the exact problem, and does not go with --fit or --slack.")
     if (choices := graph_choices(locals())) and options.expression:

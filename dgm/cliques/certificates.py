@@ -66,7 +66,8 @@ class Proof(TypedDict, total=False):
 def read_proofs(files: Store) -> list[Proof]:
     try:
         content = json.loads(files.require(FILE))
-        version, proofs = content["format_version"], list(content["graphs"])
+        version = content["format_version"]
+        proofs = list(content["graphs"])
     except (ValueError, KeyError, TypeError):
         raise files.damaged(FILE) from None
     check_format(version, files, "certificate", FORMAT_VERSION)
@@ -86,7 +87,8 @@ def _labels(component: Component, names: list[str]) -> list[Label]:
 def rank_proof(
     instance: Instance, components: Sequence[Component], knowledge: Sequence[Knowledge], is_split: bool
 ) -> Proof:
-    names, proofs = instance.graph.names.to_pylist(), list[ComponentProof | FloorProof]()
+    names = instance.graph.names.to_pylist()
+    proofs: list[ComponentProof | FloorProof] = []
     bound = 0
     for number, (component, known) in enumerate(zip(components, knowledge, strict=True)):
         if len(light := too_light(component)):
@@ -156,7 +158,8 @@ def proved_bound(proof: Proof, instance: Instance, tolerance: float | None) -> f
         components = find_components(comparable.scaled.graph, comparable.scaled.diagonal, comparable.search_tolerance)
         if proof["kind"] == "too_light":
             return math.inf if any(len(too_light(component)) for component in components) else 0
-        names, bounds = instance.graph.names.to_pylist(), {}
+        names = instance.graph.names.to_pylist()
+        bounds = {}
         for entry in proof["parts"]:
             component = components[entry["part"]]
             if (bound := _checked_bound(entry, component, _labels(component, names))) is None:

@@ -32,7 +32,9 @@ _FIRST_ALLOWANCE = 2_000_000
 #: Beside the bounds, the complete search is only worth its time up to this many cliques.
 _LARGEST_SEARCHED = 24
 #: The blocks of the components that are fitted. Smaller ones are for the integer program.
-_FEWEST_FITTED, _MOST_REFITTED, _MOST_FITTED = 8, 300, 1500
+_FEWEST_FITTED = 8
+_MOST_REFITTED = 300
+_MOST_FITTED = 1500
 
 
 @dataclass
@@ -52,7 +54,8 @@ class GraphProgress:
         return sum(known.work for known in self.knowledge)
 
     def is_answered(self, k: int | None) -> bool:
-        lower, upper = self.total("lower"), self.total("upper")
+        lower = self.total("lower")
+        upper = self.total("upper")
         return bool(lower >= upper or (k is not None and (lower > k or upper <= k)))
 
 
@@ -68,12 +71,15 @@ class ExactSearch:
     def __init__(
         self, run: Run, components: Sequence[Sequence[Component]], k: int | None, budget: int, time_limit: float | None
     ) -> None:
-        self._run, self._k, self._budget = run, k, budget
+        self._run = run
+        self._k = k
+        self._budget = budget
         self._components = [component for own in components for component in own]
         self._deadline = time.time() + (time_limit or math.inf)
         # Only steps that the clock did not cut are committed, so all are those of a run whose time limit is None.
         # The first release's steps are so named, but only its first holds here: the later ones could refute wrongly.
-        self._first_name, self._name = f"solve-{budget}-None", f"refine-{budget}"
+        self._first_name = f"solve-{budget}-None"
+        self._name = f"refine-{budget}"
         #: By component, the upper bound with which its floors were last tried.
         self._floored: dict[int, float] = {}
         starts = np.cumsum([0, *map(len, components)]).tolist()
@@ -129,11 +135,14 @@ class ExactSearch:
     def _restart(self, number: int, seeds: range, spread: int, divisor: int) -> None:
         """The first round starts whatever the limits, so that small components have an answer."""
         batches: list[list[tasks.Restart]] = [[]]
-        owners, cells = {}, 0
+        owners = {}
+        cells = 0
         waiting = self._open(regardless=number == 0)[::-1]
         n_open = Counter(id(graph) for graph, _, _ in waiting)
         for graph, index, known in waiting:
-            owners[index], used, allowance = known, seeds, self._budget - graph.work
+            owners[index] = known
+            used = seeds
+            allowance = self._budget - graph.work
             if number:
                 # The earlier rounds show what a seed costs.
                 used = seeds[: max(0, allowance * seeds.start // (divisor * known.work + 1))]
@@ -199,7 +208,8 @@ class ExactSearch:
         self, name: str, title: str, waiting: list[_Open], task: Callable[[int, Knowledge], _Task], divisor: int
     ) -> None:
         """One task for each component. A graph's components share what is left of its budget, over `divisor`."""
-        n_open, jobs = Counter(id(graph) for graph, _, _ in waiting), []
+        n_open = Counter(id(graph) for graph, _, _ in waiting)
+        jobs = []
         for graph, index, known in waiting:
             allowance = (self._budget - graph.work) // (divisor * n_open[id(graph)])
             jobs.append(partial(task(index, known), int(known.lower), known.upper, allowance, self._deadline))
@@ -212,7 +222,8 @@ class ExactSearch:
         """Try to decide whether k cliques suffice for a component, in rounds of growing allowance."""
         bases, cliques, is_doubtful = self._branches(index, k, known, self._budget - graph.work)
         known.absorb(Knowledge(cliques))
-        groups, turn = [bases[first::_BRANCH_TASKS] for first in range(_BRANCH_TASKS)], 0
+        groups = [bases[first::_BRANCH_TASKS] for first in range(_BRANCH_TASKS)]
+        turn = 0
         while cliques is None and (groups := [group for group in groups if group]):
             if not self._may_go_on(graph):
                 return
@@ -221,12 +232,14 @@ class ExactSearch:
             jobs = [
                 partial(tasks.search_branches, self._shelf, index, k, group, share, self._deadline) for group in groups
             ]
-            name, title = f"search-{index}-{k}-{turn}", f"Complete search at k = {k}"
+            name = f"search-{index}-{k}-{turn}"
+            title = f"Complete search at k = {k}"
             for number, found in enumerate(
                 self._step(name, title, BranchKnowledge, jobs, lambda done: bool(done[-1].cliques))
             ):
                 known.absorb(found)
-                cliques, is_doubtful = cliques or found.cliques, is_doubtful or found.doubtful
+                cliques = cliques or found.cliques
+                is_doubtful = is_doubtful or found.doubtful
                 groups[number] = groups[number][len(groups[number]) - found.left :]
             turn += 1
         if cliques is None and not is_doubtful:
@@ -237,7 +250,8 @@ class ExactSearch:
     ) -> tuple[list[Basis], list[Clique] | None, bool]:
         """Open the top of the search tree, breadth first, until there are enough branches to share out."""
         charge, done = tasks.meter(min(allowance, 10 * _FIRST_ALLOWANCE), self._deadline)
-        search, cliques = BasisSearch(self._components[index], k, charge), None
+        search = BasisSearch(self._components[index], k, charge)
+        cliques = None
         bases: list[Basis] = [()]
         try:
             while bases and len(bases) < _BRANCHES and cliques is None:

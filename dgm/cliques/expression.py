@@ -64,7 +64,8 @@ def correlations(values: np.ndarray) -> np.ndarray:
     present = (~np.isnan(values)).astype(float)
     centred = values - np.nanmean(values, axis=1, keepdims=True)
     centred = np.nan_to_num(centred / np.nanstd(centred, axis=1, keepdims=True))
-    counts, sums = present @ present.T, centred @ present.T
+    counts = present @ present.T
+    sums = centred @ present.T
     with np.errstate(all="ignore"):
         spreads = centred**2 @ present.T - sums**2 / counts
         spreads[(counts < _FEWEST_SAMPLES) | (spreads < 1e-9)] = np.nan
@@ -99,7 +100,8 @@ def _from_array(array: LabelledArray, samples_in_rows: bool, role: str, notes: N
 
 
 def _from_anndata(data: h5ad.AnnotatedMatrix, samples_in_rows: bool, notes: Notes) -> tuple[str, pa.Array, np.ndarray]:
-    label, genes = data.var.label, data.var.text(0)
+    label = data.var.label
+    genes = data.var.text(0)
     if not samples_in_rows:
         raise InputError(f"{label}: AnnData has its samples in rows. Give --expression samples-in-rows.")
     if (infinite := genes.filter(np.isinf(data.values).any(axis=1))).to_pylist():
@@ -144,7 +146,8 @@ def _from_table(
     else:
         is_annotation = np.arange(table.width) <= n_described
     columns = _value_columns(table, is_annotation, named, notes)
-    names, headers = table.names(named, f"{by_row}'s name"), text_array(header[column] for column in columns)
+    names = table.names(named, f"{by_row}'s name")
+    headers = text_array(header[column] for column in columns)
     values = NumberParser().parse(table, columns, "value")
     if np.isinf(values).any():
         row, column = np.argwhere(np.isinf(values))[0].tolist()
@@ -153,9 +156,11 @@ def _from_table(
     kept = distinct_rows(
         headers, values.T, by_column, table.label, lambda at: f"{table.label}, column {columns[at] + 1}", notes
     )
-    rows, kept = _by_name(names, rows), _by_name(headers, kept)
+    rows = _by_name(names, rows)
+    kept = _by_name(headers, kept)
     values = values[np.ix_(rows, kept)]
-    genes, samples = names.take(rows), headers.take(kept)
+    genes = names.take(rows)
+    samples = headers.take(kept)
     if samples_in_rows:
         genes, samples, values = samples, genes, np.ascontiguousarray(values.T)
     if totals := [name for name in (*genes.to_pylist(), *samples.to_pylist()) if keyword(name) in _TOTALS]:
@@ -175,7 +180,8 @@ def _annotation_columns(header: list[str], is_words: np.ndarray, samples_in_rows
 
 
 def _value_columns(table: Table, is_annotation: np.ndarray, named: int, notes: Notes) -> list[int]:
-    header, others = table.header or [], range(named + 1, table.width)
+    header = table.header or []
+    others = range(named + 1, table.width)
     left_out = [header[column] for column in others if is_annotation[column]]
     notes.drop(
         "annotation_columns",

@@ -51,7 +51,8 @@ def read_instances(
     graph: GraphsLike, node_weights: TableLike | None, options: CliqueOptions, notes: Notes
 ) -> list[Instance]:
     if isinstance(graph, Mapping):
-        names, sources = list(map(str, graph)), list(graph.values())
+        names = list(map(str, graph))
+        sources = list(graph.values())
     else:
         sources = as_graph_list(graph)
         names = [table_name(source) or str(number) for number, source in enumerate(sources)]
@@ -74,7 +75,8 @@ def _read_instance(
     if options.expression:
         graph = read_correlations(cast(TableLike, source), role, options, notes)
         return Instance(name, graph, np.full(graph.n_nodes, np.nan))
-    threshold, absolute = options.threshold, options.absolute
+    threshold = options.threshold
+    absolute = options.absolute
     try:
         edges = read_edges(source, notes, role=role, threshold=threshold or 0)
     except UnclearWeightError as error:

@@ -23,9 +23,13 @@ from dgm.runtime.store import Store
 #: The fit on relative errors finds light cliques among heavy ones, so it wins unless the other is this much better.
 _CLEARLY_BETTER = 0.95
 #: Two searches by least squares come before the starts from factors.
-_CUT_FACTORS, _POLISHED_FACTORS, _SPANNING_STARTS = 2, 3, 4
-#: The share of what is explained that may be given up for the factors. With no threshold, more of it is noise.
-_LOSS, _THRESHOLDED_LOSS = 0.05, 0.02
+_CUT_FACTORS = 2
+_POLISHED_FACTORS = 3
+_SPANNING_STARTS = 4
+#: The share of what is explained that may be given up for the factors.
+_LOSS = 0.05
+#: A threshold has already removed much of the noise.
+_THRESHOLDED_LOSS = 0.02
 #: But the error may grow by this share only, so that a nearly perfect fit always stays.
 _ERROR_GROWTH = 0.25
 
@@ -54,10 +58,12 @@ def solve_measured(run: Run, instances: Sequence[Instance], options: CliqueOptio
     for part, instance in zip(parts, instances, strict=True):
         run.confirm(part, instance.graph.arrays())
     deadline = time.time() + (options.time_limit or math.inf)
-    task, count = (span_graph, _SPANNING_STARTS) if options.span_missing else (fit_graph, 2)
+    task = span_graph if options.span_missing else fit_graph
+    count = _SPANNING_STARTS if options.span_missing else 2
     jobs = [partial(task, run.work, part, options, restart, deadline) for part in parts for restart in range(count)]
     # Only waves that the clock did not cut are committed, so all are those of a run with infinite time.
-    results, chosen = run.in_waves(f"fit-{options.budget}-inf", "Fitting cliques", Fitted, jobs, deadline), []
+    results = run.in_waves(f"fit-{options.budget}-inf", "Fitting cliques", Fitted, jobs, deadline)
+    chosen = []
     for number, instance in enumerate(instances):
         fits = results[number * count : (number + 1) * count]
         if options.span_missing:
@@ -78,18 +84,22 @@ def _preferred(fits: Sequence[Fitted], graph: Graph) -> Fitted:
 
 
 def fit_graph(store: Store, name: str, options: CliqueOptions, restart: int, deadline: float) -> Fitted:
-    k, slack = options.k, options.slack
+    k = options.k
+    slack = options.slack
     matrix = store.read_graph(name).to_scipy().toarray()
     scale = matrix.max(initial=0) or 1.0
     matrix /= scale
     separated = separated_edges(matrix > 0)
-    charge, is_complete = meter(options.budget, deadline)[0], True
+    charge = meter(options.budget, deadline)[0]
+    is_complete = True
     with one_blas_thread():
         if not separated:
-            cliques, cost = [], 0.0
+            cliques = []
+            cost = 0.0
         elif slack is None:
             fit, is_complete = best_fit(matrix, k or 0, restart == 0, restart, charge)
-            cliques, cost = list(zip(fit.cliques, fit.weights.tolist(), strict=True)), fit.error()
+            cliques = list(zip(fit.cliques, fit.weights.tolist(), strict=True))
+            cost = fit.error()
         else:
             cliques = within_slack(matrix, slack, max(k or 0, len(separated)), restart, charge)
             cost = len(cliques)
@@ -103,7 +113,8 @@ def span_graph(store: Store, name: str, options: CliqueOptions, restart: int, de
         return Fitted([], 1.0, [], True)
     scale = np.abs(matrix).max()
     matrix /= scale
-    k, charge = options.k or 0, meter(options.budget, deadline)[0]
+    k = options.k or 0
+    charge = meter(options.budget, deadline)[0]
     with one_blas_thread():
         if restart < _CUT_FACTORS:
             fit, is_complete = spanning_fit(matrix, k, restart, charge)

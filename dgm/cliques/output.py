@@ -32,9 +32,11 @@ _MOST_RESIDUALS = 500_000
 
 
 def output(run: Run, problem: CliqueProblem, answers: list[GraphAnswer]) -> Output:
-    tables, leftovers = [], []
+    tables = []
+    leftovers = []
     for answer in answers:
-        names, keys = answer.instance.graph.names, answer.keys
+        names = answer.instance.graph.names
+        keys = answer.keys
         cliques = sorted(
             answer.cliques, key=lambda clique: (-clique.weight * math.comb(len(clique.nodes), 2), clique.nodes)
         )
@@ -53,7 +55,8 @@ def output(run: Run, problem: CliqueProblem, answers: list[GraphAnswer]) -> Outp
             leftovers.append(_with_graph(edges, answer, len(answers)))
     proofs = [{"graph": answer.instance.name, **answer.proof} for answer in answers]
     files = {certificates.FILE: json.dumps({"format_version": certificates.FORMAT_VERSION, "graphs": proofs}).encode()}
-    parts, entries = CliqueParts(store_graphs(run.work, problem.instances)), [answer.keys for answer in answers]
+    parts = CliqueParts(store_graphs(run.work, problem.instances))
+    entries = [answer.keys for answer in answers]
     if leftovers:
         files["residuals.tsv"] = to_tsv(pa.concat_tables(leftovers))
         parts = replace(parts, residuals=run.work.write_table("residuals", pa.concat_tables(leftovers)))
@@ -74,10 +77,8 @@ def _cohesion(graph: Graph, cliques: list[Clique]) -> dict[str, np.ndarray]:
 
 
 def _residual_table(answer: GraphAnswer, options: CliqueOptions, notes: Notes) -> pa.Table:
-    names, (first, second, weights, fitted) = (
-        answer.instance.graph.names,
-        fitted_pairs(answer.instance.graph, answer.cliques),
-    )
+    names = answer.instance.graph.names
+    first, second, weights, fitted = fitted_pairs(answer.instance.graph, answer.cliques)
     if options.span_missing and len(first) > _MOST_RESIDUALS:
         notes.warn(
             f"{answer.instance.name}: of {len(first):,} pairs, residuals.tsv lists the {_MOST_RESIDUALS:,} that fit "
@@ -93,11 +94,14 @@ def is_worse(findings: Findings, earlier: Findings) -> bool:
     """A clock can end a search anywhere, so each graph's bounds or fit are compared."""
 
     def merits(entry: GraphEntry) -> tuple[float, ...]:
-        lower, upper, left = entry["lower_bound"], entry["upper_bound"], entry.get("residuals")
+        lower = entry["lower_bound"]
+        upper = entry["upper_bound"]
+        left = entry.get("residuals")
         is_complete = entry["complete"]
         if entry["exact"] and "certificate_version" not in entry and lower != entry["certified_lower_bound"]:
             # The first release could refute wrongly, so only what it certified is worth keeping.
-            lower, is_complete = entry["certified_lower_bound"] or 0, False
+            lower = entry["certified_lower_bound"] or 0
+            is_complete = False
         # A slack's residuals are all small enough, so only a fit, which says "unknown", is judged by them.
         explained = round(left["explained"], 9) if left and entry["answer"] == "unknown" else 1
         return (
@@ -120,7 +124,8 @@ def _with_graph(table: pa.Table, answer: GraphAnswer, n_graphs: int) -> pa.Table
 
 
 def _overall(entries: list[GraphEntry]) -> CliqueFindings:
-    counts, optimal = Counter(entry["answer"] for entry in entries), sum(entry["optimal"] for entry in entries)
+    counts = Counter(entry["answer"] for entry in entries)
+    optimal = sum(entry["optimal"] for entry in entries)
     bounds = [entry["lower_bound"] for entry in entries]
     message = f"{len(entries):,} graphs: " + ", ".join(f"{count:,} {answer}" for answer, count in counts.most_common())
     message += f"; {optimal:,} proved minimal." + ("" if entries[0]["exact"] else " These cliques are not exact.")
@@ -140,7 +145,8 @@ def _overall(entries: list[GraphEntry]) -> CliqueFindings:
 
 
 def _message(keys: GraphEntry, options: CliqueOptions) -> str:
-    cliques, lower = counted(keys["k"], "clique"), keys["lower_bound"]
+    cliques = counted(keys["k"], "clique")
+    lower = keys["lower_bound"]
     needed = f"at least {counted(lower or 0, 'clique')} {'is' if lower == 1 else 'are'} needed"
     if options.fit and not keys["k"]:
         advice = " Lower --threshold." if options.threshold else ""

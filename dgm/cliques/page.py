@@ -17,10 +17,15 @@ from dgm.report.figures import Figure
 from dgm.report.page import Grid, Page, Plot, Section, table_grid
 
 DRAWN_GRAPHS = 2
-_LISTED_GRAPHS, _PIXELS, _CLIQUES, _BARS = 50, 500, 200, 20
+_LISTED_GRAPHS = 50
+_PIXELS = 500
+_CLIQUES = 200
+_BARS = 20
 #: The cliques whose best members are drawn apart, with all their names.
 _CORES = 15
-_MEMBERSHIP_COLUMNS, _LISTED_CLIQUES, _LISTED_MEMBERS = 5000, 1000, 100_000
+_MEMBERSHIP_COLUMNS = 5000
+_LISTED_CLIQUES = 1000
+_LISTED_MEMBERS = 100_000
 _COLUMNS = {"graph": "Graph", "n_nodes": "Nodes", "n_edges": "Edges", "answer": "Answer", "k": "Cliques"}
 _COLUMNS |= {"lower_bound": "Lower bound", "optimal": "Minimal"}
 _CREDIT = "Method: Jain, Mizutani and Sullivan, DeCAF. The bounds and the fits are additions."
@@ -28,13 +33,13 @@ _CREDIT = "Method: Jain, Mizutani and Sullivan, DeCAF. The bounds and the fits a
 
 def clique_page(summary: CliqueSummary, table: pa.Table, graphs: list[Graph]) -> Page:
     """`graphs` are the first of those that were decomposed."""
-    options, entries, sections = CliqueOptions.of(summary["parameters"]), summary["graphs"], []
+    options = CliqueOptions.of(summary["parameters"])
+    entries = summary["graphs"]
+    sections = []
     subject = f"this graph of {counted(entries[0]['n_nodes'], 'node')} and {counted(entries[0]['n_edges'], 'edge')}"
     if len(entries) > 1:
-        subject, rows = (
-            f"{len(entries):,} graphs",
-            [list(map(entry.get, _COLUMNS)) for entry in entries[:_LISTED_GRAPHS]],
-        )
+        subject = f"{len(entries):,} graphs"
+        rows = [list(map(entry.get, _COLUMNS)) for entry in entries[:_LISTED_GRAPHS]]
         text = "summary.json has all." if len(entries) > len(rows) else ""
         sections.append(Section("Graphs", text, Grid(list(_COLUMNS.values()), rows)))
     for entry, graph in zip(entries, graphs, strict=False):
@@ -73,7 +78,8 @@ def _graph_sections(graph: Graph, table: pa.Table, entry: GraphEntry, prefix: st
     if len(order) > MOST_NAMES:
         text += "Point at a cell for its names, or zoom in to see them all."
     sample, wide_sample = (order[:: max(1, -(-len(order) // most))] for most in (_PIXELS, _MEMBERSHIP_COLUMNS))
-    shown, plots = graph.subgraph(sample), list[Plot]()
+    shown = graph.subgraph(sample)
+    plots: list[Plot] = []
     if shown.n_edges:
         title = f"Edge weights, ordered by {'clique' if len(table) else 'degree'}{_thinned(sample, order)}"
         plots.append(partial(_weights, title, shown))
@@ -106,7 +112,9 @@ def _thinned(sample: np.ndarray, whole: np.ndarray) -> str:
 
 def _core(graph: Graph, membership: np.ndarray) -> np.ndarray:
     """So few nodes that all can be named: of each of the first cliques, those with most weight inside it."""
-    matrix, chosen, first = graph.to_scipy(), list[int](), membership[:_CORES]
+    matrix = graph.to_scipy()
+    chosen: list[int] = []
+    first = membership[:_CORES]
     for inside in first:
         candidates = np.setdiff1d(np.flatnonzero(inside), chosen)
         strengths = (matrix @ inside.astype(float))[candidates]
@@ -150,8 +158,10 @@ def _weights(title: str, graph: Graph, wide: bool = False) -> Figure:
 
 
 def _matrix(title: str, graph: Graph, values: np.ndarray, caption: str, is_signed: bool, wide: bool = False) -> Figure:
-    names, reach = graph.names.to_pylist(), float(np.nanmax(np.abs(values))) or 1.0
-    palette, limits = (figures.DIVERGING, (-reach, reach)) if is_signed else (figures.SEQUENTIAL, (0, reach))
+    names = graph.names.to_pylist()
+    reach = float(np.nanmax(np.abs(values))) or 1.0
+    palette = figures.DIVERGING if is_signed else figures.SEQUENTIAL
+    limits = -reach if is_signed else 0, reach
     return named_heat_map(title, values, caption, names, names, limits=limits, palette=palette, wide=wide)
 
 

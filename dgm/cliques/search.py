@@ -60,7 +60,8 @@ def _exact_answers(run: Run, comparables: list[Comparable], options: CliqueOptio
         find_components(each.scaled.graph, each.scaled.diagonal, each.search_tolerance, split=options.bounds)
         for each in comparables
     ]
-    solver, answers = ExactSearch(run, components, options.k, options.budget, options.time_limit), []
+    solver = ExactSearch(run, components, options.k, options.budget, options.time_limit)
+    answers = []
     solver.solve(options.bounds)
     for comparable, own, graph in zip(comparables, components, solver.graphs, strict=True):
         proof = certificates.rank_proof(comparable.given, own, graph.knowledge, options.bounds)
@@ -75,9 +76,11 @@ def _exact_answers(run: Run, comparables: list[Comparable], options: CliqueOptio
                 f"{comparable.given.name}: the cliques found do not rebuild the graph. If its weights were "
                 "rounded, give a larger --tolerance."
             )
-        keys["tolerance"], keys["work"] = comparable.tolerance, graph.work
+        keys["tolerance"] = comparable.tolerance
+        keys["work"] = graph.work
         keys["certificate_version"] = certificates.FORMAT_VERSION
-        keys["n_parts"], keys["n_blocks"] = len(own), sum(len(component.sizes) for component in own)
+        keys["n_parts"] = len(own)
+        keys["n_blocks"] = sum(len(component.sizes) for component in own)
         keys["limited"] = not keys["complete"] and solver.is_limited(graph)
         cliques = [Clique(nodes, weight * comparable.unit) for nodes, weight in cliques]
         answers.append(GraphAnswer(comparable.given, cliques, keys, proof))
@@ -86,14 +89,17 @@ def _exact_answers(run: Run, comparables: list[Comparable], options: CliqueOptio
 
 def _measured_answer(instance: Instance, fitted: Fitted, options: CliqueOptions) -> GraphAnswer:
     cliques = [Clique(nodes, Fraction(weight)) for nodes, weight in fitted.cliques]
-    proof, left = certificates.separation_proof(instance, fitted.separated), residuals(instance, cliques)
+    proof = certificates.separation_proof(instance, fitted.separated)
+    left = residuals(instance, cliques)
     is_met = left["max_relative"] <= (options.slack or PERFECT_FIT) and not left["spanned_pairs"]
     if not is_met and not options.fit:
         raise DgmError(f"{instance.name}: --slack {options.slack:g} is too small for floating point. Use --tolerance.")
     keys = _entry(instance, len(fitted.separated), len(cliques) if is_met else math.inf, options, proof)
     if options.fit:
-        keys["answer"], keys["k"] = "yes" if is_met else "unknown", len(cliques)
-        keys["complete"], keys["limited"] = fitted.complete, not fitted.complete
+        keys["answer"] = "yes" if is_met else "unknown"
+        keys["k"] = len(cliques)
+        keys["complete"] = fitted.complete
+        keys["limited"] = not fitted.complete
         keys["n_assigned"] = len({node for clique in cliques for node in clique.nodes})
     keys["residuals"] = left if options.fit or keys["answer"] == "yes" else None
     return GraphAnswer(instance, cliques if keys["residuals"] else [], keys, proof)

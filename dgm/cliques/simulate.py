@@ -58,7 +58,8 @@ def expression(
 ) -> tuple[pd.DataFrame, list[set[str]]]:
     """Samples × genes, and the modules. A gene is the sum of its modules' activities and of noise. Many are in none."""
     rng = np.random.default_rng(seed)
-    names, loadings = np.array([f"g{gene:05}" for gene in range(n_genes)]), np.zeros((k, n_genes))
+    names = np.array([f"g{gene:05}" for gene in range(n_genes)])
+    loadings = np.zeros((k, n_genes))
     for row in loadings:
         row[rng.choice(n_genes, rng.integers(n_genes // 25, n_genes // 8), replace=False)] = rng.uniform(0.8, 1.5)
     values = rng.normal(size=(n_samples, k)) @ loadings + noise * rng.normal(size=(n_samples, n_genes))

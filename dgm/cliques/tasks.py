@@ -62,7 +62,8 @@ class Knowledge:
             self.certificate = other.certificate
         if other.floors and other.floors.bound > (self.floors.bound if self.floors else 0):
             self.floors = other.floors
-        self.lower, self.work = max(self.lower, other.lower), self.work + other.work
+        self.lower = max(self.lower, other.lower)
+        self.work = self.work + other.work
 
 
 @dataclass
@@ -158,11 +159,13 @@ def block_loads(component: Component, cliques: Sequence[Clique]) -> list[float]:
 def bound_by_floors(
     shelf: Shelf, index: int, loads: list[float] | None, lower: int, upper: float, allowance: int, deadline: float
 ) -> ProgramKnowledge:
-    (charge, done), found = meter(allowance, deadline), ProgramKnowledge()
+    charge, done = meter(allowance, deadline)
+    found = ProgramKnowledge()
     try:
         with one_blas_thread():
             for floors in floor_certificates(shelf[index], loads, lower, upper, charge):
-                found.floors, found.lower = floors, floors.bound
+                found.floors = floors
+                found.lower = floors.bound
     except OutOfWork:
         found.cut = True
     found.work = done[0]
@@ -172,7 +175,8 @@ def bound_by_floors(
 def bound_by_fit(
     shelf: Shelf, index: int, seed: int, lower: int, upper: float, allowance: int, deadline: float
 ) -> ProgramKnowledge:
-    (charge, done), found = meter(allowance, deadline), ProgramKnowledge()
+    charge, done = meter(allowance, deadline)
+    found = ProgramKnowledge()
     matrix, spans = shelf[index].reduced(1)
     try:
         with one_blas_thread():
@@ -193,7 +197,8 @@ def solve_integer_program(
     matrix, spans = component.reduced(upper - 1)
     if (membership := all_cliques(matrix)) is None:
         return ProgramKnowledge()
-    reach, seconds = component.reach(upper - 1), max(0.0, deadline - time.time())
+    reach = component.reach(upper - 1)
+    seconds = max(0.0, deadline - time.time())
     outcome = fewest_cliques(
         matrix, membership, component.tolerance, reach, lower, upper, allowance // _NODE_WORK, seconds
     )
@@ -223,7 +228,9 @@ def search_branches(
 ) -> BranchKnowledge:
     """Search below some bases."""
     charge, done = meter(allowance, deadline)
-    search, left, cliques = BasisSearch(shelf[index], k, charge), len(bases), None
+    search = BasisSearch(shelf[index], k, charge)
+    left = len(bases)
+    cliques = None
     try:
         with one_blas_thread():
             while left and (cliques := search.solve(bases[-left])) is None:

@@ -50,7 +50,8 @@ def verify_decomposition(
         result = CliqueResult(root, finished_summary(root))
     if not isinstance(result, CliqueResult) or result.summary["method"] != "cliques":
         raise InputError("verify_decomposition needs a result of clique_decomposition, or its folder.")
-    options, entries = CliqueOptions.of(result.summary["parameters"]), result.summary["graphs"]
+    options = CliqueOptions.of(result.summary["parameters"])
+    entries = result.summary["graphs"]
     choices = next((each["options"] for each in result.summary["inputs"].values() if "options" in each), GraphChoices())
     with access.in_force():
         instances = read_instances(graph, node_weights, options, Notes(quiet=True, choices=choices))

@@ -97,7 +97,9 @@ def _each_stretch(builder: ir.IRBuilder, width: ir.Value, visit: Callable[[list[
         visit([_WORD(word) for word in range(0, _HEAD, LANES)])
     with builder.if_then(builder.icmp_unsigned("!=", width, _WORD(_HEAD))):
         start = builder.select(has_head, _WORD(_HEAD), _WORD(0))
-        before, body, after = builder.block, builder.append_basic_block(), builder.append_basic_block()
+        before = builder.block
+        body = builder.append_basic_block()
+        after = builder.append_basic_block()
         builder.branch(body)
         builder.position_at_end(body)
         word = builder.phi(_WORD)
@@ -148,7 +150,8 @@ def _count(combine: np.ufunc, instruction: Callable[..., ir.Value]) -> RowOperat
 
 
 def _build_exceeds(builder: ir.IRBuilder, width: ir.Value, a: ir.Value, b: ir.Value) -> ir.Value:
-    found, done = cgutils.alloca_once_value(builder, _WORD(1)), builder.append_basic_block()
+    found = cgutils.alloca_once_value(builder, _WORD(1))
+    done = builder.append_basic_block()
 
     def leave_if_found(words: list[ir.Value]) -> None:
         excess = [builder.and_(_load(builder, a, word), builder.not_(_load(builder, b, word))) for word in words]

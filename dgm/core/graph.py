@@ -110,7 +110,8 @@ class Graph:
         local = np.full(self.n_nodes, -1, np.int32)
         local[nodes] = np.arange(len(nodes))
         entries = ranges(self.indptr[nodes], self.indptr[nodes + 1])
-        first, second = np.repeat(np.arange(len(nodes)), self.degrees[nodes]), local[self.indices[entries]]
+        first = np.repeat(np.arange(len(nodes)), self.degrees[nodes])
+        second = local[self.indices[entries]]
         inside = first < second
         weights = None if self.weights is None else self.weights[entries[inside]]
         return Graph.from_pairs(self.names.take(nodes), first[inside], second[inside], weights)
@@ -127,7 +128,8 @@ class Graph:
         return scipy.sparse.csr_array((self.entry_weights(), self.indices, indptr), (self.n_nodes, self.n_nodes))
 
     def to_network(self) -> Network:
-        names, (first, second, weights) = self.names.to_pylist(), (column.tolist() for column in self.edges())
+        names = self.names.to_pylist()
+        first, second, weights = (column.tolist() for column in self.edges())
         edges = zip(first, second, weights, strict=True)
         return Network(
             {name: {} for name in names},
@@ -148,7 +150,8 @@ def adjacency(n_nodes: int, first: np.ndarray, second: np.ndarray) -> tuple[np.n
 def _entry_keys(n_nodes: int, first: np.ndarray, second: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """row × n_nodes + column for both directions of each pair that is no loop, and those pairs."""
     pairs = np.flatnonzero(np.asarray(first) != np.asarray(second))
-    first, second = np.asarray(first, np.int64)[pairs], np.asarray(second, np.int64)[pairs]
+    first = np.asarray(first, np.int64)[pairs]
+    second = np.asarray(second, np.int64)[pairs]
     return np.column_stack([first * n_nodes + second, second * n_nodes + first]).ravel(), pairs
 
 

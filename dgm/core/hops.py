@@ -13,7 +13,8 @@ def hops_between(graph: Graph, sources: np.ndarray, targets: np.ndarray, limit: 
     """A sources × targets matrix, with FAR past `limit`. The node -1 is far from all."""
     distances = np.full((len(sources), len(targets)), FAR, np.int32)
     # The extra last cell answers for the node -1.
-    depths, queue = np.full(graph.n_nodes + 1, FAR, np.int32), np.empty(graph.n_nodes, np.int32)
+    depths = np.full(graph.n_nodes + 1, FAR, np.int32)
+    queue = np.empty(graph.n_nodes, np.int32)
     _search(
         graph.indptr, graph.indices, sources.astype(np.int64), targets.astype(np.int64), limit, depths, queue, distances
     )
@@ -35,13 +36,16 @@ def _search(
     for row in range(len(sources)):
         if sources[row] < 0:
             continue
-        queue[0], depths[sources[row]] = sources[row], 0
-        done, queued = 0, 1
+        queue[0] = sources[row]
+        depths[sources[row]] = 0
+        done = 0
+        queued = 1
         while done < queued and depths[queue[done]] < limit:
             node = queue[done]
             for entry in range(indptr[node], indptr[node + 1]):
                 if depths[indices[entry]] == FAR:
-                    depths[indices[entry]], queue[queued] = depths[node] + 1, indices[entry]
+                    depths[indices[entry]] = depths[node] + 1
+                    queue[queued] = indices[entry]
                     queued += 1
             done += 1
         for column in range(len(targets)):

@@ -41,7 +41,8 @@ def inline_kernel(function: Function) -> Function:
 
 def private_zeros(shape: int | tuple[int, ...], dtype: type = np.float64) -> np.ndarray:
     """A small array that a kernel writes all the time, padded so that no other thread's shares its cache lines."""
-    size, margin = int(np.prod(shape)), 256 // np.dtype(dtype).itemsize
+    size = int(np.prod(shape))
+    margin = 256 // np.dtype(dtype).itemsize
     return np.zeros(size + 2 * margin, dtype)[margin:-margin].reshape(shape)
 
 

@@ -50,7 +50,8 @@ def source_hash(file: Path) -> str:
 
     numba itself notices a change in a kernel's own file only.
     """
-    waiting, digests = [file], {}
+    waiting = [file]
+    digests = {}
     while waiting:
         if (next_file := waiting.pop()) not in digests:
             digests[next_file], imported = _read_source(next_file)
@@ -62,7 +63,8 @@ def source_hash(file: Path) -> str:
 @cache
 def _read_source(file: Path) -> tuple[bytes, list[Path]]:
     """A file's digest, and the files of dgm that it imports at its top."""
-    source, imported = file.read_bytes(), list[Path]()
+    source = file.read_bytes()
+    imported: list[Path] = []
     for module, names in _IMPORT.findall(source):
         path = _SOURCE_ROOT.joinpath(*module.decode().split("."))
         members = [path / name for name in re.findall(r"\w+", names.decode())] if path.is_dir() else [path]

@@ -49,7 +49,8 @@ class Notes:
     def describe(self, role: str, format: str = "", counts: str = "", first: str = "") -> Reading:
         """Say more about an input. What is left empty stays as it was."""
         reading = self.readings.setdefault(role, Reading())
-        reading.format, reading.counts = format or reading.format, counts or reading.counts
+        reading.format = format or reading.format
+        reading.counts = counts or reading.counts
         reading.first = first or reading.first
         return reading
 

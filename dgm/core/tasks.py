@@ -63,7 +63,8 @@ class _BlasLimit:
     """The limit is the process's or the thread's, by the library. So each thread sets it, and the last out lifts it."""
 
     def __init__(self) -> None:
-        self._mutex, self._users = threading.Lock(), 0
+        self._mutex = threading.Lock()
+        self._users = 0
         self._controller: Any = None
 
     @contextmanager

@@ -153,7 +153,8 @@ def correlated_subgraphs(
         raise InputError("Give --omics with --phenotype, and --validation-omics with --validation-phenotype.")
     for_edges = {"highest": "max", "keep": None}.get(duplicates or "", duplicates)
     duplicates = None if duplicates in ("max", "min") else duplicates
-    options, how = CorrelatedOptions.of(locals()), RunOptions.of(locals())
+    options = CorrelatedOptions.of(locals())
+    how = RunOptions.of(locals())
     choices = graph_choices({**locals(), "duplicates": None if graph is None else for_edges})
     if graph is None and choices:
         raise InputError(f"{flag(next(iter(choices)))} says how to read a network, and none is given.")

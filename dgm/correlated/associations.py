@@ -43,12 +43,14 @@ class Variable:
 
 def trait_variables(search: Cohort, options: CorrelatedOptions) -> tuple[list[Variable], list[str]]:
     """The variables, and the columns that give none: constants, identifiers, free text and numbers with faults."""
-    table, names = search.table.table, search.table.name_column
+    table = search.table.table
+    names = search.table.name_column
     rows = np.flatnonzero(positions(table.column(names), text_array(search.samples)) >= 0)
     # The user asked for nothing about these columns, so their faults are no warnings.
     traits = replace(search.table, table=table.select(rows), notes=Notes(quiet=True))
     stated = dict(covariate_column(traits, name) for name in options.covariate)
-    variables, skipped = [], []
+    variables = []
+    skipped = []
     for column in traits.other_columns():
         try:
             if column == search.trait.column:
@@ -78,7 +80,8 @@ def _of_column(traits: SampleTable, column: int, kind: str | None, samples: Sequ
             yield Variable(name, None, np.array([numbers.get(sample, np.nan) for sample in samples]))
     elif kind == "categorical":
         label_of = class_labels(traits, column)
-        sizes, cells = Counter(label_of.values()), np.array([label_of.get(sample, "") for sample in samples])
+        sizes = Counter(label_of.values())
+        cells = np.array([label_of.get(sample, "") for sample in samples])
         if 1 < len(sizes) <= _MOST_CLASSES and max(sizes.values()) > 1:
             labels = sorted_classes(traits, column, list(sizes))
             for label in labels[1:] if len(labels) == 2 else labels:

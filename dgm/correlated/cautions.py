@@ -14,7 +14,8 @@ from dgm.correlated.cohorts import Cohort
 from dgm.correlated.options import CorrelatedOptions
 
 #: A score tracks something if it shares half of its variance with it, and that is no accident of few samples.
-_TRACKING, _CHANCE = 0.7, 0.001
+_TRACKING = 0.7
+_CHANCE = 0.001
 #: Sums that differ by less were made equal, as those of TPM are.
 _LEAST_DEPTH_RANGE = 0.01
 
@@ -49,14 +50,16 @@ def warn_of_confounding(
 ) -> None:
     """Name a column that the best module's score follows more closely than the trait, and that the trait follows."""
     rows = np.vstack([best, search.targets[target]])
-    (strongest,), culprit = np.abs(partial_correlations(rows[:1], rows[1], search.covariates)[0]), None
+    (strongest,) = np.abs(partial_correlations(rows[:1], rows[1], search.covariates)[0])
+    culprit = None
     if pearson_p_values(strongest, search.freedom) > 0.05:
         return
     for variable in (each for each in variables if each.column != search.trait.name):
         rho, p_values = partial_correlations(rows, variable.values, search.covariates)
         # A column that restates the trait is no confounder.
         if abs(rho[0]) > strongest and p_values[0] < _CHANCE and p_values[1] < 0.05 and abs(rho[1]) < 0.999:
-            strongest, culprit = abs(rho[0]), variable.column
+            strongest = abs(rho[0])
+            culprit = variable.column
     if culprit is not None:
         notes.warn(
             f"The best module follows {quote(culprit)} (|rho| {strongest:.2f}) more closely than the trait, which "

@@ -80,7 +80,9 @@ class Cohort:
 
     def keep_features(self, rows: np.ndarray) -> None:
         if len(rows) < len(self.names):
-            self.names, self.values, self.files = self.names.take(rows), self.values[rows], self.files[rows]
+            self.names = self.names.take(rows)
+            self.values = self.values[rows]
+            self.files = self.files[rows]
             self.layers = [self.layers[row] for row in rows]
 
 
@@ -142,7 +144,9 @@ def read_cohort(
         report_unmatched(notes, "features_outside_network", "feature", (layers[0].label, unused), lacking)
     columns = {file: _columns_of(layer, samples) for file, layer in by_file.items()}
     files = np.repeat(list(by_file), [len(layer.features) for layer in layers])[kept]
-    values, rows_kept, start = np.empty((len(kept), len(samples))), np.array(kept), 0
+    values = np.empty((len(kept), len(samples)))
+    rows_kept = np.array(kept)
+    start = 0
     for file, layer in by_file.items():
         values[files == file] = layer.values[np.ix_(rows_kept[files == file] - start, columns[file])]
         start += len(layer.features)
@@ -265,7 +269,8 @@ def aligned(cohort: Cohort, search: Cohort, impute: bool, notes: Notes) -> Cohor
         if not impute:
             raise InputError(f"{message} Add --impute to set them to their mean, or remove them from the search.")
         notes.warn(message)
-    cohort.names, cohort.layers = names, search.layers
+    cohort.names = names
+    cohort.layers = search.layers
     cohort.files = search.files
     cohort.values = np.where(rows[:, None] < 0, np.nan, cohort.values[rows])
     return cohort

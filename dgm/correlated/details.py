@@ -15,13 +15,15 @@ from dgm.correlated.summary import LouvainLevel
 
 def layer_shares(search: Cohort, sets: Sequence[np.ndarray]) -> dict[str, np.ndarray]:
     """Nothing if there is only one layer."""
-    layers, names = np.array(search.layers), sorted(set(search.layers))
+    layers = np.array(search.layers)
+    names = sorted(set(search.layers))
     shares = {f"share_{name}": np.array([(layers[nodes] == name).mean() for nodes in sets]) for name in names}
     return shares if len(names) > 1 else {}
 
 
 def sample_table(scored: Sequence[Scored], cohorts: Mapping[str, Cohort]) -> pa.Table:
-    search, everyone = cohorts["search"], list(cohorts.values())
+    search = cohorts["search"]
+    everyone = list(cohorts.values())
     columns = {
         "sample": [sample for cohort in everyone for sample in cohort.samples],
         "cohort": [name for name, cohort in cohorts.items() for _ in cohort.samples],
@@ -45,7 +47,8 @@ def feature_table(scored: Sequence[Scored], search: Cohort) -> pa.Table:
     members = [each.nodes[order] for each, order in zip(scored, orders, strict=True)]
     others = np.setdiff1d(np.arange(len(search.names)), np.concatenate([[], *members]))
     others = others[np.argsort(-np.abs(with_traits[others]).max(axis=1).round(10), kind="stable")]
-    nodes, sizes = np.concatenate([*members, others]), list(map(len, members))
+    nodes = np.concatenate([*members, others])
+    sizes = list(map(len, members))
     targets = np.repeat(np.array([each.target for each in scored], np.int64), sizes)
     targets = np.append(targets, np.abs(with_traits[others]).argmax(axis=1))
 
@@ -109,7 +112,9 @@ def _labels(communities: Sequence[Module], n_nodes: int) -> np.ndarray:
 
 def louvain_levels(explored: Sequence[Module], search: Cohort) -> tuple[list[LouvainLevel], pa.Table]:
     """A summary of each level, and each node's community at each level, numbered by falling |rho|."""
-    levels, summaries, columns = _by_level(explored), list[LouvainLevel](), {"node": search.names.cast(pa.string())}
+    levels = _by_level(explored)
+    summaries: list[LouvainLevel] = []
+    columns = {"node": search.names.cast(pa.string())}
     has_grid = len({k for _, k, _ in levels}) > 1
     for (target, k, level), modules in levels.items():
         prefix = (f"{search.tested[target]}_" if len(search.tested) > 1 else "") + (f"k_{k:g}_" if has_grid else "")
@@ -128,7 +133,8 @@ def louvain_levels(explored: Sequence[Module], search: Cohort) -> tuple[list[Lou
 
 def merge_table(modules: Sequence[Module], explored: Sequence[Module], search: Cohort) -> pa.Table:
     """The paper's Figure 5: the communities that merged into each module. Level 0 is its single nodes."""
-    levels, rows = _by_level(explored), []
+    levels = _by_level(explored)
+    rows = []
     singles = np.abs(search.values @ standardised(search.targets).T)
     for index, module in enumerate(modules):
         # A node of the module → (its community, that one's size, and its |rho|).

@@ -49,9 +49,11 @@ def read_problem(
 ) -> CorrelatedProblem:
     network = None if graph is None else read_network(graph, options.negative_weights, notes)
     cohorts = _read_cohorts(network, main, second, symbol_source(feature_names, notes), options, notes)
-    search, hashes = cohorts["search"], _hashes(list(cohorts.values()), options)
+    search = cohorts["search"]
+    hashes = _hashes(list(cohorts.values()), options)
     prepare(cohorts, options, notes)
-    network, starts = network and _on_features(network, search, notes), _start_nodes(options.start, search)
+    network = network and _on_features(network, search, notes)
+    starts = _start_nodes(options.start, search)
     if network is not None:
         notes.warn(
             "The p-values assume that the network was built without the trait. If its nodes or edges were chosen "
@@ -116,7 +118,8 @@ def _read_cohorts(
     cohorts = {"search": everyone}
     if options.holdout:
         classes = everyone.phenotype[:, None] == np.unique(everyone.phenotype if options.categorical else [])
-        design, rng = np.hstack([classes, everyone.covariates]), np.random.default_rng([options.seed, 3])
+        design = np.hstack([classes, everyone.covariates])
+        rng = np.random.default_rng([options.seed, 3])
         is_held = held_out(design, options.holdout, rng)
         cohorts = {
             "search": everyone.of_samples(np.flatnonzero(~is_held)),

@@ -91,7 +91,8 @@ def with_symbols(
 def _named_as_nodes(layer: Omics, nodes: set[str], duplicates: Duplicates | None, notes: Notes) -> Omics:
     if layer.symbols is None:
         return layer
-    names, symbols = layer.features.to_pylist(), layer.symbols.to_pylist()
+    names = layer.features.to_pylist()
+    symbols = layer.symbols.to_pylist()
     if len(nodes.intersection(symbols)) <= len(nodes.intersection(names)):
         return layer
     names = [symbol if symbol in nodes else name for name, symbol in zip(names, symbols, strict=True)]

@@ -51,8 +51,11 @@ _COHORTS = {"holdout": "the held-out samples", "validation": "the second cohort"
 
 
 def output(run: Run, problem: CorrelatedProblem, found: tuple[StoredOmics, Ranking]) -> Output:
-    (stored, outcome), options, search = found, problem.options, problem.cohorts["search"]
-    network, modules = stored.network(), outcome.modules
+    stored, outcome = found
+    options = problem.options
+    search = problem.cohorts["search"]
+    network = stored.network()
+    modules = outcome.modules
     scored = [score(module.nodes, module.target, problem.cohorts) for module in modules]
     scores = np.reshape([each.scores["search"] for each in scored], (-1, len(search.samples)))
     table = module_table(outcome, scored, network, problem.cohorts, options)
@@ -101,7 +104,10 @@ def output(run: Run, problem: CorrelatedProblem, found: tuple[StoredOmics, Ranki
 
 
 def _curves(stored: StoredOmics, outcome: Ranking, names: pa.Array) -> tuple[dict[str, np.ndarray], BestSweep | None]:
-    network, options, curves, best_sweep = stored.network(), stored.options, {"null": outcome.null}, None
+    network = stored.network()
+    options = stored.options
+    curves = {"null": outcome.null}
+    best_sweep = None
     if options.method == "pagerank" and outcome.explored:
         best = min(outcome.explored, key=lambda module: module.objective)
         point = replace(options, teleport=(best.origin["teleport"],), tolerance=(best.origin["tolerance"],))
@@ -122,7 +128,8 @@ def module_table(
     cohorts: Mapping[str, Cohort],
     options: CorrelatedOptions,
 ) -> pa.Table:
-    modules, search = outcome.modules, cohorts["search"]
+    modules = outcome.modules
+    search = cohorts["search"]
     rho = {name: np.array([each.rho[name] for each in scored]) for name in cohorts}
     conductances = np.array([network.walker.conductance(module.nodes) for module in modules])
     k_values = np.array([module.origin.get("k_pagerank", options.k_pagerank[0]) for module in modules])
@@ -149,7 +156,8 @@ def module_table(
     for name, cohort in list(cohorts.items())[1:]:
         # Nothing was fitted to the held-out samples.
         freedom = len(cohort.samples) - 2 if name == "holdout" else cohort.freedom
-        columns[f"rho_{name}"], columns[f"p_{name}"] = rho[name], pearson_p_values(rho[name], freedom)
+        columns[f"rho_{name}"] = rho[name]
+        columns[f"p_{name}"] = pearson_p_values(rho[name], freedom)
     columns["overlap"] = overlaps(scored)
     columns |= details.layer_shares(search, [module.nodes for module in modules])
     for key, kind in _ORIGINS.items():
@@ -161,8 +169,10 @@ def module_table(
 
 def _baselines(stored: StoredOmics, modules: Sequence[Module], cohorts: Mapping[str, Cohort]) -> Baselines:
     """Chosen on the search samples, for the best module's class, and then scored just as a module is."""
-    network, names = stored.network(), cohorts["search"].names
-    target, size = (modules[0].target, len(modules[0].nodes)) if modules else (0, stored.options.min_size)
+    network = stored.network()
+    names = cohorts["search"].names
+    target = modules[0].target if modules else 0
+    size = len(modules[0].nodes) if modules else stored.options.min_size
     phenotype = stored.targets()[target]
 
     def judged(nodes: np.ndarray) -> Baseline:
@@ -174,7 +184,8 @@ def _baselines(stored: StoredOmics, modules: Sequence[Module], cohorts: Mapping[
             found["rho_validation"] = rho["validation"]
         return found
 
-    best, cluster = best_features(network, phenotype, size), best_cluster(network, phenotype, stored.options)
+    best = best_features(network, phenotype, size)
+    cluster = best_cluster(network, phenotype, stored.options)
     single: BestFeature = {"node": names[best[0]].as_py(), **judged(best[:1])}
     if symbol := cohorts["search"].symbols.get(single["node"]):
         single["name"] = symbol
@@ -198,7 +209,8 @@ def hybrid_rounds(explored: Sequence[Module], best: Module) -> list[HybridRound]
 def _message(table: pa.Table, known: Baselines, search: Cohort, options: CorrelatedOptions) -> str:
     if not len(table):
         return "No module of an allowed size was found. Check --min-size, --max-size and that the starts have edges."
-    best, classes = table.slice(0, 1).to_pylist()[0], search.trait.classes
+    best = table.slice(0, 1).to_pylist()[0]
+    classes = search.trait.classes
     message = f"{counted(len(table), 'module')}. The best has {counted(best['size'], 'node')} and rho {best['rho']:.3f}"
     if classes:
         message += f" for {best.get('class', classes[1])} against {classes[0] if len(classes) == 2 else 'the rest'}"
@@ -206,7 +218,8 @@ def _message(table: pa.Table, known: Baselines, search: Cohort, options: Correla
     message += " (not tested: give --permutations)" if p_value is None else f" (adjusted p {p_value:.2g})"
     others = [name for name in _COHORTS if f"rho_{name}" in best]
     message += "".join(f", {best[f'rho_{name}']:.3f} in {_COHORTS[name]}" for name in others)
-    single, top = known["single_feature"], known["top_features"]
+    single = known["single_feature"]
+    top = known["top_features"]
     comparisons = [
         f"In {_COHORTS[name]}, counting the direction of the search as positive, the module has "
         f"{replicated(best, name):.3f}, that feature {replicated(single, name):.3f}, and the first component of the "

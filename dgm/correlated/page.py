@@ -51,7 +51,10 @@ _TERMS = {
     "Modularity": "How much more edge weight lies inside Louvain's communities than chance would put there.",
 }
 COMPARED = 8
-_LISTED, _DRAWN, _TABLED_FEATURES, _NAMED_FEATURES = 20, 3, 12, 500
+_LISTED = 20
+_DRAWN = 3
+_TABLED_FEATURES = 12
+_NAMED_FEATURES = 500
 
 
 @dataclass(frozen=True)
@@ -69,7 +72,9 @@ class Details:
 
 def correlated_page(summary: CorrelatedSummary, table: pa.Table, graphs: list[Graph], details: Details) -> Page:
     """`graphs` are those of the first rows."""
-    options, rows, sections = CorrelatedOptions.of(summary["parameters"]), table.slice(0, _LISTED).to_pylist(), []
+    options = CorrelatedOptions.of(summary["parameters"])
+    rows = table.slice(0, _LISTED).to_pylist()
+    sections = []
     if rows:
         sections += [_modules_section(summary, table, rows), *_traits_section(summary, len(rows), details.traits)]
         sections += [_module_section(summary, i, row, graphs, details) for i, row in enumerate(rows[:_DRAWN])]
@@ -138,7 +143,8 @@ def _by_loading(row: Row) -> list[str]:
 
 
 def _members(row: Row) -> str:
-    names, of_class = _by_loading(row), f" for {row['class']}" if "class" in row else ""
+    names = _by_loading(row)
+    of_class = f" for {row['class']}" if "class" in row else ""
     more = f", and {len(names) - _NAMED_FEATURES:,} more in subgraphs.tsv" if len(names) > _NAMED_FEATURES else ""
     return (
         f"ρ = {row['rho']:.3f}{of_class}. Its {counted(len(names), 'feature')}, by falling |loading|: "
@@ -249,7 +255,8 @@ def _threshold_section(thresholds: pa.Table | None) -> list[Section]:
 def _comparison_section(graphs: list[Graph]) -> Section:
     union = sorted_names(*(graph.names for graph in graphs))
     sets = [positions(graph.names, union) for graph in graphs]
-    title, jaccard = "How alike the modules are", np.array([jaccard_to(nodes, sets) for nodes in sets])
+    title = "How alike the modules are"
+    jaccard = np.array([jaccard_to(nodes, sets) for nodes in sets])
     if not np.triu(jaccard, 1).any():
         return Section(title, f"No two of the best {len(graphs)} modules share a node.")
     if not jaccard[0, 1:].any():

@@ -30,7 +30,8 @@ def read_trait(traits: SampleTable, samples: Sequence[str], options: CorrelatedO
         column = traits.trait_column(options.trait, besides=covariates)
     else:
         column = _same_column(traits, like.name, covariates)
-    name, cells = traits.column_name(column), traits.table.column(column)
+    name = traits.column_name(column)
+    cells = traits.table.column(column)
     if column in covariates:
         raise InputError(f"{quote(name)} is the trait, so it cannot be a --covariate too.")
     if options.categorical:
@@ -73,7 +74,8 @@ def _same_column(traits: SampleTable, name: str, covariates: Sequence[int]) -> i
 
 
 def _two_classes(traits: SampleTable, column: int, case: str | None, like: Trait | None) -> Trait:
-    name, cells = traits.column_name(column), traits.table.column(column)
+    name = traits.column_name(column)
+    cells = traits.table.column(column)
     labels = sorted(set(cells.filter(~is_missing(cells)).to_pylist()))
     if case is None and like is not None and like.case_value in labels and len(labels) == 2:
         case = like.case_value
@@ -95,7 +97,8 @@ def _two_classes(traits: SampleTable, column: int, case: str | None, like: Trait
 
 
 def _several_classes(traits: SampleTable, column: int, samples: Sequence[str], like: Trait | None) -> Trait:
-    name, label_of = traits.column_name(column), class_labels(traits, column)
+    name = traits.column_name(column)
+    label_of = class_labels(traits, column)
     used = [label_of[sample] for sample in samples if sample in label_of]
     classes = sorted_classes(traits, column, used)
     if like is not None:

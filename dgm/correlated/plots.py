@@ -15,7 +15,10 @@ from dgm.report import figures, network
 from dgm.report.figures import Figure
 from dgm.report.page import shorten
 
-_DRAWN_NODES, _LABELLED, _POINTS, _HEAT_COLUMNS = 50, 14, 5000, 40
+_DRAWN_NODES = 50
+_LABELLED = 14
+_POINTS = 5000
+_HEAT_COLUMNS = 40
 
 
 def landscape(rows: list[Row], explored: np.ndarray) -> Figure:
@@ -52,7 +55,8 @@ def rounds_plot(rounds: list[HybridRound], key: Literal["abs_rho", "size"], capt
 
 def drawing(graph: Graph, loadings: np.ndarray, names: Sequence[str]) -> Figure:
     order = np.argsort(-np.abs(loadings), kind="stable")[:_DRAWN_NODES]
-    drawn, reach = graph.subgraph(order), float(np.abs(loadings).max())
+    drawn = graph.subgraph(order)
+    reach = float(np.abs(loadings).max())
     return network.draw(
         "Features by loading" + ("" if len(order) == graph.n_nodes else f" (the {len(order)} largest)"),
         drawn,
@@ -103,7 +107,8 @@ def score_plot(scores: pa.Table, i: int, trait: str, classes: Sequence[str]) -> 
         "Score against the trait", "module score", f"{trait}, adjusted" if is_adjusted else trait, height=400
     )
     # Classes would hide their samples behind one another.
-    values, rng = np.unique(scores[column].to_numpy()), np.random.default_rng(0)
+    values = np.unique(scores[column].to_numpy())
+    rng = np.random.default_rng(0)
     jitter = 0.15 if classes else 0.12 * np.ptp(values) if len(values) == 2 else 0
     if classes:
         labels = {code: figures.plain(shorten(label, 24)) for code, label in enumerate(classes)}

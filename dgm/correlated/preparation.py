@@ -92,7 +92,8 @@ def _thin(search: Cohort, file: str, options: CorrelatedOptions, notes: Notes) -
     not exchangeable, and permutations give p-values that are too small.
     """
     sizes = search.depths[file]
-    depth, why = common_depth(sizes), ""
+    depth = common_depth(sizes)
+    why = ""
     if options.thin == "never" or (options.thin == "auto" and sizes.max() < _UNEQUAL_DEPTH * depth):
         return sizes
     if options.thin == "auto":
@@ -101,7 +102,8 @@ def _thin(search: Cohort, file: str, options: CorrelatedOptions, notes: Notes) -
             return sizes
         why = f" The trait tracks library size (|rho| {np.abs(rho).max():.2f}), and shallow samples are noisier, "
         why += "which would make p-values too small. --thin never keeps every read."
-    rows, shares = search.files == file, np.minimum(1, depth / sizes)
+    rows = search.files == file
+    shares = np.minimum(1, depth / sizes)
     search.values[rows] = thinned(search.values[rows], shares, np.random.default_rng([options.seed, 4]))
     notes.warn(f"Thinned the search samples of {quote(file)} at random to {depth:,.0f} reads each.{why}")
     return np.asarray(sizes * shares)
@@ -177,14 +179,17 @@ def _adjust(cohorts: Cohorts, notes: Notes) -> None:
     if not is_left.all():
         notes.warn(f"Not tested, since the covariates determine it: {examples(compress(search.tested, ~is_left))}.")
         for cohort in cohorts.values():
-            cohort.targets, cohort.tested = cohort.targets[is_left], list(compress(cohort.tested, is_left))
+            cohort.targets = cohort.targets[is_left]
+            cohort.tested = list(compress(cohort.tested, is_left))
     fit = CovariateFit.of(search.covariates)
-    of_values, of_targets = fit.coefficients(search.values), fit.coefficients(search.targets)
+    of_values = fit.coefficients(search.values)
+    of_targets = fit.coefficients(search.targets)
     for name, cohort in cohorts.items():
         if name == "validation":
             # Its batches are not the search's, so it needs a fit of its own.
             basis = basis_of(cohort.covariates)
-            cohort.values, cohort.targets = residuals(cohort.values, basis), residuals(cohort.targets, basis)
+            cohort.values = residuals(cohort.values, basis)
+            cohort.targets = residuals(cohort.targets, basis)
         else:
             cohort.values -= fit.predict(of_values, cohort.covariates)
             cohort.targets -= fit.predict(of_targets, cohort.covariates)

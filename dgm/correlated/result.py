@@ -86,7 +86,8 @@ class CorrelatedResult(Result):
     def _page(self) -> "Page":
         from dgm.correlated.page import COMPARED, Details, correlated_page
 
-        parts, work = self._parts, self._work
+        parts = self._parts
+        work = self._work
         optional = (
             part and work.read_table(part) for part in (parts.features, parts.traits, parts.thresholds, parts.merges)
         )

@@ -23,7 +23,8 @@ class Scored:
 def score(nodes: np.ndarray, target: int, cohorts: Mapping[str, Cohort]) -> Scored:
     """From a fresh decomposition of the search samples, whose loadings then serve every cohort."""
     search = cohorts["search"]
-    loadings, scale = first_component(search.values[nodes])[0], np.sqrt(len(search.samples) - 1)
+    loadings = first_component(search.values[nodes])[0]
+    scale = np.sqrt(len(search.samples) - 1)
     scores = {name: loadings @ cohort.values[nodes] * scale for name, cohort in cohorts.items()}
     rho = {name: float(pearson(scores[name], cohort.targets[target])) for name, cohort in cohorts.items()}
     return Scored(nodes, target, loadings, scores, rho)
@@ -34,7 +35,8 @@ def overlaps(scored: Sequence[Scored]) -> np.ndarray:
 
     Many sweeps reach one strong core, each with other passengers, so sets of little Jaccard index can be one finding.
     """
-    seen, shares = np.zeros(0, np.int64), []
+    seen = np.zeros(0, np.int64)
+    shares = []
     for each in scored:
         shares.append(min(1.0, float((each.loadings[np.isin(each.nodes, seen)] ** 2).sum())))
         seen = np.union1d(seen, each.nodes)

@@ -53,7 +53,8 @@ def _load_network(store: Store, data: str, graph: str, subset: str | None) -> Om
 
 
 def _load_shuffled(store: Store, data: str, seed: int, permutations: int) -> np.ndarray:
-    arrays, rng = load_once(Store.read_arrays, store, data), np.random.default_rng([seed, 2])
+    arrays = load_once(Store.read_arrays, store, data)
+    rng = np.random.default_rng([seed, 2])
     return shuffled_targets(np.atleast_2d(arrays["phenotype"]), arrays.get("covariates"), permutations, rng)
 
 
@@ -67,7 +68,8 @@ def _in_waves(run: Run, name: str, title: str, kind: type[Record], tasks: Tasks[
 
 
 def search(run: Run, problem: CorrelatedProblem) -> tuple[StoredOmics, Ranking]:
-    options, cohort = problem.options, problem.cohorts["search"]
+    options = problem.options
+    cohort = problem.cohorts["search"]
 
     def store_network() -> OnePart:
         network = problem.network or build_network(run, data, cohort.names, options.neighbours)
@@ -91,7 +93,8 @@ def search(run: Run, problem: CorrelatedProblem) -> tuple[StoredOmics, Ranking]:
 
 def _search_stored(run: Run, stored: StoredOmics, starts: Sequence[int], permutations: int) -> Ranking:
     """The modules, and in `null` the best |rho| of the same search under each permutation."""
-    options, rounds = stored.options, count(1)
+    options = stored.options
+    rounds = count(1)
     # Without pruning, PageRank's prefixes do not depend on the phenotype, and the sweeps test all permutations at once.
     is_free = options.method == "pagerank" and options.prune is None
 
@@ -141,7 +144,8 @@ def _read_found(store: Store, part: str) -> Found:
 
 
 def search_permutations(stored: StoredOmics, starts: Sequence[int], permutations: int, numbers: range) -> list[float]:
-    network, options = stored.network(), stored.options
+    network = stored.network()
+    options = stored.options
     shuffled = load_once(_load_shuffled, stored.store, stored.data, options.seed, permutations)
 
     def best(targets: np.ndarray) -> float:
@@ -174,7 +178,8 @@ def compile_kernels(options: CorrelatedOptions) -> None:
 
 def build_network(run: Run, data: str, names: pa.Array, neighbours: int) -> Graph:
     """Join each feature to its most correlated ones, in blocks, so that no feature × feature matrix exists."""
-    n, size = len(names), max(1, _BLOCK_CELLS // len(names))
+    n = len(names)
+    size = max(1, _BLOCK_CELLS // len(names))
     tasks = [partial(find_neighbours, run.work, data, rows, min(neighbours, n - 1)) for rows in batches(n, size)]
     edges = pa.concat_tables(map(run.work.read_table, _in_waves(run, "network", "Building the network", str, tasks)))
     return Graph.from_pairs(names, *(column.to_numpy() for column in edges.columns))

@@ -40,7 +40,8 @@ class Baselines(TypedDict):
 
 def replicated(scored: Mapping[str, object], cohort: str) -> float:
     """A module's or a baseline's rho in another cohort: positive if it has the sign that the search found."""
-    found, again = scored.get("rho"), scored.get(f"rho_{cohort}")
+    found = scored.get("rho")
+    again = scored.get(f"rho_{cohort}")
     return again * math.copysign(1, found) if isinstance(found, float) and isinstance(again, float) else math.nan
 
 

@@ -98,6 +98,7 @@ def densest_subgraphs(
     if len(metrics) > 2 or (checks.as_list(max_distance) and not metrics):
         raise InputError("--max-distance needs one --metric, or two for the sides of a bipartite graph.")
     max_distance = distances(max_distance, max(1, len(metrics)))
-    options, how = DenseOptions.of(locals()), RunOptions.of(locals())
+    options = DenseOptions.of(locals())
+    how = RunOptions.of(locals())
     read = partial(read_problem, graph, node_weights, metrics, options)
     return execute(METHOD, read, how, graph_choices(locals()), partial(compile_kernels, options))

@@ -78,10 +78,8 @@ def _node_weights(source: TableLike | None, edges: Hyperedges, notes: Notes) -> 
         return np.ones(len(edges.names))
     label, names, weights = read_node_weights(source, notes, edges.names)
     rows = positions(edges.names, names)
-    lacking, unused = (
-        edges.names.filter(rows < 0).to_pylist(),
-        names.filter(positions(names, edges.names) < 0).to_pylist(),
-    )
+    lacking = edges.names.filter(rows < 0).to_pylist()
+    unused = names.filter(positions(names, edges.names) < 0).to_pylist()
     report_unmatched(notes, "unused_node_weights", "node", (label, unused), (edges.label, lacking))
     if lacking:
         notes.warn(f"{label} gives no weight for {counted(len(lacking), 'node')}, which weigh 1: {examples(lacking)}.")
@@ -106,8 +104,10 @@ def _included(names: Sequence[str], edges: Hyperedges) -> np.ndarray:
 
 def _read_metric(sources: list[GraphLike], edges: Hyperedges, notes: Notes) -> Metric:
     """One graph of all metrics side by side. A node's side is the metric that has it."""
-    places, sides = np.full(len(edges.names), -1), np.zeros(len(edges.names), np.int64)
-    ends, offset = [], 0
+    places = np.full(len(edges.names), -1)
+    sides = np.zeros(len(edges.names), np.int64)
+    ends = []
+    offset = 0
     for side, source in enumerate(sources):
         # The options that say how to read a graph are for the one that is searched.
         role = "metric" if side == 0 else "right metric"
@@ -123,7 +123,8 @@ def _read_metric(sources: list[GraphLike], edges: Hyperedges, notes: Notes) -> M
                 f"The node {quote(edges.names[int(both.argmax())])} is in both metrics, so its side is unknown. "
                 "Give the sides different names."
             )
-        places[found >= 0], sides[found >= 0] = found[found >= 0] + offset, side
+        places[found >= 0] = found[found >= 0] + offset
+        sides[found >= 0] = side
         ends.append(np.stack(graph.edges()[:2]) + offset)
         offset += graph.n_nodes
     if lacking := edges.names.filter(places < 0).to_pylist():

@@ -13,7 +13,8 @@ DistanceMethod = Literal["exact", "half-radius", "full-radius"]
 #: For each search, the largest distance on each side. None is no limit.
 Distances = tuple[tuple[int | None, ...], ...]
 DistancesLike = float | Sequence[float | None] | Sequence[Sequence[float | None]]
-TOP_WITH_EPSILON, TOP_WITH_DISJOINT = 100, 10
+TOP_WITH_EPSILON = 100
+TOP_WITH_DISJOINT = 10
 
 
 @dataclass(frozen=True)

@@ -43,7 +43,9 @@ def output(run: Run, problem: DenseProblem, found: Answers) -> Output:
 def describe(
     problem: DenseProblem, found: Answers, *, shows_fraction: bool = True
 ) -> tuple[list[DenseSet], pa.Table, DenseFindings]:
-    weighted, limits, answers = problem.weighted, problem.options.max_distance, found.answers
+    weighted = problem.weighted
+    limits = problem.options.max_distance
+    answers = found.answers
     groups = [_rows(problem, answer, index) for index, answer in enumerate(answers)]
     outcomes = [_outcome(weighted, *each) for each in zip(found.questions, answers, groups, strict=True)]
     order = sorted(range(len(answers)), key=lambda index: -answers[index].density)
@@ -74,8 +76,11 @@ def describe(
 
 
 def _rows(problem: DenseProblem, answer: Answer, question: int) -> list[DenseSet]:
-    weighted, metric, n_sides = problem.weighted, problem.metric, len(problem.side_prefixes)
-    graph, rows = touched(weighted.graph, answer.sets), []
+    weighted = problem.weighted
+    metric = problem.metric
+    n_sides = len(problem.side_prefixes)
+    graph = touched(weighted.graph, answer.sets)
+    rows = []
     for ids in map(np.array, answer.sets):
         edge_weight, node_weight = graph.weigh(graph.holds(ids))
         diameters = [metric.farthest(ids[metric.sides[ids] == side])[0] for side in range(n_sides) if metric]
@@ -87,7 +92,8 @@ def _rows(problem: DenseProblem, answer: Answer, question: int) -> list[DenseSet
 
 
 def _outcome(weighted: WeightedHypergraph, question: Question, answer: Answer, rows: list[DenseSet]) -> BestSet:
-    density, ceiling = weighted.density(answer.density), weighted.density(answer.ceiling)
+    density = weighted.density(answer.density)
+    ceiling = weighted.density(answer.ceiling)
     is_allowed = bool(rows) and all(
         radius == FAR or diameter <= radius for diameter, radius in zip(rows[0].diameters, question.radii, strict=False)
     )
@@ -132,11 +138,14 @@ def _message(best: BestSet, n_rows: int, is_complete: bool, options: Restriction
 
 def shown_graph(problem: DenseProblem, rows: list[DenseSet]) -> Graph:
     """The subgraph that the rows touch. A hyperedge adds its weight to each of its pairs."""
-    weighted, names = problem.weighted, problem.names
+    weighted = problem.weighted
+    names = problem.names
     graph = touched(weighted.graph, [row.ids for row in rows])
     used = graph.ids
-    sizes, weights = np.diff(graph.first_member), graph.edge_weights * float(weighted.edge_unit)
-    keys, shares = [np.zeros(0, np.int64)], [np.zeros(0)]
+    sizes = np.diff(graph.first_member)
+    weights = graph.edge_weights * float(weighted.edge_unit)
+    keys = [np.zeros(0, np.int64)]
+    shares = [np.zeros(0)]
     for size in np.unique(sizes).tolist():
         starts = graph.first_member[:-1][sizes == size]
         for first, second in (

@@ -30,7 +30,9 @@ COLUMNS = {
     "p_value": "p-value",
 }
 DRAWN = 3
-_LABELS, _DRAWN_NODES, _MATRIX_NODES = 50, 80, 400
+_LABELS = 50
+_DRAWN_NODES = 80
+_MATRIX_NODES = 400
 _NAMES_IN_HALF_WIDTH = 20
 
 
@@ -67,7 +69,8 @@ def _drawing(graph: Graph) -> Figure:
 def _matrix(graph: Graph, most: int) -> Figure:
     block, which = _strongest(graph, most)
     names = block.names.to_pylist() if block.n_nodes <= figures.MAX_TICK_LABELS else None
-    weights, is_weighted = block.to_scipy().toarray(), len(np.unique(block.entry_weights())) > 1
+    weights = block.to_scipy().toarray()
+    is_weighted = len(np.unique(block.entry_weights())) > 1
     return figures.heat_map(
         f"{'Edge weights' if is_weighted else 'Edges (dark)'}, {which.lower()}",
         np.where(weights > 0, weights, np.nan) if is_weighted else weights > 0,
@@ -88,7 +91,8 @@ def _by_distance_plot(entries: list[DistanceEntry]) -> Figure:
     entries = sorted(entries, key=lambda entry: [np.inf if limit is None else limit for limit in entry["max_distance"]])
     limits = [limit_text(entry["max_distance"]) for entry in entries]
     plot = figures.figure("Density against distance", "largest distance allowed", "density", x_range=limits, height=300)
-    bounds, found = [entry["upper_bound"] for entry in entries], [entry["density"] for entry in entries]
+    bounds = [entry["upper_bound"] for entry in entries]
+    found = [entry["density"] for entry in entries]
     plot.line(limits, bounds, color=figures.ORANGE, line_width=2, line_dash="dashed", legend_label="upper bound")
     plot.line(limits, found, color=figures.BLUE, line_width=2, legend_label="best found")
     plot.scatter(limits, found, color=figures.BLUE, size=8)
@@ -98,8 +102,10 @@ def _by_distance_plot(entries: list[DistanceEntry]) -> Figure:
 
 
 def restricted_page(title: str, summary: DenseSummary, asked: str, sections: list[Section]) -> Page:
-    options, by_distance = RestrictionOptions.of(summary["parameters"]), summary["by_distance"]
-    limits, left_out = [limit_text(entry["max_distance"]) for entry in by_distance], []
+    options = RestrictionOptions.of(summary["parameters"])
+    by_distance = summary["by_distance"]
+    limits = [limit_text(entry["max_distance"]) for entry in by_distance]
+    left_out = []
     if limits:
         asked += f" Distance at most {'; '.join(limits)}."
         left_out.append("Sets that are wider than the distance allows.")

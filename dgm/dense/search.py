@@ -31,7 +31,8 @@ class Answers:
 
 
 def search(run: Run, problem: DenseProblem) -> Answers:
-    options, asked = problem.options, questions(problem.options, problem.weighted.node_unit)
+    options = problem.options
+    asked = questions(problem.options, problem.weighted.node_unit)
     if options.top > 1 and options.epsilon is None and not options.disjoint:
         run.notes.warn(
             "--top alone lists only the best set. Add --disjoint for different sets, or --epsilon for near ones."

@@ -106,7 +106,8 @@ def gwas(
         >>> result.loci().genes.tolist()
         [['resA']]
     """
-    options, how = GwasOptions.of(locals()), RunOptions.of(locals())
+    options = GwasOptions.of(locals())
+    how = RunOptions.of(locals())
     with how.storage_options.in_force():
         reader = StudyReader(phenotype, kinship, as_list(reference), as_list(genes), options, graph_choices(locals()))
         graph = cast("GraphLike | None", None if isinstance(inputs, list | tuple) and not inputs else inputs)

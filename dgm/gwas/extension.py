@@ -12,9 +12,13 @@ _MOST_STEPS = 2000
 
 def extended_sequence(joins: Joins, packed: Packed, node: int) -> str:
     """Follow the graph both ways, each time to the node that keeps most of the samples that carry all so far."""
-    carriers, sides = packed.of_nodes(np.array([node]))[0], []
+    carriers = packed.of_nodes(np.array([node]))[0]
+    sides = []
     for first_sign in "+-":
-        current, sign, added, seen = node, first_sign, "", {node}
+        current = node
+        sign = first_sign
+        added = ""
+        seen = {node}
         while len(added) < _FLANK and len(seen) < _MOST_STEPS:
             steps = [
                 step for step in joins.following(current, sign) if step[0] not in seen and joins.strand(step[0], "+")
@@ -23,7 +27,8 @@ def extended_sequence(joins: Joins, packed: Packed, node: int) -> str:
             if not kept.any():
                 break
             best = int(np.bitwise_count(kept).sum(axis=1).argmax())
-            (current, sign, overlap), carriers = steps[best], kept[best]
+            current, sign, overlap = steps[best]
+            carriers = kept[best]
             added += joins.strand(current, sign)[overlap:]
             seen.add(current)
         sides.append(added[: 2 * _FLANK])

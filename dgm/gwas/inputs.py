@@ -64,9 +64,12 @@ class StudyReader:
         options: GwasOptions,
         choices: GraphChoices,
     ) -> None:
-        self.notes, self._options, self._kinship = Notes(choices=choices), options, kinship
+        self.notes = Notes(choices=choices)
+        self._options = options
+        self._kinship = kinship
         self._phenotype = None if phenotype is None else open_source(phenotype, "phenotype", self.notes)
-        self._reference, self._genes = read_references(references, self.notes), read_gene_databases(genes, self.notes)
+        self._reference = read_references(references, self.notes)
+        self._genes = read_gene_databases(genes, self.notes)
         self._cohort: _StudySamples | None = None
 
     def check(self, assemblies: Assemblies) -> None:
@@ -92,18 +95,21 @@ class StudyReader:
                 "--reference and --genes need the nodes' sequences. Give assemblies, a GFA file, or --nodes with a "
                 "FASTA file."
             )
-        owner, phenotype = variants.presence, variants.phenotype if self._phenotype is None else self._phenotype
+        owner = variants.presence
+        phenotype = variants.phenotype if self._phenotype is None else self._phenotype
         if phenotype is None:
             raise InputError(NO_TRAIT)
         cohort = self._cohort or self._join(phenotype, owner.samples, owner.label, owner.nodes)
         notes.include(self.notes.described_inputs(), self.notes.dropped, self.notes.warnings)
-        genotypes, names = Genotypes.of(variants, cohort.samples), (self._reference, self._genes)
+        genotypes = Genotypes.of(variants, cohort.samples)
+        names = (self._reference, self._genes)
         return GwasProblem(self._options, genotypes, cohort.samples, cohort.traits, cohort.kinship, *names)
 
     def _join(
         self, phenotype: TableSource, known: list[str], owner: str, nodes: pa.Array | None = None
     ) -> _StudySamples:
-        options, table = self._options, read_sample_table(phenotype, "phenotype", self.notes, known, owner, nodes)
+        options = self._options
+        table = read_sample_table(phenotype, "phenotype", self.notes, known, owner, nodes)
         besides = [covariate_column(table, name)[0] for name in options.covariate]
         columns = list(dict.fromkeys(table.trait_column(name, besides=besides) for name in options.trait or [None]))
         listed = table.shared(known, owner, dict.fromkeys(table.table.column(table.name_column).to_pylist()))

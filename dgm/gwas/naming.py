@@ -23,7 +23,8 @@ NEIGHBOUR_HOPS = 12
 #: Tiles further apart than this are in different places.
 _GAP = 5000
 #: A gene or a second place is listed from these shares of the best one's support.
-_LEAST_GENE_SUPPORT, _LEAST_PLACE_SUPPORT = 0.1, 0.75
+_LEAST_GENE_SUPPORT = 0.1
+_LEAST_PLACE_SUPPORT = 0.75
 _MOST_GENES = 5
 #: A node between genes is named after those this close, whose promoter it may be.
 _FLANK = 500
@@ -41,7 +42,8 @@ class Target:
 
     def of_nodes(self, nodes: np.ndarray) -> tuple[Alignments, np.ndarray]:
         """The alignments of these distinct nodes, and for each the place of its node among them."""
-        own, order = self.found.take(np.isin(self.found.queries, nodes)), np.argsort(nodes)
+        own = self.found.take(np.isin(self.found.queries, nodes))
+        order = np.argsort(nodes)
         return own, order[np.searchsorted(nodes, own.queries, sorter=order)]
 
     @cached_property
@@ -59,11 +61,14 @@ class Target:
         candidates: list[tuple[Gene, np.ndarray, np.ndarray]] = []
         for target in np.unique(tiles.targets).tolist():
             own = np.flatnonzero(tiles.targets == target)
-            starts, ends = tiles.starts[own] - flank, tiles.ends[own] + flank
+            starts = tiles.starts[own] - flank
+            ends = tiles.ends[own] + flank
             for gene in self.genes_near(self.contigs[target], starts.min(), ends.max()):
                 overlaps = np.minimum(ends, gene.end) - np.maximum(starts, gene.start) + 1
                 candidates.append((gene, own, overlaps.clip(0) / (ends - starts + 1)))
-        keys, left, least = tiles.queries * MOST_TILES + tiles.tiles, weights.astype(float), 1e-12
+        keys = tiles.queries * MOST_TILES + tiles.tiles
+        left = weights.astype(float)
+        least = 1e-12
         chosen: list[Gene] = []
         while candidates and len(chosen) < _MOST_GENES:
             support = np.round([overlaps @ left[own] for _, own, overlaps in candidates], 12)
@@ -100,7 +105,8 @@ def name_locus(
     known = database.supported(tiles, weights[owners] * tiles.shares)
     is_strong = bool(known) and weights[owners].max() >= _LEAST_GENE_SUPPORT * weights.max()
     stand_ins = _stand_ins(graph, nodes, around, np.unique(reference.found.queries))
-    is_borrowed, distinct = (stand_ins != nodes) & (stand_ins >= 0), np.unique(stand_ins[stand_ins >= 0])
+    is_borrowed = (stand_ins != nodes) & (stand_ins >= 0)
+    distinct = np.unique(stand_ins[stand_ins >= 0])
     tiles, owners = reference.of_nodes(distinct)
     direct, borrowed = (
         np.bincount(np.searchsorted(distinct, stand_ins[own]), weights[own], len(distinct))[owners] * tiles.shares
@@ -119,7 +125,9 @@ def name_locus(
         )
     # A stand-in says less than a node of the locus itself.
     here, n_places = _best_place(tiles, direct + borrowed / 4)
-    tiles, direct, borrowed = tiles.take(here), direct[here], borrowed[here]
+    tiles = tiles.take(here)
+    direct = direct[here]
+    borrowed = borrowed[here]
     by_neighbours = direct.sum() < _LEAST_GENE_SUPPORT * weights.sum() / 4
     support = direct + borrowed if by_neighbours else direct
     genes = reference.supported(tiles, support)
@@ -127,7 +135,8 @@ def name_locus(
     genes = genes or reference.supported(tiles, support, _FLANK)
     if is_strong:
         # The genes round the place where an element went in are not the element's.
-        genes, placement = known if by_neighbours else known + genes, "aligned"
+        genes = known if by_neighbours else known + genes
+        placement = "aligned"
     else:
         genes += known
     by_name = {keyword(gene.name): gene for gene in reversed(genes)}
@@ -186,13 +195,15 @@ def find_nodes(
     """Look the nodes up in a reference and in a database. In a database, only each tile's closest genes count."""
     texts = [text or "" for text in sequences.take(nodes).to_pylist()] if sequences else []
     shares = batches(len(texts), max(5000, -(-len(texts) // run.executor.slots)))
-    jobs, wanted = [], [(each, slack) for each, slack in zip(annotated, (1, 0), strict=True) if each.sequences]
+    jobs = []
+    wanted = [(each, slack) for each, slack in zip(annotated, (1, 0), strict=True) if each.sequences]
     queries = run.work.write_table("placing/nodes", {"node": nodes, "sequence": texts}) if wanted else ""
     for each, slack in wanted:
         codes, starts = encode(each.sequences.values())
         target = run.work.write_arrays("placing/target", {"codes": codes, "starts": starts})
         jobs += [partial(align_nodes, run.work, queries, rows, target, slack) for rows in shares]
-    parts, targets = iter(run.executor.run("Naming the loci", jobs)), []
+    parts = iter(run.executor.run("Naming the loci", jobs))
+    targets = []
     for each in annotated:
         found = [Alignments(**run.work.read_arrays(next(parts))) for _ in (shares if each.sequences else ())]
         joined = Alignments(
@@ -206,7 +217,8 @@ def find_nodes(
 
 
 def align_nodes(store: Store, queries: str, rows: range, target: str, slack: int) -> str:
-    table, arrays = store.read_table(queries).slice(rows.start, len(rows)), store.read_arrays(target)
+    table = store.read_table(queries).slice(rows.start, len(rows))
+    arrays = store.read_arrays(target)
     found = align(table["sequence"].to_pylist(), arrays["codes"], arrays["starts"], slack)
     return store.write_arrays(
         "placing/found", found._replace(queries=table["node"].to_numpy()[found.queries])._asdict()

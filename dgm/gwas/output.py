@@ -33,10 +33,12 @@ from dgm.significant.views import neighbourhood
 
 FILES = ("loci.parquet", "loci.tsv", "loci.fasta", "locus_nodes.tsv")
 #: A locus is named from its strongest nodes and those around them.
-_NAMED_NODES, _SURROUNDING_NODES = 400, 600
+_NAMED_NODES = 400
+_SURROUNDING_NODES = 600
 _NAMED_LOCI = 500
 #: From this τ, kinship explains about a quarter of a trait. Whole genomes have far more patterns than these.
-_HERITABLE, _FEW_PATTERNS = 1.0, 5000
+_HERITABLE = 1.0
+_FEW_PATTERNS = 5000
 _NORMAL_95 = 1.959964
 _TEXTS = pa.list_(pa.string())
 _COLUMNS = pa.schema(
@@ -76,12 +78,14 @@ class _Members:
 
     @classmethod
     def of(cls, locus: TraitLocus, searched: Round, graph: Graph) -> "_Members":
-        judge, hits = searched.selection.judge(), searched.collected.leads.take(locus.rows)
+        judge = searched.selection.judge()
+        hits = searched.collected.leads.take(locus.rows)
         packed = judge.packed
         lead = locus.lead.nodes.astype(np.int64)
         nodes = np.union1d(lead, packed.speller.own_nodes(hits.anchors))
         blocks, inverse = np.unique(packed.block_of[nodes], return_inverse=True)
-        scores, by_hit = judge.block_scores(blocks), np.zeros(len(blocks))
+        scores = judge.block_scores(blocks)
+        by_hit = np.zeros(len(blocks))
         by_hit[np.searchsorted(blocks, hits.anchors)] = hits.scores
         order = np.lexsort((~np.isin(nodes, lead), -scores[inverse]))[:_NAMED_NODES]
         around = ring = nodes[order]
@@ -97,7 +101,9 @@ class _Members:
 
 
 def output(run: Run, problem: GwasProblem, study: Study) -> Output:
-    packed, graph, sequences = study.packed, problem.genotypes.graph, problem.genotypes.details.get("sequence")
+    packed = study.packed
+    graph = problem.genotypes.graph
+    sequences = problem.genotypes.details.get("sequence")
     members = [
         [_Members.of(locus, rounds[locus.round], graph) for locus in loci]
         for rounds, loci in zip(study.rounds, study.loci, strict=True)
@@ -107,11 +113,16 @@ def output(run: Run, problem: GwasProblem, study: Study) -> Output:
     wanted = np.unique(np.concatenate([background, *(each.around for own in members for each in own[:_NAMED_LOCI])]))
     reference, database = find_nodes(run, sequences, wanted, [problem.reference, problem.genes])
     joins = None if sequences is None else Joins(graph, sequences, problem.genotypes.links)
-    rows, entries, quantiles, points, patterns = list[Row](), [], [], [], []
+    rows: list[Row] = []
+    entries = []
+    quantiles = []
+    points = []
+    patterns = []
     for trait, rounds, loci, own, scores in zip(
         problem.traits, study.rounds, study.loci, members, background_scores, strict=True
     ):
-        described, signals = [], np.vstack([each.signal.hits.patterns for each in rounds])
+        described = []
+        signals = np.vstack([each.signal.hits.patterns for each in rounds])
         for locus, nodes in zip(loci, own, strict=True):
             naming, positions, is_borrowed = _naming(problem, nodes, reference, database)
             row = {**_statistics(problem, trait, rounds[locus.round], signals, locus, nodes), **vars(naming)}
@@ -129,7 +140,8 @@ def output(run: Run, problem: GwasProblem, study: Study) -> Output:
         quantiles.append(quantiles_of(judge.log_p(scores), scores))
         entries.append(_entry(trait, rounds, len(loci), quantiles[-1], study, run.notes))
     _warn_of_hidden_causes(problem, study, entries, run.notes)
-    table, plotted = pa.Table.from_pylist(rows, _COLUMNS), pa.concat_tables(points)
+    table = pa.Table.from_pylist(rows, _COLUMNS)
+    plotted = pa.concat_tables(points)
     spans = [(row["contig"], row["start"] - TRACK_FLANK, row["end"] + TRACK_FLANK) for row in rows if row["contig"]]
     parts = GwasParts(
         study.inputs.graph,
@@ -147,7 +159,8 @@ def output(run: Run, problem: GwasProblem, study: Study) -> Output:
 
 def _best_node(members: _Members, searched: Round) -> int:
     """Of the nodes that tie for the best score, one that raises the trait."""
-    judge, tied = searched.selection.judge(), members.nodes[members.scores >= members.scores[0] * (1 - 1e-9)]
+    judge = searched.selection.judge()
+    tied = members.nodes[members.scores >= members.scores[0] * (1 - 1e-9)]
     return int(tied[judge.raises(judge.packed.of_nodes(tied)).argmax()])
 
 
@@ -169,9 +182,12 @@ def _statistics(
     problem: GwasProblem, trait: MixedTrait, searched: Round, signals: np.ndarray, locus: TraitLocus, members: _Members
 ) -> Row:
     has_trait = trait.levels >= 0
-    judge, lead = searched.selection.judge(), locus.lead.hits
+    judge = searched.selection.judge()
+    lead = locus.lead.hits
     carriers = unpack(np.vstack([lead.patterns, signals]), len(has_trait))[:, has_trait]
-    r2, log_p, effect = np.corrcoef(carriers)[0, 1:] ** 2, float(judge.log_p(lead.scores)[0]), locus.effect
+    r2 = np.corrcoef(carriers)[0, 1:] ** 2
+    log_p = float(judge.log_p(lead.scores)[0])
+    effect = locus.effect
     signal = locus.leads[0] if locus.leads else int(r2.round(9).argmax()) + 1
     return {
         "trait": trait.name,
@@ -210,7 +226,8 @@ def _locus_points(
         problem.genotypes.graph, members.lead, members.lead[np.isin(members.lead, members.nodes[:1]).argmax()]
     )
     others = np.setdiff1d(drawn, members.nodes)
-    nodes, padding = np.concatenate([members.nodes, others]), (0, len(others))
+    nodes = np.concatenate([members.nodes, others])
+    padding = (0, len(others))
     scores = np.concatenate([members.scores, judge.block_scores(packed.block_of[others])])
     columns = {
         "node": nodes,
@@ -230,11 +247,9 @@ def _locus_points(
 def _background_points(packed: Packed, nodes: np.ndarray, log_p: np.ndarray, reference: Target) -> pa.Table:
     """An even sample of the single nodes, each at its closest match."""
     tiles, owners = reference.of_nodes(nodes)
-    contigs, positions, order = (
-        np.full(len(nodes), None),
-        np.full(len(nodes), -1),
-        np.argsort(-tiles.edits, kind="stable"),
-    )
+    contigs = np.full(len(nodes), None)
+    positions = np.full(len(nodes), -1)
+    order = np.argsort(-tiles.edits, kind="stable")
     contigs[owners[order]] = np.array(reference.contigs, object)[tiles.targets[order]]
     positions[owners[order]] = tiles.starts[order]
     never = np.zeros(len(nodes), bool)

@@ -14,7 +14,9 @@ from dgm.report.page import Grid, Page, Plot, Section
 from dgm.significant.page import qq_plot
 from dgm.significant.summary import Quantiles, p_text
 
-_LISTED_LOCI, _DRAWN_LOCI, _DRAWN_TRAITS = 25, 8, 12
+_LISTED_LOCI = 25
+_DRAWN_LOCI = 8
+_DRAWN_TRAITS = 12
 _CREDIT = (
     "Subgraphs: Roux de Bézieux and others, Finding All Significant Closed Connected Subgraphs (CALDERA). The mixed "
     "test, the signals and the loci are additions."
@@ -34,8 +36,11 @@ _HEADER = [
 
 
 def gwas_page(summary: GwasSummary, table: pa.Table, quantiles: list[Quantiles], drawn: Drawn) -> Page:
-    options, entries, loci = GwasOptions.of(summary["parameters"]), summary["traits"], table.to_pylist()
-    lines, sections = [], []
+    options = GwasOptions.of(summary["parameters"])
+    entries = summary["traits"]
+    loci = table.to_pylist()
+    lines = []
+    sections = []
     for number, (entry, checked) in enumerate(zip(entries, quantiles, strict=True)):
         rows = [row for row, locus in enumerate(loci) if locus["trait"] == entry["trait"]]
         lines += trait_lines(entry, [loci[row] for row in rows], 8 if len(loci) <= 24 else 3)
@@ -72,7 +77,8 @@ def _trait_sections(
     number: int, entry: TraitEntry, loci: dict[int, Row], checked: Quantiles, drawn: Drawn
 ) -> list[Section]:
     """`loci` are by their rows in the result."""
-    name, listed = entry["trait"], list(loci.values())
+    name = entry["trait"]
+    listed = list(loci.values())
     levels = ", ".join(f"{label} ({size:,})" for label, size in zip(entry["levels"], entry["level_sizes"], strict=True))
     if entry["kind"] == "binary":
         levels = f"{entry['level_sizes'][0]:,} controls and {entry['level_sizes'][1]:,} cases ({entry['levels'][1]})"

@@ -47,7 +47,8 @@ def _colour(locus: Row) -> str:
 def manhattan(drawn: Drawn, entry: TraitEntry, loci: list[Row]) -> Figure:
     """Along the reference, with a margin for what it lacks; or else along the graph, depth first."""
     starts = dict(zip(drawn.contigs, np.cumsum([0, *drawn.contigs.values()]).tolist(), strict=False))
-    length, n_blocks = sum(drawn.contigs.values()), 1 + (pc.max(drawn.points["block"]).as_py() or 0)
+    length = sum(drawn.contigs.values())
+    n_blocks = 1 + (pc.max(drawn.points["block"]).as_py() or 0)
 
     def along(points: dict[str, np.ndarray], fallback: np.ndarray) -> np.ndarray:
         if not length:
@@ -59,11 +60,13 @@ def manhattan(drawn: Drawn, entry: TraitEntry, loci: list[Row]) -> Figure:
     plot = figures.figure(
         "Significant subgraphs, and a sample of single nodes", x_label, _P_AXIS, wide=True, height=300
     )
-    rest, top = drawn.of(entry["trait"], 0), -math.log10(entry["threshold"])
+    rest = drawn.of(entry["trait"], 0)
+    top = -math.log10(entry["threshold"])
     x = along(rest, length * (1.02 + 0.1 * rest["block"] / n_blocks))
     plot.scatter(x.astype(np.float32), -rest["log10_p"].astype(np.float32), size=3, color=figures.GREY, alpha=0.5)
     plot.add_layout(models.Span(location=top, dimension="width", line_color=figures.INK, line_dash="dashed"))
-    top, labels = max([top, -rest["log10_p"].min(initial=0), *(-locus["log10_p"] for locus in loci)]), []
+    top = max([top, -rest["log10_p"].min(initial=0), *(-locus["log10_p"] for locus in loci)])
+    labels = []
     for locus in loci[:200]:
         points = drawn.of(entry["trait"], locus["locus"])
         home = (
@@ -71,13 +74,15 @@ def manhattan(drawn: Drawn, entry: TraitEntry, loci: list[Row]) -> Figure:
             if locus["contig"]
             else length * (1.02 + 0.1 * points["block"][0] / n_blocks)
         )
-        x, y = along(points, np.array(home)), -points["hit_log10_p"]
+        x = along(points, np.array(home))
+        y = -points["hit_log10_p"]
         data = figures.source(x=x[y > 0], y=y[y > 0], name=[locus_name(locus, 5)] * int((y > 0).sum()))
         figures.hover(
             plot, plot.scatter("x", "y", source=data, size=6, color=_colour(locus), alpha=0.7), {"locus": "name"}
         )
         labels.append((float(x[y.argmax()]), -locus["log10_p"], locus_name(locus, 1)))
-    width, placed = 1.14 * length / 1e6 if length else n_blocks, list[tuple[float, float]]()
+    width = 1.14 * length / 1e6 if length else n_blocks
+    placed: list[tuple[float, float]] = []
     for x_at, y_at, text in sorted(labels[:_LABELLED_LOCI], key=lambda label: label[1]):
         while any(abs(x_at - u) < 0.08 * width and abs(y_at - v) < 0.07 * top for u, v in placed):
             y_at += 0.02 * top
@@ -87,18 +92,19 @@ def manhattan(drawn: Drawn, entry: TraitEntry, loci: list[Row]) -> Figure:
         plot.add_layout(
             models.BoxAnnotation(left=1.01 * length / 1e6, fill_color=figures.LIGHT_GREY, fill_alpha=0.35, line_alpha=0)
         )
-    plot.x_range, plot.y_range = (
-        models.Range1d(-0.03 * width, 1.02 * width),
-        models.Range1d(0, 1.15 * max([top, *(y for _, y in placed)])),
-    )
+    plot.x_range = models.Range1d(-0.03 * width, 1.02 * width)
+    plot.y_range = models.Range1d(0, 1.15 * max([top, *(y for _, y in placed)]))
     return plot
 
 
 def tree_plot(drawn: Drawn, number: int, entry: TraitEntry, loci: dict[int, Row]) -> Figure:
     """A cause shows on many branches, and a lineage marker on one. `loci` are by their rows in the result."""
-    tree, levels = drawn.samples["tree"], drawn.samples["levels"][number]
-    order, n = hierarchy.leaves_list(tree), len(levels)
-    n_rows, tall = 1 + len(loci), 6
+    tree = drawn.samples["tree"]
+    levels = drawn.samples["levels"][number]
+    order = hierarchy.leaves_list(tree)
+    n = len(levels)
+    n_rows = 1 + len(loci)
+    tall = 6
     plot = figures.figure(
         "Kinship, trait (dark is high, beige missing) and carriers",
         height=170 + 20 * n_rows,
@@ -106,10 +112,8 @@ def tree_plot(drawn: Drawn, number: int, entry: TraitEntry, loci: dict[int, Row]
         y_range=(-n_rows, tall + 0.2),
         x_axis_type=None,
     )
-    x, y = (
-        np.append(np.argsort(order) + 0.5, np.zeros(n - 1)),
-        np.append(np.zeros(n), tall * tree[:, 2] / (tree[-1, 2] or 1)),
-    )
+    x = np.append(np.argsort(order) + 0.5, np.zeros(n - 1))
+    y = np.append(np.zeros(n), tall * tree[:, 2] / (tree[-1, 2] or 1))
     left, right = tree[:, :2].astype(int).T
     for parent in range(n - 1):
         x[n + parent] = (x[left[parent]] + x[right[parent]]) / 2
@@ -133,10 +137,9 @@ def tree_plot(drawn: Drawn, number: int, entry: TraitEntry, loci: dict[int, Row]
 
 
 def gene_track(drawn: Drawn, locus: Row) -> Figure:
-    points, (start, end) = (
-        drawn.of(locus["trait"], locus["locus"]),
-        (locus["start"] - TRACK_FLANK, locus["end"] + TRACK_FLANK),
-    )
+    points = drawn.of(locus["trait"], locus["locus"])
+    start = locus["start"] - TRACK_FLANK
+    end = locus["end"] + TRACK_FLANK
     is_placed = points["position"] >= 0
     y = -np.minimum(points["log10_p"], points["hit_log10_p"])[is_placed]
     top = max(1.0, y.max(initial=0))
@@ -152,7 +155,8 @@ def gene_track(drawn: Drawn, locus: Row) -> Figure:
     filled = np.where(points["by_neighbours"][is_placed], 0, 0.7)
     plot.scatter(points["position"][is_placed] / 1e3, y, size=7, color=colours, fill_alpha=filled)
     genes = [gene for gene in drawn.genes if gene.contig == locus["contig"] and gene.end > start and gene.start < end]
-    named, outlines = set(map(keyword, locus["genes"])), []
+    named = set(map(keyword, locus["genes"]))
+    outlines = []
     for gene in genes:
         tail, tip = (gene.end, gene.start) if gene.strand == "-" else (gene.start, gene.end)
         neck = tip + np.clip(tail - tip, -(end - start) / 50, (end - start) / 50)
@@ -194,11 +198,10 @@ def locus_drawing(drawn: Drawn, locus: Row) -> Figure:
     points = drawn.of(locus["trait"], locus["locus"])
     shown = np.flatnonzero(points["is_drawn"])
     shown = shown[np.argsort(points["in_lead"][shown], kind="stable")]
-    in_lead, strength = (
-        points["in_lead"][shown],
-        np.where(points["raises"], -points["log10_p"], points["log10_p"])[shown],
-    )
-    size, reach = 8 if len(shown) > 80 else 13, max(1.0, float(np.abs(strength).max()))
+    in_lead = points["in_lead"][shown]
+    strength = np.where(points["raises"], -points["log10_p"], points["log10_p"])[shown]
+    size = 8 if len(shown) > 80 else 13
+    reach = max(1.0, float(np.abs(strength).max()))
     return network.draw(
         "Lead subgraph (ringed) and its neighbours",
         drawn.graph.subgraph(points["node"][shown]),

@@ -49,7 +49,8 @@ class GwasResult(Result):
         from dgm.gwas.page import gwas_page
         from dgm.gwas.plots import Drawn
 
-        parts, work = self._read_parts(GwasParts), self._work
+        parts = self._read_parts(GwasParts)
+        work = self._work
         drawn = Drawn(
             self._graph, work.read_table(parts.points), work.read_arrays(parts.samples), parts.contigs, parts.genes
         )

@@ -79,10 +79,8 @@ def search(run: Run, problem: GwasProblem) -> Study:
         number: Fitting(run.work, kinship, run.keep(f"trait-{number}", trait.arrays()), trait.name)
         for number, trait in enumerate(problem.traits)
     }
-    walker, rounds = (
-        _FamilyWalks(run, inputs.problem, options, len(packed.distinct)),
-        [list[Round]() for _ in fittings],
-    )
+    walker = _FamilyWalks(run, inputs.problem, options, len(packed.distinct))
+    rounds = [list[Round]() for _ in fittings]
     for number in range(1, options.max_signals + 1):
         # The leads depend on the size limit, which a larger budget may raise.
         name = "fit-1" if number == 1 else f"fit-{number}-{walker.max_nodes}"
@@ -116,15 +114,19 @@ class _FamilyWalks:
     """The first walk lowers the size limit until the family fits the budget. The others then walk that family."""
 
     def __init__(self, run: Run, packed: str, options: GwasOptions, n_patterns: int) -> None:
-        self._run, self._packed, self._budget = run, packed, options.budget
-        self.max_nodes, self.family = options.max_nodes, Threshold(options.alpha, False, 0, n_patterns)
+        self._run = run
+        self._packed = packed
+        self._budget = options.budget
+        self.max_nodes = options.max_nodes
+        self.family = Threshold(options.alpha, False, 0, n_patterns)
 
     def hits(self, number: int, models: list[FittedModel]) -> Iterator[tuple[Selection, Collected]]:
         for batch in batches(len(models), _TRAITS_PER_WALK):
             parts = tuple(models[trait].part for trait in batch)
             while not (levels := self._walk(f"round-{number}-{batch.start}-{self.max_nodes}-", parts)).complete:
                 self.max_nodes = max(1, 2 * self.max_nodes // 3)
-            self.family, self._budget = levels.threshold, UNLIMITED
+            self.family = levels.threshold
+            self._budget = UNLIMITED
             for place, part in enumerate(parts):
                 selection = Selection(self._run.work, self._packed, self.family.bounds().significant, 1, model=part)
                 yield selection, collect(self._run, selection, levels.hit_parts(place))
@@ -158,7 +160,8 @@ def _loci(run: Run, rounds: list[Round], graph: Graph, packed: Packed) -> list[T
         if labels[number][row] not in taken:
             taken.add(labels[number][row])
             shown.append((number, row, []))
-    loci, spelled = [], dict[tuple[int, int], Spelled]()
+    loci = []
+    spelled: dict[tuple[int, int], Spelled] = {}
     for number, each in enumerate(rounds):
         wanted = [lead for shown_in, lead, _ in shown if shown_in == number]
         found = spell(run, each.selection, each.collected, each.collected.leads.take(np.array(wanted, np.int64)))

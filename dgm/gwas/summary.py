@@ -65,7 +65,9 @@ def odds_text(locus: Row) -> str:
 
 
 def carriers_text(locus: Row, entry: TraitEntry) -> str:
-    counts, sizes, labels = locus["carriers_by_level"], entry["level_sizes"], entry["levels"]
+    counts = locus["carriers_by_level"]
+    sizes = entry["level_sizes"]
+    labels = entry["levels"]
     if len(labels) == 2:
         return f"in {counts[1]:,} of {sizes[1]:,} cases and {counts[0]:,} of {sizes[0]:,} controls"
     others = np.subtract(sizes, counts)

@@ -81,7 +81,8 @@ def to_graphml(network: Network) -> bytes:
                 data += f'      <data key="d{keys.setdefault((tag, name, kind), len(keys))}">{text}</data>\n'
         return f"    <{tag} {identity}>\n{data}    </{tag}>\n" if data else f"    <{tag} {identity} />\n"
 
-    ids, place = list(map(_quoted, network.nodes)), {node: number for number, node in enumerate(network.nodes)}
+    ids = list(map(_quoted, network.nodes))
+    place = {node: number for number, node in enumerate(network.nodes)}
     links = [(min(place[u], place[v]), max(place[u], place[v]), data) for (u, v), data in network.edges.items()]
     links.sort(key=itemgetter(0))
     nodes = [element("node", f"id={ids[place[node]]}", data) for node, data in network.nodes.items()]

@@ -81,7 +81,9 @@ class PatientFileSystem(AbstractFileSystem):
 
     def __init__(self, inner: AbstractFileSystem, attempt: Attempt) -> None:
         super().__init__()
-        self._inner, self._attempt, self.protocol = inner, attempt, inner.protocol
+        self._inner = inner
+        self._attempt = attempt
+        self.protocol = inner.protocol
         self.unstrip_protocol = inner.unstrip_protocol
 
     info, ls, find, glob = map(_retried, ("info", "ls", "find", "glob"))
@@ -119,7 +121,10 @@ class _ResumingFile(io.RawIOBase):
     _file: BinaryIO | None = None
 
     def __init__(self, opener: Callable[[], BinaryIO], attempt: Attempt) -> None:
-        self._opener, self._attempt, self._position, self._is_broken = opener, attempt, 0, False
+        self._opener = opener
+        self._attempt = attempt
+        self._position = 0
+        self._is_broken = False
         self._file = attempt(opener)
         self._version = _version_of(self._file)
 
@@ -160,7 +165,8 @@ class _ResumingFile(io.RawIOBase):
             self._file = self._reopened()
         self._is_broken = True
         answer = action(self._file)
-        self._position, self._is_broken = self._file.tell(), False
+        self._position = self._file.tell()
+        self._is_broken = False
         return answer
 
     def _reopened(self) -> BinaryIO:

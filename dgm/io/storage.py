@@ -74,7 +74,8 @@ class Access:
     @contextmanager
     def in_force(self) -> Iterator[None]:
         """For this thread. Readers blame their file for any exception, so an outage is dug out of what they raise."""
-        token, earlier = _in_force.set(self), sys.exception()
+        token = _in_force.set(self)
+        earlier = sys.exception()
         try:
             yield
         except InputError as error:
@@ -96,7 +97,8 @@ class Access:
         """The plain options, then the protocol's, then those of each start of the URL, the longest last."""
         from fsspec import available_protocols
 
-        protocol, is_web = url.partition("://")[0], url.startswith(("http://", "https://"))
+        protocol = url.partition("://")[0]
+        is_web = url.startswith(("http://", "https://"))
         places = {
             key: value
             for key, value in self.options.items()
@@ -122,7 +124,9 @@ class Access:
 
     def attempt(self, url: str, request: Callable[[], Value]) -> Value:
         """Make a request that is safe to repeat. While storage is away, say so, back off and try again."""
-        server, started, pause = "/".join(url.split("/")[:3]), time.monotonic(), _PAUSES[0] * self.wait
+        server = "/".join(url.split("/")[:3])
+        started = time.monotonic()
+        pause = _PAUSES[0] * self.wait
         while True:
             try:
                 answer = request()
@@ -223,7 +227,8 @@ def resolve(location: Location, access: Access | None = None) -> tuple["Abstract
         return fsspec.filesystem("file"), text
     from dgm.io.remote import PatientFileSystem
 
-    protocol, access = text.partition("://")[0], access or current_access()
+    protocol = text.partition("://")[0]
+    access = access or current_access()
     # Listings are not cached, because other machines write to the same folder.
     options = access.options_for(text) | ({"use_listings_cache": False} if protocol in _EXTRAS else {})
     try:

@@ -94,7 +94,8 @@ def match_subgraphs(
         >>> result.to_pandas().graph.tolist()
         ['pathway00000', 'decoy']
     """
-    options, how = MatchOptions.of(locals()), RunOptions.of(locals())
+    options = MatchOptions.of(locals())
+    how = RunOptions.of(locals())
     # An index that is open already keeps the storage options that it was opened with.
     access = root_of(index).access if isinstance(index, Result) else how.storage_options
     opened = (access if access.options else how.storage_options).call(Index.open, index)

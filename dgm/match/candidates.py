@@ -20,7 +20,9 @@ _MOST_PROBES = 500_000
 # Rough estimates in nanoseconds, which only choose the route: for each two pairs of a graph; for opening the index,
 # for each row read from it, and for each of the query's fragments.
 _SCAN_COST = 12
-_OPEN_COST, _ROW_COST, _PROBE_COST = 1_500_000, 60, 500
+_OPEN_COST = 1_500_000
+_ROW_COST = 60
+_PROBE_COST = 500
 
 
 @dataclass
@@ -47,13 +49,17 @@ class Candidates(NodePairs):
 
     def __init__(self, store: Store, shard: Shard, graphs: GraphTable, query: Query, rules: Rules) -> None:
         super().__init__(query.table, graphs, rules.fragment_size)
-        self._store, self._shard, self.query, self.rules = store, shard, query, rules
+        self._store = store
+        self._shard = shard
+        self.query = query
+        self.rules = rules
         #: For each large graph that was asked for: its nodes that are in a pair, and their distances.
         self._measured: dict[int, tuple[np.ndarray, np.ndarray]] = {}
 
     @cached_property
     def mismatch_costs(self) -> np.ndarray:
-        scoring, factors = self.query.scoring, self.is_mismatch.astype(float)
+        scoring = self.query.scoring
+        factors = self.is_mismatch.astype(float)
         if scoring.mismatch_penalties:
             rows = np.flatnonzero(self.is_mismatch)
             ours = self.asked.table[self.asked.things][0].as_py()
@@ -76,7 +82,8 @@ class Candidates(NodePairs):
         if len(rows):
             owners = self.owners[rows]
             starts = np.flatnonzero(np.diff(owners * self.query.size + self.query_nodes[rows], prepend=-1))
-            by_node, owners = np.maximum.reduceat(self.earnings[rows], starts).clip(min=0), owners[starts]
+            by_node = np.maximum.reduceat(self.earnings[rows], starts).clip(min=0)
+            owners = owners[starts]
             starts = np.flatnonzero(np.diff(owners, prepend=-1))
             totals = np.add.reduceat(by_node, starts)
             order = np.argsort(-totals, kind="stable")
@@ -88,7 +95,9 @@ class Candidates(NodePairs):
 
     def pairs(self, graph: int, rows: np.ndarray) -> Pairs:
         """In a graph with no stored distances, the nodes are numbered among those that are in a pair."""
-        (flat, offsets), n, nodes = self._distances, self.graphs.sizes[graph], self.graph_nodes[rows]
+        flat, offsets = self._distances
+        n = self.graphs.sizes[graph]
+        nodes = self.graph_nodes[rows]
         if offsets[graph] < offsets[graph + 1]:
             distances = flat[offsets[graph] : offsets[graph + 1]].reshape(n, n)
             return Pairs(self.query_nodes[rows], nodes, self.query.distances, distances)
@@ -116,10 +125,8 @@ class Candidates(NodePairs):
             return np.zeros(len(self.owners), bool), np.zeros(len(self.owners), bool)
         flat, offsets = self._distances
         is_stored = offsets[graphs] < offsets[graphs + 1]
-        stored, every_pair = (
-            graphs[is_stored],
-            Pairs(self.query_nodes, self.graph_nodes, self.query.distances, flat[None]),
-        )
+        stored = graphs[is_stored]
+        every_pair = Pairs(self.query_nodes, self.graph_nodes, self.query.distances, flat[None])
         bounds = np.column_stack([self.first_pair[stored], self.first_pair[stored + 1]])
         is_in_hit, is_open = scan_graphs(
             every_pair, self.rules, bounds, self.graphs.sizes[stored], offsets[stored], budget
@@ -133,7 +140,9 @@ class Candidates(NodePairs):
         """The hits in all graphs but the hubs, from the fragment index. None if that costs more than `allowance`."""
         if allowance < _OPEN_COST or not (name := self._shard.fragments):
             return None
-        query, vocabulary, (owners, names) = self.query, self.graphs.vocabulary, self.query.table.groups
+        query = self.query
+        vocabulary = self.graphs.vocabulary
+        owners, names = self.query.table.groups
         groups = positions(names, vocabulary)
         grouping = row_pointers(owners[groups >= 0], query.size), groups[groups >= 0], len(vocabulary)
         most = int(min(_MOST_PROBES, allowance / _PROBE_COST))

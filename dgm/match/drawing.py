@@ -12,9 +12,11 @@ from dgm.report import figures, network
 from dgm.report.figures import Figure
 
 MOST_DRAWN_PAIRS = 600
-_MOST_GAPS, _MOST_LINKS = 30, 15
+_MOST_GAPS = 30
+_MOST_LINKS = 15
 #: A node's colour, marker and size.
-_PAIRED, _MISMATCHED = (figures.BLUE, "circle", 12), (figures.ORANGE, "diamond", 16)
+_PAIRED = (figures.BLUE, "circle", 12)
+_MISMATCHED = (figures.ORANGE, "diamond", 16)
 _UNPAIRED = figures.LIGHT_GREY, "square", 8
 _UNIT_SQUARE = np.array([[0.0, 0.0], [1.0, 1.0]])
 
@@ -63,8 +65,10 @@ class MatchDrawing:
     @cached_property
     def _links(self) -> np.ndarray:
         """Unpaired nodes of the graph that bridge query edges which are not kept, those that bridge most first."""
-        paired, theirs = self.query.graph.subgraph(self.ours[: self._n_pairs]), self.theirs[: self._n_pairs]
-        kept, around = set(map(tuple, self.kept.tolist())), self.graph.graph.to_scipy()[theirs]
+        paired = self.query.graph.subgraph(self.ours[: self._n_pairs])
+        theirs = self.theirs[: self._n_pairs]
+        kept = set(map(tuple, self.kept.tolist()))
+        around = self.graph.graph.to_scipy()[theirs]
         lost = [edge for edge in zip(*(ends.tolist() for ends in paired.edges()[:2]), strict=True) if edge not in kept]
         first, second = np.array(lost, int).reshape(-1, 2).T
         bridged = around[first].multiply(around[second]).sum(axis=0)
@@ -74,7 +78,8 @@ class MatchDrawing:
     @cached_property
     def _spread(self) -> network.Spread:
         """The places of the pairs, the gaps and the links. A link stands between the nodes that it joins."""
-        n, graph = self._n_pairs, self.graph.graph
+        n = self._n_pairs
+        graph = self.graph.graph
         places = network.layout(self.query.graph.subgraph(np.concatenate([self.ours[:n], self._gaps])))
         between = [
             places[:n][np.isin(self.theirs[:n], graph.neighbours(link))].mean(axis=0) for link in self._links[:, None]
@@ -93,13 +98,12 @@ class MatchDrawing:
         names: list[str],
         partners: list[str],
     ) -> Figure:
-        n, kept = self._n_pairs, set(map(tuple, self.kept[self.kept[:, 1] < self._n_pairs].tolist()))
+        n = self._n_pairs
+        kept = set(map(tuple, self.kept[self.kept[:, 1] < self._n_pairs].tolist()))
         styles = [_MISMATCHED if is_mismatch else _PAIRED for is_mismatch in self.is_mismatch[:n]]
         colours, markers, sizes = zip(*styles, *[_UNPAIRED] * len(others), strict=True)
-        texts, shown = (
-            names[:n] + [side.texts[node] for node in others],
-            side.graph.subgraph(np.append(paired[:n], others)),
-        )
+        texts = names[:n] + [side.texts[node] for node in others]
+        shown = side.graph.subgraph(np.append(paired[:n], others))
         edges = zip(*(ends.tolist() for ends in shown.edges()[:2]), strict=True)
         return network.draw(
             f"{role}: {side.name}",

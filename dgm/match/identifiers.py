@@ -72,10 +72,12 @@ class Census:
         self, queries: dict[str, list[str]], bridges: Sequence[Collection[str]], *, has_synonyms: bool
     ) -> str | None:
         """`queries` has each one's labels. A bridge is the labels that one table knows, and it joins their systems."""
-        counts, joined = np.vstack(self._counts), [sorted(set(map(_system, bridge))) for bridge in bridges]
+        counts = np.vstack(self._counts)
+        joined = [sorted(set(map(_system, bridge))) for bridge in bridges]
         causes = {}
         for name, labels in queries.items():
-            systems, reach = np.array([_system(label) for label in labels]), np.zeros((len(labels), counts.shape[1]))
+            systems = np.array([_system(label) for label in labels])
+            reach = np.zeros((len(labels), counts.shape[1]))
             reach[np.arange(len(labels)), systems] = 1
             for bridge, known in zip(bridges, joined, strict=True):
                 reach[np.ix_([label in bridge for label in labels], known)] = 1
@@ -101,7 +103,8 @@ def _cause(labels: list[str], systems: np.ndarray, reach: np.ndarray, counts: np
         if is_of_kind.mean() < _LEAST_OF_A_KIND:
             continue
         theirs = counts[counts[:, columns].sum(axis=1) >= np.maximum(1, _LEAST_OF_A_KIND * counts.sum(axis=1)), columns]
-        shares, ours = theirs / theirs.sum(axis=1, keepdims=True), reach[is_of_kind, columns].mean(axis=0)
+        shares = theirs / theirs.sum(axis=1, keepdims=True)
+        ours = reach[is_of_kind, columns].mean(axis=0)
         is_foreign = np.minimum(shares, ours).sum(axis=1) < 0.5
         if is_foreign.sum() >= max(1, _LEAST_GRAPHS * len(counts)):
             own = np.bincount(systems[is_of_kind]).argmax()

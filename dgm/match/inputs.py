@@ -57,7 +57,8 @@ def read_problem(
 ) -> MatchProblem:
     notes.record_file("index", repr(index.work).rpartition("/work/")[0], digest(index.manifest.identity()))
     notes.describe("index", "dgm's index", counted(sum(shard.n_graphs for shard in index.manifest.shards), "graph"))
-    queries, names = _read_queries(query, notes), _choose_synonyms(synonyms, index, notes)
+    queries = _read_queries(query, notes)
+    names = _choose_synonyms(synonyms, index, notes)
     penalties = _read_gap_penalties(gaps, queries, notes), _read_mismatch_penalties(mismatches, notes, names)
     scoring = Scoring(
         options.structure_weight, options.mismatch_weight, options.gap_weight, options.max_gaps, *penalties
@@ -101,7 +102,8 @@ def _choose_synonyms(source: TableLike | None, index: Index, notes: Notes) -> Sy
 
 def _naming(queries: list[LabelledGraph], index: Index, synonyms: Synonyms | None, notes: Notes) -> Naming:
     """It warns of labels that cannot find their partners."""
-    asked, census = {each.name: list(chain(*each.labels)) for each in queries}, Census()
+    asked = {each.name: list(chain(*each.labels)) for each in queries}
+    census = Census()
     for shard in index.manifest.shards:
         census.add(load_graphs(index.work, shard.graphs))
     labels = census.labels.union(*asked.values())
@@ -133,8 +135,10 @@ def _read_gap_penalties(source: TableLike | None, queries: list[LabelledGraph], 
         return {}
     nodes = sorted_names(*(each.graph.names for each in queries))
     label, names, values = read_node_weights(source, notes, nodes, role="gap_penalties")
-    penalties, known = dict(zip(names.to_pylist(), values.tolist(), strict=True)), set(nodes.to_pylist())
-    unused, lacking = sorted(penalties.keys() - known), sorted(known - penalties.keys())
+    penalties = dict(zip(names.to_pylist(), values.tolist(), strict=True))
+    known = set(nodes.to_pylist())
+    unused = sorted(penalties.keys() - known)
+    lacking = sorted(known - penalties.keys())
     report_unmatched(notes, "unused_gap_penalties", "node", (label, unused), ("the queries", lacking))
     return penalties
 

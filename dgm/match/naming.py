@@ -53,7 +53,8 @@ class Naming:
         """A paired node's readable name. A KEGG box's text is its first gene, which may not be the paired one."""
         if len(labels) < 2 or node != " ".join(labels):
             return text
-        things, groups = {self.things[label] for label in partners_labels}, self.groups_of(partners_labels)
+        things = {self.things[label] for label in partners_labels}
+        groups = self.groups_of(partners_labels)
         matched = [label for label in labels if self.things[label] in things]
         matched = matched or [label for label in labels if self.groups_of([label]) & groups]
         if len(matched) == len(labels):
@@ -65,7 +66,8 @@ class Naming:
 
 def load_translated(store: Store, part: str, work: Store, naming: str) -> GraphTable:
     """Graphs with a column `things` beside their labels, and with those things' groups."""
-    table, names = load_graphs(store, part).table, load_once(Store.read_table, work, naming)
+    table = load_graphs(store, part).table
+    names = load_once(Store.read_table, work, naming)
     by_graph = table["labels"].combine_chunks()
     by_node = by_graph.flatten()
     rows = names.take(positions(by_node.flatten().cast(TEXT), names["label"].combine_chunks()))

@@ -40,7 +40,9 @@ _TRY_SIMILARITY = "For whole pathways, or against a large network, use --score s
 
 
 def output(run: Run, problem: MatchProblem, found: Matches) -> Output:
-    manifest, queries, options = problem.index.manifest, problem.queries, problem.options
+    manifest = problem.index.manifest
+    queries = problem.queries
+    options = problem.options
     listed, copies = _rows_and_graphs(problem, found)
     causes = _why_unmatched(problem, found)
     unpaired = _mostly_unpaired(listed) if options.score == "distance" else None
@@ -73,9 +75,11 @@ def output(run: Run, problem: MatchProblem, found: Matches) -> Output:
 
 def _rows_and_graphs(problem: MatchProblem, found: Matches) -> tuple[list[Row], list[pa.Table]]:
     """The rows with names in place of numbers, and a copy of each graph that they list."""
-    rows, copies = [dict(row) for row in found.rows], []
+    rows = [dict(row) for row in found.rows]
+    copies = []
     for shard, group in groupby(sorted(rows, key=lambda row: row["shard"]), lambda row: row["shard"]):
-        graphs, own = found.plan.graphs(problem.index.manifest.shards[shard]), list(group)
+        graphs = found.plan.graphs(problem.index.manifest.shards[shard])
+        own = list(group)
         copies.append(graphs.table.take(sorted({row["number"] for row in own})))
         for row in own:
             row.update(_named(row, problem.queries[row["query"]], graphs, problem.naming))
@@ -83,11 +87,14 @@ def _rows_and_graphs(problem: MatchProblem, found: Matches) -> tuple[list[Row], 
 
 
 def _named(row: Row, query: LabelledGraph, graphs: GraphTable, naming: Naming) -> Row:
-    ours, theirs, number = np.array(row["query_nodes"]), np.array(row["graph_nodes"]), row["number"]
+    ours = np.array(row["query_nodes"])
+    theirs = np.array(row["graph_nodes"])
+    number = row["number"]
     nodes, texts, labels = (
         graphs.table[column][number].values.take(theirs).to_pylist() for column in ("nodes", "texts", "labels")
     )
-    query_nodes, query_labels = query.graph.names.take(ours).to_pylist(), [query.labels[node] for node in ours]
+    query_nodes = query.graph.names.take(ours).to_pylist()
+    query_labels = [query.labels[node] for node in ours]
     return {
         "nodes": nodes,
         "size": len(nodes),
@@ -101,16 +108,19 @@ def _named(row: Row, query: LabelledGraph, graphs: GraphTable, naming: Naming) -
 
 
 def _entry(query: LabelledGraph, counts: QueryCounts) -> QueryEntry:
-    graph, hits = query.graph, counts.with_hits
+    graph = query.graph
+    hits = counts.with_hits
     return QueryEntry(
         query=query.name, title=query.title, n_nodes=graph.n_nodes, n_edges=graph.n_edges, graphs_with_hits=hits
     )
 
 
 def _why_unmatched(problem: MatchProblem, found: Matches) -> list[str]:
-    causes, size = [], found.plan.rules.fragment_size
+    causes = []
+    size = found.plan.rules.fragment_size
     for number in np.setdiff1d(np.arange(len(problem.queries)), [row["query"] for row in found.rows]).tolist():
-        query, counts = problem.queries[number], found.counts[number]
+        query = problem.queries[number]
+        counts = found.counts[number]
         name = quote(query.name)
         if not counts.shared:
             ours = [label for labels in query.labels for label in labels]
@@ -159,7 +169,8 @@ def _answer(keys: MatchFindings, rows: list[Row], causes: list[str], options: Ma
             f"{counted(len(rows), 'match', 'matches')} for {keys['n_queries'] - len(causes):,} of "
             f"{keys['n_queries']:,} queries, among {n_graphs}."
         )
-    best, asked = rows[0], keys["queries"][0]
+    best = rows[0]
+    asked = keys["queries"][0]
     name = with_title(best)
     shared = (
         f"It shares {best['shared_nodes']:,} of the query's {counted(asked['n_nodes'], 'node')}, and conserves "

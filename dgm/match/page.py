@@ -43,13 +43,16 @@ def listed_rows(summary: MatchSummary, table: pa.Table) -> np.ndarray:
 
 def match_page(summary: MatchSummary, table: pa.Table, drawn: dict[int, MatchDrawing]) -> Page:
     """`drawn` has the query and the graph of some rows."""
-    options, first, is_single = MatchOptions.of(summary["parameters"]), summary["queries"][0], summary["n_queries"] == 1
+    options = MatchOptions.of(summary["parameters"])
+    first = summary["queries"][0]
+    is_single = summary["n_queries"] == 1
     sections = [_table_section(table, listed_rows(summary, table)[:_LISTED], options, is_single)] if len(table) else []
     for number, (i, drawing) in enumerate(drawn.items(), 1):
         row = table.slice(i, 1).to_pylist()[0]
         heading = f"Match {number}" if is_single else f"Best match of {shorten(row['query'], 40)}"
         sections.append(_match_section(heading, row, drawing))
-    title, subject = "Matches", f"each of {summary['n_queries']:,} queries"
+    title = "Matches"
+    subject = f"each of {summary['n_queries']:,} queries"
     if is_single:
         title = f"Matches of {first['title'] or first['query']}"
         subject = f"{first['query']} ({counted(first['n_nodes'], 'node')}, {counted(first['n_edges'], 'edge')})"
@@ -95,7 +98,8 @@ def _table_section(table: pa.Table, shown: np.ndarray, options: MatchOptions, is
 
 
 def _match_section(heading: str, row: Row, drawing: MatchDrawing) -> Section:
-    query, n_paired = drawing.query.graph, row["size"]
+    query = drawing.query.graph
+    n_paired = row["size"]
     text = sentences(
         f"It shares {row['shared_nodes']:,} of the query's {counted(query.n_nodes, 'node')}, and conserves "
         f"{row['conserved_edges']:,} of its {counted(query.n_edges, 'edge')}."

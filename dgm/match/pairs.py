@@ -35,7 +35,9 @@ class NodePairs:
     """All pairs, sorted by graph, query node and graph node. Graphs with fewer than `least` pairs are left out."""
 
     def __init__(self, asked: GraphTable, graphs: GraphTable, least: int = 1) -> None:
-        self.asked, self.graphs, self.n_asked = asked, graphs, int(asked.sizes[0])
+        self.asked = asked
+        self.graphs = graphs
+        self.n_asked = int(asked.sizes[0])
         keys = _shared(asked.groups, graphs.groups, self.n_asked)
         self.n_shared = len(keys)
         nodes, query_nodes = np.divmod(keys, self.n_asked)
@@ -44,9 +46,12 @@ class NodePairs:
         #: The same pairs by graph node, as (node among all graphs, query node).
         self._reversed = nodes[kept], query_nodes[kept]
         kept = kept[np.lexsort((query_nodes[kept], owners[kept]))]
-        self._keys, self.owners, self.query_nodes = keys[kept], owners[kept], query_nodes[kept]
+        self._keys = keys[kept]
+        self.owners = owners[kept]
+        self.query_nodes = query_nodes[kept]
         #: Each pair's graph node, by its number among all graphs and within its own.
-        self.nodes, self.graph_nodes = nodes[kept], nodes[kept] - graphs.first_node[self.owners]
+        self.nodes = nodes[kept]
+        self.graph_nodes = nodes[kept] - graphs.first_node[self.owners]
         self.first_pair = row_pointers(self.owners, len(graphs))
 
     @cached_property
@@ -56,11 +61,13 @@ class NodePairs:
 
     def coverage(self, numbers: np.ndarray, hops: int = 2, wiring: Graph | None = None) -> Coverage:
         """Of these graphs. `wiring` puts other edges in place of those of `graphs.union`."""
-        query, union = self.asked.union, self.graphs.union if wiring is None else wiring
+        query = self.asked.union
+        union = self.graphs.union if wiring is None else wiring
         bounds = np.column_stack([self.first_pair[numbers], self.first_pair[numbers + 1]])
         ours = covered(query, union, self.query_nodes, self.nodes, bounds, hops)
         theirs = covered(union, query, *self._reversed, bounds, hops).sum(axis=1)
-        our_size, their_size = self.asked.totals[0], self.graphs.totals[numbers]
+        our_size = self.asked.totals[0]
+        their_size = self.graphs.totals[numbers]
         return Coverage(
             similarity(ours.sum(axis=1), our_size, theirs, their_size),
             ours[:, 0],
@@ -90,9 +97,12 @@ class NodePairs:
 def _shared(ours: tuple[np.ndarray, pa.Array], theirs: tuple[np.ndarray, pa.Array], n_ours: int) -> np.ndarray:
     """The distinct values of their node × n_ours + our node, over nodes that have some name in common."""
     encoded = pc.dictionary_encode(ours[1])
-    codes, slots = encoded.indices.to_numpy(), positions(theirs[1], encoded.dictionary)
-    owners, first = ours[0][np.argsort(codes, kind="stable")], row_pointers(codes, len(encoded.dictionary))
+    codes = encoded.indices.to_numpy()
+    slots = positions(theirs[1], encoded.dictionary)
+    owners = ours[0][np.argsort(codes, kind="stable")]
+    first = row_pointers(codes, len(encoded.dictionary))
     found = np.flatnonzero(slots >= 0)
-    starts, stops = first[slots[found]], first[slots[found] + 1]
+    starts = first[slots[found]]
+    stops = first[slots[found] + 1]
     require_memory(100 * (stops - starts).sum(), "Pairing the query's nodes", "Use finer --groups, or a smaller query.")
     return np.unique(np.repeat(theirs[0][found], stops - starts) * n_ours + owners[ranges(starts, stops)])

@@ -58,8 +58,10 @@ class MatchResult(Result):
     def _drawing(self, row: Row) -> "MatchDrawing":
         from dgm.match.drawing import MatchDrawing
 
-        query, graph = self._side(0, row["query"]), self._side(1, row["graph"])
-        ours, theirs = query.graph.find(row["query_nodes"]), graph.graph.find(row["nodes"])
+        query = self._side(0, row["query"])
+        graph = self._side(1, row["graph"])
+        ours = query.graph.find(row["query_nodes"])
+        theirs = graph.graph.find(row["nodes"])
         things = self._tables[0].things_of(query.name, ours), self._tables[1].things_of(graph.name, theirs)
         is_mismatch = [set(first).isdisjoint(second) for first, second in zip(*things, strict=True)]
         return MatchDrawing(query, graph, ours, theirs, row["query_names"], row["names"], is_mismatch)

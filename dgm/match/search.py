@@ -22,8 +22,10 @@ from dgm.runtime.run import Run
 
 _QUERIES_PER_TASK = 16
 _PERMUTATIONS_PER_TASK = 25
-#: Under the similarity, queries share each shuffled copy, and a shard with a large network takes a task for each.
-_QUERIES_PER_SHUFFLE, _SHUFFLED_EDGES_PER_TASK = 128, 500_000
+#: Under the similarity, this many queries share each shuffled copy.
+_QUERIES_PER_SHUFFLE = 128
+#: A shard with a large network takes a task for each copy.
+_SHUFFLED_EDGES_PER_TASK = 500_000
 
 
 @dataclass(frozen=True)
@@ -55,7 +57,9 @@ class _Trial:
 
 
 def search(run: Run, problem: MatchProblem) -> Matches:
-    options, shards, plan = problem.options, problem.index.manifest.shards, _plan(run, problem)
+    options = problem.options
+    shards = problem.index.manifest.shards
+    plan = _plan(run, problem)
     is_by_distance = options.score == "distance"
     run.warm_up(partial(compile_kernels, options))
     if is_by_distance:
@@ -74,7 +78,8 @@ def search(run: Run, problem: MatchProblem) -> Matches:
     else:
         _add_pairings(run, plan, shards, by_query)
     if options.permutations:
-        shuffle, score = (_shuffle_distances, _target) if is_by_distance else (_shuffle_similarities, _similarity)
+        shuffle = _shuffle_distances if is_by_distance else _shuffle_similarities
+        score = _target if is_by_distance else _similarity
         trials = shuffle(run, plan, shards, by_query, options.permutations, options.seed)
         _add_p_values(by_query, trials, options.permutations, score)
     return found
@@ -87,7 +92,9 @@ def compile_kernels(options: MatchOptions) -> None:
 
 
 def _plan(run: Run, problem: MatchProblem) -> Plan:
-    options, index, manifest = problem.options, problem.index, problem.index.manifest
+    options = problem.options
+    index = problem.index
+    manifest = problem.index.manifest
     run.executor.check_readable(index.work, "index.json")
     with run.during("read"):
         queries = run.work.write_table("queries", graphs_table(problem.queries, problem.naming.groups))
@@ -104,7 +111,8 @@ def _find_matches(run: Run, plan: Plan, ranking: _GraphRanking, shards: list[Sha
     work = [
         partial(ranking.task, plan, number, shard, batch) for batch in groups for number, shard in enumerate(shards)
     ]
-    results, found = run.in_waves(ranking.step, "Matching", ShardMatches, work), Matches(plan, [], [])
+    results = run.in_waves(ranking.step, "Matching", ShardMatches, work)
+    found = Matches(plan, [], [])
     for index in range(len(groups)):
         own = results[index * len(shards) : (index + 1) * len(shards)]
         found.counts.extend(
@@ -138,7 +146,8 @@ def _add_missing_coverage(plan: Plan, shards: list[Shard], by_query: dict[int, l
 
 
 def _add_pairings(run: Run, plan: Plan, shards: list[Shard], by_query: dict[int, list[Row]]) -> None:
-    work, rows = [], []
+    work = []
+    rows = []
     for number, shard in enumerate(shards):
         own = [(query, listed) for query, each in by_query.items() if (listed := _in_shard(each, number))]
         rows += [row for _, listed in own for row in listed]
@@ -153,7 +162,8 @@ def _add_pairings(run: Run, plan: Plan, shards: list[Shard], by_query: dict[int,
 def _shuffle_distances(
     run: Run, plan: Plan, shards: list[Shard], by_query: dict[int, list[Row]], permutations: int, seed: int
 ) -> list[_Trial]:
-    jobs, work = [], []
+    jobs = []
+    work = []
     for query, own in by_query.items():
         floor = min(map(_target, own))
         for number, shard in enumerate(shards):
@@ -169,7 +179,9 @@ def _shuffle_distances(
 def _shuffle_similarities(
     run: Run, plan: Plan, shards: list[Shard], by_query: dict[int, list[Row]], permutations: int, seed: int
 ) -> list[_Trial]:
-    jobs, work, queries = [], [], list(by_query)
+    jobs = []
+    work = []
+    queries = list(by_query)
     for number, shard in enumerate(shards):
         per_task = _SHUFFLED_EDGES_PER_TASK // max(1, int(plan.graphs(shard).n_edges.sum()))
         for batch in batches(len(queries), _QUERIES_PER_SHUFFLE):

@@ -59,7 +59,9 @@ def _eligible(plan: Plan, pairs: NodePairs) -> np.ndarray:
 
 def rank_graphs(plan: Plan, shard_number: int, shard: Shard, numbers: range) -> ShardMatches:
     """Write the shard's `top` most similar graphs of each query."""
-    graphs, tables, counts = plan.graphs(shard), [], []
+    graphs = plan.graphs(shard)
+    tables = []
+    counts = []
     for number in numbers:
         check_stop()
         pairs = NodePairs(plan.asked(number), graphs)
@@ -101,8 +103,11 @@ def pair_graphs(plan: Plan, shard_number: int, shard: Shard, batch: Sequence[Lis
 
 def _pairing(pairs: NodePairs, graph: int, budget: int) -> Row:
     own = slice(*pairs.first_pair[graph : graph + 2])
-    query, union = pairs.asked.union, pairs.graphs.union
-    ours, theirs, is_mismatch = pairs.query_nodes[own], pairs.nodes[own], pairs.is_mismatch[own]
+    query = pairs.asked.union
+    union = pairs.graphs.union
+    ours = pairs.query_nodes[own]
+    theirs = pairs.nodes[own]
+    is_mismatch = pairs.is_mismatch[own]
     is_namesake = pc.equal(query.names.take(ours), union.names.take(theirs)).to_numpy(zero_copy_only=False)
     chosen, is_optimal = best_pairing(query, union, ours, theirs, is_mismatch, is_namesake, budget)
     return {
@@ -119,13 +124,15 @@ def rank_shuffled(plan: Plan, shard: Shard, batch: Sequence[Tested], seed: int, 
 
     A graph that no wiring could lift to the query's floor is left out. All queries share each shuffled copy.
     """
-    graphs, compared = plan.graphs(shard), []
+    graphs = plan.graphs(shard)
+    compared = []
     for tested in batch:
         pairs = NodePairs(plan.asked(tested.query), graphs)
         eligible = _eligible(plan, pairs)
         compared.append((pairs, eligible[pairs.highest_similarity()[eligible] >= tested.floor]))
     needed = np.unique(np.concatenate([numbers for _, numbers in compared])).tolist()
-    best, reached = np.zeros((len(batch), len(permutations))), [np.zeros(len(each.observed), int) for each in batch]
+    best = np.zeros((len(batch), len(permutations)))
+    reached = [np.zeros(len(each.observed), int) for each in batch]
     for column, permutation in enumerate(permutations if needed else ()):
         wiring = _shuffled(graphs, needed, seed, permutation)
         for row, (tested, (pairs, numbers)) in enumerate(zip(batch, compared, strict=True)):
@@ -141,13 +148,15 @@ def _shuffled(graphs: GraphTable, numbers: list[int], seed: int, permutation: in
     edges = []
     for number in numbers:
         check_stop()
-        rng, n = graphs.random_source(number, seed, permutation), int(graphs.sizes[number])
+        rng = graphs.random_source(number, seed, permutation)
+        n = int(graphs.sizes[number])
         edges.append(graphs.first_node[number] + rng.permutation(n)[rewired_edges(graphs.edges(number), n, rng)])
     return Graph.from_pairs(graphs.union.names, *np.concatenate(edges).T)
 
 
 def compile_kernels(with_pairing: bool) -> None:
-    nodes, twice = np.arange(2), np.zeros(2, np.int64)
+    nodes = np.arange(2)
+    twice = np.zeros(2, np.int64)
     edge = Graph.from_pairs(pa.nulls(2), nodes[:1], nodes[1:])
     covered(edge, edge, nodes, nodes, np.array([[0, 2]]))
     if with_pairing:

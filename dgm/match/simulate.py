@@ -8,7 +8,8 @@ def database(
     n_graphs: int, n_labels: int = 400, sizes: tuple[int, int] = (15, 40), seed: int = 0
 ) -> dict[str, nx.Graph]:
     """Connected, sparse graphs with a few hubs. Nodes have random labels, which may repeat."""
-    rng, graphs = np.random.default_rng(seed), {}
+    rng = np.random.default_rng(seed)
+    graphs = {}
     for number in range(n_graphs):
         n = int(rng.integers(*sizes, endpoint=True))
         graph = nx.Graph(name=f"Simulated pathway {number}")
@@ -24,10 +25,12 @@ def database(
 
 def perturbed(graph: nx.Graph, rewired: float = 0.2, removed: float = 0.1, seed: int = 0) -> nx.Graph:
     """A copy without a share of its nodes, and with one end of a share of its edges moved to a random node."""
-    rng, nodes = np.random.default_rng(seed), sorted(graph)
+    rng = np.random.default_rng(seed)
+    nodes = sorted(graph)
     copy = graph.copy()
     copy.remove_nodes_from(nodes[index] for index in rng.permutation(len(nodes))[: round(removed * len(nodes))])
-    nodes, edges = sorted(copy), sorted(map(sorted, copy.edges))
+    nodes = sorted(copy)
+    edges = sorted(map(sorted, copy.edges))
     for index in rng.permutation(len(edges))[: round(rewired * len(edges))]:
         kept = edges[index][rng.integers(2)]
         if strangers := [node for node in nodes if node != kept and not copy.has_edge(kept, node)]:

@@ -110,14 +110,18 @@ def _search(plan: Plan, query: Query, pairs: Pairs, earnings: np.ndarray, floor:
 
 def match_queries(plan: Plan, shard_number: int, shard: Shard, numbers: range) -> ShardMatches:
     """Write the shard's best `top` matches of each query. Graphs that cannot be among them are cut short."""
-    rows, counts = [], []
+    rows = []
+    counts = []
     for number in numbers:
         candidates = plan.candidates(shard, number)
         query = candidates.query
         is_in_hit, is_open, route = candidates.in_hits(plan.route, plan.budget)
         # The search tests hits itself, so it can take the pairs that the scan left open.
-        is_usable, with_hits = is_in_hit | is_open, set(np.unique(candidates.owners[is_in_hit]).tolist())
-        profits, found, unfinished = [NO_PROFIT] * min(plan.top, len(candidates.graphs)), [], 0
+        is_usable = is_in_hit | is_open
+        with_hits = set(np.unique(candidates.owners[is_in_hit]).tolist())
+        profits = [NO_PROFIT] * min(plan.top, len(candidates.graphs))
+        found = []
+        unfinished = 0
         for graph, ceiling in candidates.ceilings(np.flatnonzero(is_usable)):
             if ceiling < profits[0]:
                 break
@@ -133,7 +137,8 @@ def match_queries(plan: Plan, shard_number: int, shard: Shard, numbers: range) -
         found = sorted(found, key=lambda entry: (-entry[1].profit, entry[0]))[: plan.top]
         coverage = candidates.coverage(np.array([graph for graph, _, _ in found])).rows() if found else []
         for (graph, match, own), covered in zip(found, coverage, strict=True):
-            pairs, is_mismatch = candidates.pairs(graph, own), candidates.is_mismatch[own]
+            pairs = candidates.pairs(graph, own)
+            is_mismatch = candidates.is_mismatch[own]
             row = measure(pairs, query.scoring, query.gap_costs, is_mismatch, candidates.mismatch_costs[own])
             name = candidates.graphs.table["name"][graph].as_py()
             row |= {"query": number, "shard": shard_number, "number": graph, "graph": name}
@@ -157,8 +162,10 @@ def match_shuffled(
 
     `listed` has (graph, profit). A search that the budget ends counts as reaching its ceiling, which is cautious.
     """
-    candidates, observed = plan.candidates(shard, number), dict(listed)
-    best, reached = [floor - 1] * len(permutations), dict.fromkeys(observed, 0)
+    candidates = plan.candidates(shard, number)
+    observed = dict(listed)
+    best = [floor - 1] * len(permutations)
+    reached = dict.fromkeys(observed, 0)
     for graph, ceiling in candidates.ceilings(np.arange(len(candidates.owners))):
         for index, permutation in enumerate(permutations):
             needed = min(best[index] + 1, observed.get(graph, -NO_PROFIT))
@@ -174,7 +181,8 @@ def match_shuffled(
 
 
 def _search_shuffled(plan: Plan, candidates: Candidates, graph: int, floor: int, rng: np.random.Generator) -> Match:
-    rows, n = np.arange(*candidates.first_pair[graph : graph + 2]), int(candidates.graphs.sizes[graph])
+    rows = np.arange(*candidates.first_pair[graph : graph + 2])
+    n = int(candidates.graphs.sizes[graph])
     nodes, places = np.unique(candidates.graph_nodes[rows], return_inverse=True)
     moved = rng.permutation(n)[nodes]
     distances = distances_among(rewired(candidates.graphs.edges(graph), n, rng), moved)
@@ -185,7 +193,9 @@ def _search_shuffled(plan: Plan, candidates: Candidates, graph: int, floor: int,
 
 
 def compile_kernels() -> None:
-    one, rules, distances = np.zeros(1, np.int64), Rules(1, 1, 1), np.zeros((1, 1), np.uint16)
+    one = np.zeros(1, np.int64)
+    rules = Rules(1, 1, 1)
+    distances = np.zeros((1, 1), np.uint16)
     pairs = Pairs(one, one, distances, distances)
     scan_graph(pairs, rules, 1)
     best_match(pairs, rules, one + 1, 1, 0, NO_PROFIT, 10**6)

@@ -84,5 +84,6 @@ def build_pangenome(
         >>> dgm.build_pangenome(data.assemblies).summary["n_samples"]
         8
     """
-    options, how = PangenomeOptions.of(locals()), RunOptions.of(locals())
+    options = PangenomeOptions.of(locals())
+    how = RunOptions.of(locals())
     return execute(METHOD, partial(read_problem, inputs, presence, nodes, options), how, graph_choices(locals()))

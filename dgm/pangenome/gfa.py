@@ -32,11 +32,14 @@ def _segments(store: Store, built: Built) -> Iterator[bytes]:
 def _links(store: Store, built: Built) -> Iterator[bytes]:
     for part in built.wiring.links or built.wiring.edges:
         pairs = store.read_table(part.part)
-        leaving, entering, overlap = "+", "+", "*"
+        leaving = "+"
+        entering = "+"
+        overlap = "*"
         if built.wiring.links:
             leaving, entering = (pc.utf8_slice_codeunits(pairs["strands"], at, at + 1) for at in (0, 1))
             overlap = pairs["overlap"]
-        source, target = _safe(pairs["source"]), _safe(pairs["target"])
+        source = _safe(pairs["source"])
+        target = _safe(pairs["target"])
         yield _lines("L\t", source, "\t", leaving, "\t", target, "\t", entering, "\t", overlap)
 
 

@@ -27,7 +27,8 @@ def output(run: Run, problem: AssemblyProblem | VariantProblem, built: Built) ->
     pieces: dict[str, list[Piece]] = {"nodes": [], "edges": [], "links": []}
     for kind, parts in zip(pieces, (built.nodes, built.wiring.edges, built.wiring.links), strict=True):
         for number, part in enumerate(parts):
-            name, checksum = f"{kind}/part-{number:05}.parquet", part.part.removesuffix(".parquet")[-8:]
+            name = f"{kind}/part-{number:05}.parquet"
+            checksum = part.part.removesuffix(".parquet")[-8:]
             files[name] = partial(run.work.get_part, part.part)
             pieces[kind].append(Piece(name, part.rows, int(checksum, 16)))
     files[MANIFEST] = strict_json(Manifest(PANGENOME_FORMAT_VERSION, table["sample"].to_pylist(), **pieces))
@@ -46,8 +47,11 @@ def output(run: Run, problem: AssemblyProblem | VariantProblem, built: Built) ->
     if built.glued and built.n_kmers:
         table = _judged(table, problem.options.k, run.notes)
         outliers = [row["sample"] for row in table.to_pylist() if row["outlier"]]
-        findings["n_kmers"], findings["n_bases"] = built.n_kmers, built.glued.n_bases
-        findings["n_links"], findings["n_circular"], findings["outliers"] = n_links, built.glued.n_rings, outliers
+        findings["n_kmers"] = built.n_kmers
+        findings["n_bases"] = built.glued.n_bases
+        findings["n_links"] = n_links
+        findings["n_circular"] = built.glued.n_rings
+        findings["outliers"] = outliers
         findings["message"] = sentences(
             f"{size} {counted(n_edges, 'edge')}, from {counted(built.n_kmers, f'distinct {problem.options.k}-mer')}.",
             f"{counted(len(outliers), 'genome is', 'genomes are')} unlike the rest." if outliers else None,

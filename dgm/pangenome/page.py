@@ -35,10 +35,13 @@ _COLUMNS = {
 def pangenome_page(summary: PangenomeSummary, samples: pa.Table, spectrum: np.ndarray) -> Page:
     """`spectrum` counts the nodes by their number of carriers."""
     if "n_kmers" in summary:
-        k, rule = summary["parameters"]["k"], summary["parameters"]["presence_rule"]
-        asked, genomes = f"Build the De Bruijn graph of the assemblies at k = {k}. {_RULES[rule]}", _genomes(samples)
+        k = summary["parameters"]["k"]
+        rule = summary["parameters"]["presence_rule"]
+        asked = f"Build the De Bruijn graph of the assemblies at k = {k}. {_RULES[rule]}"
+        genomes = _genomes(samples)
     else:
-        asked, ranked = "Store the graph and its carriers.", samples.sort_by([("private_nodes", "descending")])
+        asked = "Store the graph and its carriers."
+        ranked = samples.sort_by([("private_nodes", "descending")])
         text = "The samples with the most nodes that no other has. samples.tsv has them all."
         genomes = Section("Samples", text, table_grid(ranked, _COLUMNS, 10))
     shared = (
@@ -75,7 +78,8 @@ def _scatter(samples: pa.Table) -> Figure:
     plot = figures.figure("Size and private sequence", "million bases", "private k-mers, %", x_range=limits)
     for is_odd, name, colour, marker in ((0, "genome", figures.BLUE, "circle"), (1, "outlier", figures.VERMILION, "x")):
         if len(own := samples.filter(pc.equal(samples["is_odd"], bool(is_odd)))):
-            x, y = own["bases"].to_numpy() / 1e6, own["private_percent"].to_numpy()
+            x = own["bases"].to_numpy() / 1e6
+            y = own["private_percent"].to_numpy()
             data = figures.source(x=x, y=y, sample=own["sample"].to_pylist())
             style = {"size": 10, "line_width": 2} if is_odd else {"size": 6, "alpha": 0.6}
             points = plot.scatter("x", "y", source=data, color=colour, marker=marker, legend_label=name, **style)

@@ -49,7 +49,8 @@ def write_wiring(
     def write_pairs(kind: str, first: np.ndarray, second: np.ndarray, how: pa.Array | None = None) -> list[WorkPart]:
         parts = []
         for rows in batches(len(first), PAIRS_IN_PART) or [range(0)]:
-            own, more = slice(rows.start, rows.stop), {}
+            own = slice(rows.start, rows.stop)
+            more = {}
             if how is not None:
                 more["strands"] = pc.utf8_slice_codeunits(how[own], 0, 2)
                 more["overlap"] = pc.utf8_slice_codeunits(how[own], 2)

@@ -52,7 +52,10 @@ class Binned:
 
 class _OpenBatch:
     def __init__(self, store: Store, name: str, k: int, result: Binned) -> None:
-        self._store, self._binner, self.batch, self._result = store, Binner(k), Batch(name), result
+        self._store = store
+        self._binner = Binner(k)
+        self.batch = Batch(name)
+        self._result = result
 
     def add(self, sample: str, label: str, read: Callable[[], bytes]) -> None:
         check_stop()
@@ -121,7 +124,9 @@ def bin_files(store: Store, name: str, files: list[AssemblyFile], k: int) -> Bin
 
 def bin_tar(store: Store, name: str, location: str, turn: int, n_turns: int, k: int) -> Binned:
     """Every `n_turns`-th batch of a tar archive. Unpacking it first would take as long, and its whole size on disk."""
-    result, count, batch = Binned(), 0, None
+    result = Binned()
+    count = 0
+    batch = None
     with blaming_the_input():
         file = InputFile(location, "assemblies", Notes(quiet=True))
         file.max_expansion = math.inf
@@ -131,7 +136,8 @@ def bin_tar(store: Store, name: str, location: str, turn: int, n_turns: int, k: 
             if not is_assembly_name(entry.name):
                 result.others.append(label)
                 continue
-            (number, place), count = divmod(count, BATCH), count + 1
+            number, place = divmod(count, BATCH)
+            count += 1
             if place == 0 and number % n_turns == turn:
                 done = store.committed(f"{BINS}/{name}-{number:06}", Batch)
                 result.batches += [done] if done else []

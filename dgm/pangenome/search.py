@@ -92,7 +92,8 @@ def _refusal(faults: list[str]) -> str:
 def _build(run: Run, binned: Binned, options: PangenomeOptions) -> Built:
     store = run.work
     n_partitions = min(N_BINS, -(-sum(batch.n_rows for batch in binned.batches) // PARTITION_ROWS))
-    cuts, parts = np.linspace(0, N_BINS, n_partitions + 1).astype(int).tolist(), [each.parts for each in binned.batches]
+    cuts = np.linspace(0, N_BINS, n_partitions + 1).astype(int).tolist()
+    parts = [each.parts for each in binned.batches]
     compacting = [partial(tasks.compact_bins, store, parts, range(*bins), options) for bins in pairwise(cuts)]
     compacted = run.in_waves("compacted", "Compacting the k-mers", Compacted, compacting)
     store.remove(BINS)
@@ -141,8 +142,11 @@ def _count_samples(run: Run, binned: Binned, compacted: list[Compacted]) -> tupl
 
 
 def _convert(run: Run, problem: VariantProblem) -> Built:
-    graph, details, n_samples = problem.variants.graph, problem.variants.details, len(problem.samples)
-    nodes, (carried, private) = [], np.zeros((2, n_samples), np.int64)
+    graph = problem.variants.graph
+    details = problem.variants.details
+    n_samples = len(problem.samples)
+    nodes = []
+    carried, private = np.zeros((2, n_samples), np.int64)
     run.progress.stage("Writing the nodes")
     for rows in batches(graph.n_nodes, nodes_in_part(n_samples)):
         own = slice(rows.start, rows.stop)

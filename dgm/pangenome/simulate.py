@@ -9,14 +9,21 @@ import numpy as np
 from dgm.core.types import Location
 
 _LETTERS = np.frombuffer(b"ACGT", np.uint8)
-_START, _STOPS = (0, 3, 2), [(3, 0, 0), (3, 0, 2), (3, 2, 0)]
+_START = (0, 3, 2)
+_STOPS = [(3, 0, 0), (3, 0, 2), (3, 2, 0)]
 _CODONS = np.array([codon for codon in product(range(4), repeat=3) if codon not in _STOPS], np.uint8)
-_GENE_BASES, _SPACER_BASES = 600, 150
-_CAUSE, _PRODUCT = "resA", "simulated drug target"
-#: Changes for each base: from the reference to a lineage, and from a lineage to a sample.
-_LINEAGE_RATE, _SAMPLE_RATE = 4e-3, 1e-4
-#: The share of a lineage's samples that have the cause, and of the others that have the trait all the same.
-_CARRIERS, _BACKGROUND = (0.15, 0.7), (0.0, 0.12)
+_GENE_BASES = 600
+_SPACER_BASES = 150
+_CAUSE = "resA"
+_PRODUCT = "simulated drug target"
+#: Changes for each base, from the reference to a lineage.
+_LINEAGE_RATE = 4e-3
+#: The same from a lineage to a sample.
+_SAMPLE_RATE = 1e-4
+#: The share of a lineage's samples that have the cause, from the first lineage to the last.
+_CARRIERS = (0.15, 0.7)
+#: The share of the others that have the trait all the same.
+_BACKGROUND = (0.0, 0.12)
 _PENETRANCE = 0.97
 
 
@@ -47,18 +54,22 @@ def write_assemblies(
     Lineages differ by substitutions and an accessory island, and in how common the trait is, so that their markers go
     with it. The cause is any of `n_alleles` nearby substitutions in one gene, and arises in every lineage.
     """
-    rng, root = np.random.default_rng(seed), Path(folder)
+    rng = np.random.default_rng(seed)
+    root = Path(folder)
     (root / "assemblies").mkdir(parents=True, exist_ok=True)
     reference, starts = _reference(n_genes, rng)
     causal = n_genes // 2
     sites = starts[causal] + _GENE_BASES // 2 + 7 * (np.arange(n_alleles) - n_alleles // 2)
     founders = [_mutated(reference, _LINEAGE_RATE, rng) for _ in range(n_lineages)]
     islands = [(rng.choice(starts) - _SPACER_BASES // 2, _random(400, rng)) for _ in range(n_lineages)]
-    carrier_rates, background_rates = np.linspace(*_CARRIERS, n_lineages), np.linspace(*_BACKGROUND, n_lineages)
+    carrier_rates = np.linspace(*_CARRIERS, n_lineages)
+    background_rates = np.linspace(*_BACKGROUND, n_lineages)
 
-    rows, carriers = ["sample\tphenotype\tpopulation\n"], []
+    rows = ["sample\tphenotype\tpopulation\n"]
+    carriers = []
     for number in range(n_samples):
-        sample, lineage = f"s{number + 1:0{len(str(n_samples))}}", number % n_lineages
+        sample = f"s{number + 1:0{len(str(n_samples))}}"
+        lineage = number % n_lineages
         genome = _mutated(founders[lineage], _SAMPLE_RATE, rng)
         genome[sites] = reference[sites]
         if has_cause := rng.random() < carrier_rates[lineage]:
@@ -90,7 +101,8 @@ def _reference(n_genes: int, rng: np.random.Generator) -> tuple[np.ndarray, np.n
 
 
 def _mutated(bases: np.ndarray, rate: float, rng: np.random.Generator) -> np.ndarray:
-    changed, sites = bases.copy(), rng.integers(len(bases), size=rng.poisson(rate * len(bases)))
+    changed = bases.copy()
+    sites = rng.integers(len(bases), size=rng.poisson(rate * len(bases)))
     changed[sites] ^= rng.integers(1, 4, size=len(sites), dtype=np.uint8)
     return changed
 
@@ -109,8 +121,10 @@ def _fasta(name: str, bases: np.ndarray) -> str:
 def _annotation(length: int, starts: np.ndarray, causal: int) -> str:
     lines = ["##gff-version 3", f"##sequence-region chromosome 1 {length}"]
     for number, start in enumerate(starts):
-        tag, strand = f"SIM_{number + 1:04}", "-" if number % 3 == 2 else "+"
-        name, purpose = (_CAUSE, _PRODUCT) if number == causal else (f"sim{number + 1}", "hypothetical protein")
+        tag = f"SIM_{number + 1:04}"
+        strand = "-" if number % 3 == 2 else "+"
+        name = _CAUSE if number == causal else f"sim{number + 1}"
+        purpose = _PRODUCT if number == causal else "hypothetical protein"
         attributes = f"ID={tag};Name={name};gene={name};locus_tag={tag};product={purpose}"
         lines.append(f"chromosome\tdgm\tCDS\t{start + 1}\t{start + _GENE_BASES}\t.\t{strand}\t0\t{attributes}")
     return "\n".join([*lines, ""])

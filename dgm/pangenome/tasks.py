@@ -22,12 +22,15 @@ from dgm.runtime import shuffle
 from dgm.runtime.shuffle import KEY, columns_of, read_range, write_sorted
 from dgm.runtime.store import Store
 
-FRAGMENTS, ROUTED = "fragments", "routed"
+FRAGMENTS = "fragments"
+ROUTED = "routed"
 #: Bins are compacted in groups of about this many super-k-mers, whose tables fit the processor's cache.
 _ROWS_AT_ONCE = 2000
 #: Gluing numbers the fragments' ends in 32 bits, and takes this much memory for each fragment.
-_MOST_FRAGMENTS, _GLUING_BYTES = 2**30 - 1, 100
-_PLACEMENTS, _UNITIGS = ("nodes", "offsets", "is_reversed"), ("first", "last", "lengths", "is_ring")
+_MOST_FRAGMENTS = 2**30 - 1
+_GLUING_BYTES = 100
+_PLACEMENTS = ("nodes", "offsets", "is_reversed")
+_UNITIGS = ("first", "last", "lengths", "is_ring")
 
 
 @dataclass(frozen=True)
@@ -52,7 +55,8 @@ class Glued:
 
 def compile_kernels(options: PangenomeOptions) -> None:
     """Build the graph of one short genome in memory. The kernels are met in the order in which a run needs them."""
-    k, binner = options.k, Binner(options.k)
+    k = options.k
+    binner = Binner(options.k)
     genome = parse_assembly(b">short\n" + b"GATTACACCGT" * 9, "")
     binner.add(0, genome.bases, genome.stops)
     found = binner.take()
@@ -71,7 +75,8 @@ def compact_bins(store: Store, batches: list[list[str]], bins: range, options: P
     order = np.argsort(columns[0], kind="stable")
     *columns, sources = (column[order] for column in (*columns, sources))
     cuts = np.unique(np.searchsorted(columns[0], columns[0][_ROWS_AT_ONCE::_ROWS_AT_ONCE]))
-    counts, pieces = KmerCounts(len(batches)), []
+    counts = KmerCounts(len(batches))
+    pieces = []
     for start, stop in pairwise([0, *cuts, len(order)]):
         check_stop()
         found = SuperKmers(*(column[start:stop] for column in columns))
@@ -133,7 +138,8 @@ def assemble_nodes(
     """`columns` is the part that says which bit of a fragment's pattern each sample has."""
     table = pa.concat_tables(read_range(store, part, nodes) for part in routed)
     numbers, offsets, is_reversed = columns_of(table, (KEY, *_PLACEMENTS[1:]))
-    own, placed = _read_unitigs(store, unitigs, nodes), Placements(numbers - nodes.start, offsets, is_reversed)
+    own = _read_unitigs(store, unitigs, nodes)
+    placed = Placements(numbers - nodes.start, offsets, is_reversed)
     contents = *shuffle.to_letters(table["sequence"]), shuffle.to_rows(table["pattern"])
     letters, bounds, patterns = assemble(own, placed, *contents, options.k, options.presence_rule == "all")
     bit_of = store.read_arrays(columns)["columns"]
@@ -147,7 +153,8 @@ def link_nodes(store: Store, unitigs: str, n_nodes: int, k: int) -> Wiring:
     # A link leaves a node's last end on the plus strand, and enters its first end on the plus strand.
     kinds = pa.array([f"{leaving}{entering}{k - 1}M" for leaving in "-+" for entering in "+-"], TEXT)
     strands = kinds.take(2 * (first & 1) + (second & 1))
-    first, second = first >> 1, second >> 1
+    first = first >> 1
+    second = second >> 1
     pairs = np.sort((first * n_nodes + second)[first != second])
     edges = np.divmod(pairs[np.diff(pairs, prepend=-1) > 0], n_nodes)
     return write_wiring(store, _names(range(n_nodes)), edges, (first, second, strands))

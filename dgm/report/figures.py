@@ -10,8 +10,15 @@ from numpy.typing import ArrayLike
 
 from dgm.report.page import shorten
 
-BLUE, ORANGE, GREEN, VERMILION, SKY, PURPLE = "#0072b2", "#e69f00", "#009e73", "#d55e00", "#56b4e9", "#cc79a7"
-GREY, LIGHT_GREY, INK = "#8a97a0", "#d5dce1", "#1d2730"
+BLUE = "#0072b2"
+ORANGE = "#e69f00"
+GREEN = "#009e73"
+VERMILION = "#d55e00"
+SKY = "#56b4e9"
+PURPLE = "#cc79a7"
+GREY = "#8a97a0"
+LIGHT_GREY = "#d5dce1"
+INK = "#1d2730"
 CATEGORIES = [BLUE, ORANGE, GREEN, PURPLE, SKY, VERMILION]
 DIVERGING = list(palettes.interp_palette([BLUE, "#f4f4f4", VERMILION], 65))
 SEQUENTIAL = list(palettes.interp_palette(["#e3eef6", BLUE, "#06283d"], 64))
@@ -19,7 +26,9 @@ SEQUENTIAL = list(palettes.interp_palette(["#e3eef6", BLUE, "#06283d"], 64))
 NO_AXES: dict[str, Any] = {"x_axis_type": None, "y_axis_type": None}
 LABEL_STYLE = {"text_baseline": "middle", "text_font_size": "11px", "text_color": INK}
 MAX_TICK_LABELS = 60
-_LINE_LENGTH, _MOST_LINES, _LINE_HEIGHT = 60, 6, 15
+_LINE_LENGTH = 60
+_MOST_LINES = 6
+_LINE_HEIGHT = 15
 Figure: TypeAlias = plotting.figure
 
 

@@ -16,9 +16,12 @@ from dgm.report.page import shorten
 LABEL_CHARACTERS = 22
 _GAP = 0.6
 # The drawing area of a half-width figure on a laptop, and the size of a label's letter, in pixels.
-_WIDTH, _LETTER_WIDTH, _LINE_HEIGHT = 440, 6.2, 13
+_WIDTH = 440
+_LETTER_WIDTH = 6.2
+_LINE_HEIGHT = 13
 # The same for a figure of the page's width, and the height of a node with its label.
-_WIDE_WIDTH, _ROW_HEIGHT = 1000, 40
+_WIDE_WIDTH = 1000
+_ROW_HEIGHT = 40
 
 
 def layout(graph: Graph) -> np.ndarray:
@@ -27,17 +30,22 @@ def layout(graph: Graph) -> np.ndarray:
     count, component_of = connected_components(adjacency, directed=False)
     if count < 2:
         return _stress_layout(adjacency)
-    sizes, xy = np.bincount(component_of), np.empty((graph.n_nodes, 2))
+    sizes = np.bincount(component_of)
+    xy = np.empty((graph.n_nodes, 2))
     sides = np.sqrt(sizes) - 0.5
     width = max(sides.max(), 1.15 * np.sqrt(((sides + _GAP) ** 2).sum()))
     left = top = shelf = 0.0
     for component in np.argsort(-sizes, kind="stable"):
-        nodes, side = np.flatnonzero(component_of == component), sides[component]
+        nodes = np.flatnonzero(component_of == component)
+        side = sides[component]
         if left + side > width:
-            left, top, shelf = 0, top + shelf + _GAP, 0
+            left = 0
+            top += shelf + _GAP
+            shelf = 0
         points = _stress_layout(adjacency[nodes][:, nodes])
         xy[nodes] = _unit_square(points, points) * side + (left, -top - side)
-        left, shelf = left + side + _GAP, max(shelf, side)
+        left += side + _GAP
+        shelf = max(shelf, side)
     return xy
 
 
@@ -60,7 +68,8 @@ def _stress_layout(adjacency: sparse.csr_array) -> np.ndarray:
     start = vectors[:, [-1, -2]] * np.sqrt(np.abs(values[[-1, -2]])) + np.random.default_rng(0).normal(0, 0.1, (n, 2))
     weights = np.divide(1, hops**2, out=np.zeros_like(hops), where=hops > 0)
     solve = np.linalg.inv(np.diag(weights.sum(axis=1)) - weights + 1 / n)
-    points, pull = start @ [1, 1j], weights * hops
+    points = start @ [1, 1j]
+    pull = weights * hops
     for _ in range(40):
         force = pull / np.maximum(np.abs(points[:, None] - points), 1e-9)
         points = solve @ (force.sum(axis=1) * points - force @ points)
@@ -90,7 +99,8 @@ def spread(positions: np.ndarray, labels: Iterable[str]) -> Spread:
     row, column = np.divmod(np.arange(rows * columns), columns)
     # Staggered cells keep edges from running along each other, and through the nodes between their ends.
     cells = np.column_stack([column + row % 2 / 2, row + 0.2 * np.sin(2.4 * column + row)])
-    cells, points = _unit_square(cells, cells), _unit_square(positions, positions)
+    cells = _unit_square(cells, cells)
+    points = _unit_square(positions, positions)
     # Ranks spread a crowded middle over the whole figure.
     ranks = np.argsort(np.argsort(points, axis=0, kind="stable"), axis=0) / max(1, len(points) - 1)
     chosen = linear_sum_assignment((((points + ranks)[:, None] / 2 - cells) ** 2).sum(axis=2))[1]
@@ -164,7 +174,8 @@ def draw(
 def _free_places(pixels: np.ndarray, texts: list[str]) -> tuple[list[int], list[int]]:
     """The labels that fit above or below their nodes, and their offsets."""
     boxes = [(x, y, 5.0) for x, y in pixels[: len(texts)]]
-    shown, offsets = [], []
+    shown = []
+    offsets = []
     for index, text in enumerate(texts):
         half = len(text) * _LETTER_WIDTH / 2 + 2
         for offset in (14, -14) if text else ():

@@ -60,7 +60,8 @@ class Page:
     credit: str
 
     def to_html(self, notes: Notes) -> bytes:
-        known, figures = len(notes.warnings), self._figures(notes)
+        known = len(notes.warnings)
+        figures = self._figures(notes)
         scripts = _embedded([])
         with notes.drawing("The report's plots"):
             scripts = _embedded(list(chain(*figures)))

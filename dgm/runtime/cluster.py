@@ -34,8 +34,11 @@ _HOLD_SECONDS = 0.02
 class _Cluster(Executor):
     def __init__(self, client: distributed.Client, progress: Progress, scope: RunScope) -> None:
         # A run is named for its client too, which tells later runs whether its driver lives.
-        self._client, self.progress, self.scope = client, progress, replace(scope, run=f"{scope.run}@{client.id}")
-        self._slots, self._counted = 1, -float("inf")
+        self._client = client
+        self.progress = progress
+        self.scope = replace(scope, run=f"{scope.run}@{client.id}")
+        self._slots = 1
+        self._counted = -float("inf")
         self._watch = Watch(client, self.scope.run)
         self._holding: dict[str, distributed.Future] = {}
         self._has_inputs = False
@@ -45,7 +48,8 @@ class _Cluster(Executor):
     @property
     def slots(self) -> int:
         if time.monotonic() - self._counted > 2:
-            self._slots, self._counted = max(1, sum(self._client.nthreads().values())), time.monotonic()
+            self._slots = max(1, sum(self._client.nthreads().values()))
+            self._counted = time.monotonic()
         return self._slots
 
     def scheduler(self, graph: object, keys: object, **options: object) -> object:
@@ -67,7 +71,8 @@ class _Cluster(Executor):
 
     def _run(self, title: str, tasks: Tasks[Value], arrived: Watcher[Value | None]) -> list[Value | None]:
         stage = _stage(title)
-        batch, self._has_inputs = self._name(stage), True
+        batch = self._name(stage)
+        self._has_inputs = True
         wanted = distributed.Event(batch, self._client)
         results: list[Value | None] = [None] * len(tasks)
         futures: list[distributed.Future] = []
@@ -217,7 +222,8 @@ class _Cluster(Executor):
                 raise DgmError(memory.shortage(address, what, shared, per_thread))
 
     def warm_up(self, task: Callable[[], None]) -> None:
-        running, self._has_inputs = self._hold_workers(), True
+        running = self._hold_workers()
+        self._has_inputs = True
         for fault in self._ask(worker.warm_up, self.scope, task).values():
             if isinstance(fault, DgmError):
                 raise fault

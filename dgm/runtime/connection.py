@@ -71,11 +71,14 @@ def _address_in(file: Path) -> str:
                 content = file.expanduser().read_bytes()
                 return str(json.loads(content)["address"])
             except FileNotFoundError:
-                fault, may_come = "there is no such file", True
+                fault = "there is no such file"
+                may_come = True
             except OSError as error:
-                fault, may_come = f"it cannot be read ({error.strerror})", False
+                fault = f"it cannot be read ({error.strerror})"
+                may_come = False
             except (ValueError, KeyError, TypeError):
-                fault, may_come = "it holds no scheduler's address", _is_half_written(content.strip())
+                fault = "it holds no scheduler's address"
+                may_come = _is_half_written(content.strip())
             if not may_come or time.monotonic() - started >= limit:
                 raise InputError(f"--scheduler-file {file}: {fault}. Give the file of: dask scheduler --scheduler-file")
             time.sleep(0.05)

@@ -91,7 +91,8 @@ class Executor:
 
         `what` is the subject of the message: "The search needs 2 GB of memory on the worker ...".
         """
-        needed, subject = shared + per_thread * self.local_slots, what[:1].upper() + what[1:]
+        needed = shared + per_thread * self.local_slots
+        subject = what[:1].upper() + what[1:]
         require_memory(needed, subject, f"Use a larger machine{', or fewer --threads' if per_thread else ''}.")
 
     def warm_up(self, task: Callable[[], None]) -> None:
@@ -116,7 +117,10 @@ class _Threads(Executor):
     is_local = True
 
     def __init__(self, stack: ExitStack, threads: int | None, progress: Progress, scope: RunScope) -> None:
-        self._stack, self._threads, self.progress, self.scope = stack, threads, progress, scope
+        self._stack = stack
+        self._threads = threads
+        self.progress = progress
+        self.scope = scope
 
     @cached_property
     def _pool(self) -> ThreadPoolExecutor:
@@ -138,7 +142,8 @@ class _Threads(Executor):
     def _run(self, title: str, tasks: Tasks[Value], arrived: Watcher[Value | None]) -> list[Value | None]:
         import dask.threaded
 
-        stop, queue = threading.Event(), iter(enumerate(tasks))
+        stop = threading.Event()
+        queue = iter(enumerate(tasks))
         results: list[Value | None] = [None] * len(tasks)
 
         def run_next() -> tuple[int, Value | None]:

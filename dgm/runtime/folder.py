@@ -22,9 +22,14 @@ from dgm.runtime.store import Content, Record, Store, from_plain, strict_json
 #: Of results, and of the claim and the checkpoints behind it.
 FORMAT_VERSION = 1
 RUN_FORMAT_VERSION = 2
-SUMMARY, REPORT, TABLE, SHEET = "summary.json", "report.html", "subgraphs.parquet", "subgraphs.tsv"
+SUMMARY = "summary.json"
+REPORT = "report.html"
+TABLE = "subgraphs.parquet"
+SHEET = "subgraphs.tsv"
 GRAPHML = "subgraphs.graphml"
-_CLAIM, _STAGED, _PARTS = "work/run", "staged", "result"
+_CLAIM = "work/run"
+_STAGED = "staged"
+_PARTS = "result"
 Deferred: TypeAlias = Content | Callable[[], Content]
 
 
@@ -118,7 +123,8 @@ class RunFolder:
     def __init__(
         self, root: Store, request: Request, inputs: Sequence[str], outputs: Sequence[str], overwrite: bool
     ) -> None:
-        self.root, self._identity = root, request.identity()
+        self.root = root
+        self._identity = request.identity()
         previous = self._previous_claim(overwrite)
         self._claim = claim = previous or _Claim()
         if claim.is_staged:
@@ -168,8 +174,10 @@ class RunFolder:
             self._remove(claim.files)
             self.work.commit(_PARTS, parts)
         if self._is_successor:
-            claim.folder, claim.other_folder, claim.successor = claim.other_folder, claim.folder, None
-        claim.identity, self._is_successor = self._identity, False
+            claim.folder, claim.other_folder = claim.other_folder, claim.folder
+            claim.successor = None
+        claim.identity = self._identity
+        self._is_successor = False
         if claim.is_staged:
             self._commit()
             self._unstage()
@@ -193,9 +201,13 @@ class RunFolder:
         name = "run-" + digest(strict_json(self._identity), claim.folder, claim.other_folder)[:12]
         self.root.remove(f"work/{name}")
         if self._is_successor:
-            claim.successor, claim.other_folder = self._identity, name
+            claim.successor = self._identity
+            claim.other_folder = name
         else:
-            claim.identity, claim.folder, claim.successor, claim.other_folder = self._identity, name, None, ""
+            claim.identity = self._identity
+            claim.folder = name
+            claim.successor = None
+            claim.other_folder = ""
         self._commit()
         self._remove_work(abandoned)
 
@@ -208,7 +220,8 @@ class RunFolder:
         work.put(f"{_PARTS}.json", (work / _STAGED).require(f"{_PARTS}.json"))
         for name in (*summary["files"], SUMMARY):
             self.root.put(name, (work / _STAGED).require(name))
-        claim.files, claim.is_staged = [SUMMARY, *summary["files"]], False
+        claim.files = [SUMMARY, *summary["files"]]
+        claim.is_staged = False
         self._commit()
         work.remove(_STAGED)
         self._remove_work([] if claim.successor else [claim.other_folder])

@@ -47,6 +47,7 @@ class Request:
                 return f"{name} was {earlier!r}, and is now {value!r}"
         if stored.algorithm != self.algorithm:
             return f"made by version {stored.algorithm} of the algorithm, which is now at {self.algorithm}"
-        theirs, ours = (stored.inputs, self.raw) if stored.parsed is None else (stored.parsed, self.parsed)
+        theirs = stored.inputs if stored.parsed is None else stored.parsed
+        ours = self.raw if stored.parsed is None else self.parsed
         changed = [role for role in {**ours, **theirs} if theirs.get(role) != ours.get(role)]
         return f"its {changed[0]} input was different" if changed and not self.grows else None

@@ -54,7 +54,10 @@ class StoredRows:
     """Every part but the last has `part_rows` rows."""
 
     def __init__(self, store: Store, parts: Sequence[str], part_rows: int, shape: tuple[int, int]) -> None:
-        self._store, self.parts, self.part_rows, self.shape = store, parts, part_rows, shape
+        self._store = store
+        self.parts = parts
+        self.part_rows = part_rows
+        self.shape = shape
         self._whole: np.ndarray | None = None
         self._recent: OrderedDict[int, np.ndarray] = OrderedDict()
         self._mutex = threading.Lock()
@@ -78,7 +81,8 @@ class StoredRows:
         """Some rows. A process that lacks the whole, as the driver does, reads only the parts that have them."""
         if self._whole is not None:
             return np.asarray(self._whole[rows])
-        taken, (parts, within) = np.empty((len(rows), self.shape[1]), np.uint64), np.divmod(rows, self.part_rows)
+        taken = np.empty((len(rows), self.shape[1]), np.uint64)
+        parts, within = np.divmod(rows, self.part_rows)
         order = np.argsort(parts, kind="stable")
         for own in np.split(order, np.flatnonzero(np.diff(parts[order])) + 1) if len(rows) else []:
             taken[own] = self._kept_part(int(parts[own[0]]))[within[own]]

@@ -15,8 +15,10 @@ from dgm.core.checks import memory_limit
 if TYPE_CHECKING:
     from distributed import Worker
 
-#: Python with dgm's libraries and kernels: the least that a worker comes to hold, and what to allow for it.
-_LEAST_BYTES, _USUAL_BYTES = 250_000_000, 500_000_000
+#: Python with dgm's libraries and kernels: the least that a worker comes to hold.
+_LEAST_BYTES = 250_000_000
+#: What to allow for them.
+_USUAL_BYTES = 500_000_000
 
 
 @dataclass(frozen=True)

@@ -72,13 +72,17 @@ class _LogProgress(Progress):
 
     def __init__(self) -> None:
         self._shown = time.monotonic()
-        self._title, self._done, self._total = "", 0, 0
+        self._title = ""
+        self._done = 0
+        self._total = 0
 
     def say(self, message: str) -> None:
         print(message, file=sys.stderr, flush=True)
 
     def stage(self, title: str, total: int | None = None) -> None:
-        self._title, self._done, self._total = title, 0, total or 0
+        self._title = title
+        self._done = 0
+        self._total = total or 0
         self._refresh()
 
     def advance(self) -> None:

@@ -69,8 +69,10 @@ class Result:
     _table_file = TABLE
 
     def __init__(self, root: Store, summary: Summary, table: pa.Table | None = None) -> None:
-        self._root, self.summary = root, summary
-        self._fingerprint, self._is_temporary = fingerprint(summary), False
+        self._root = root
+        self.summary = summary
+        self._fingerprint = fingerprint(summary)
+        self._is_temporary = False
         self._table = self._read_parquet(self._table_file) if table is None else table
 
     def __len__(self) -> int:
@@ -183,7 +185,8 @@ class Result:
 def draw(result: Result, names: Sequence[str], notes: Notes) -> dict[str, bytes]:
     """The GraphML file and the report, as far as they are named. The answer is stored, so a failure only warns."""
     painters = {GRAPHML: lambda: to_graphml(result._best_subgraphs()), REPORT: lambda: result._page().to_html(notes)}
-    drawn, known = {}, len(notes.warnings)
+    drawn = {}
+    known = len(notes.warnings)
     for name in names:
         with notes.drawing(name):
             drawn[name] = painters[name]()

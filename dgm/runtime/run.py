@@ -36,7 +36,8 @@ class Clock:
     def enter(self, phase: Phase) -> None:
         now = time.perf_counter()
         self._seconds[self.phase] += now - self._started
-        self.phase, self._started = phase, now
+        self.phase = phase
+        self._started = now
 
     def seconds(self) -> dict[str, float]:
         self.enter(self.phase)
@@ -45,8 +46,13 @@ class Clock:
 
 class Run:
     def __init__(self, folder: RunFolder, lease: Lease, executor: Executor, notes: Notes, clock: Clock) -> None:
-        self._folder, self._lease, self._clock = folder, lease, clock
-        self.work, self.executor, self.progress, self.notes = folder.work, executor, executor.progress, notes
+        self._folder = folder
+        self._lease = lease
+        self._clock = clock
+        self.work = folder.work
+        self.executor = executor
+        self.progress = executor.progress
+        self.notes = notes
 
     @contextmanager
     def during(self, phase: Phase) -> Iterator[None]:

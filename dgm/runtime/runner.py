@@ -45,11 +45,9 @@ def execute(
     `ahead` compiles the search's kernels, beside the reading.
     """
     with ExitStack() as stack:
-        progress, clock, notes = (
-            stack.enter_context(showing_progress(how.progress)),
-            Clock(),
-            Notes(choices=choices or {}),
-        )
+        progress = stack.enter_context(showing_progress(how.progress))
+        clock = Clock()
+        notes = Notes(choices=choices or {})
         executor = stack.enter_context(open_executor(how.client, how.threads, progress, _scope(method.name, how)))
         notes.scheduler = executor.scheduler
         if ahead and executor.is_local:
@@ -99,7 +97,8 @@ def execute(
         else:
             summary = _summary(method.name, problem.options, output.findings, notes)
             files = {**_tables(output.table, shared, pool), **output.files, **_current_report(folder, summary, how)}
-            summary["files"], summary["seconds"] = list(files), clock.seconds()
+            summary["files"] = list(files)
+            summary["seconds"] = clock.seconds()
             lease.check()
             folder.publish({**files, SUMMARY: strict_json(summary)}, output.parts)
             result = method.result(root, summary, output.table)
@@ -127,7 +126,10 @@ def open_executor(
     stays on one thread unless it says otherwise.
     """
     if client is None and threads is None:
-        client, threads = (None, 1) if is_in_task() else (active_client(), None)
+        if is_in_task():
+            threads = 1
+        else:
+            client = active_client()
     scope = scope or _scope("run", RunOptions())
     with ExitStack() as stack:
         if client is None:

@@ -10,7 +10,8 @@ from dgm.core.graph import TEXT, Arrays
 from dgm.runtime.store import Store, parquet_bytes
 
 KEY = "key"
-_MOST_GROUPS, _FEWEST_ROWS = 256, 4096
+_MOST_GROUPS = 256
+_FEWEST_ROWS = 4096
 
 
 def write_sorted(store: Store, prefix: str, keys: np.ndarray, columns: Arrays, group_rows: int = 0) -> str:
@@ -46,7 +47,8 @@ def from_rows(rows: np.ndarray) -> pa.Array:
 
 
 def to_rows(column: pa.ChunkedArray) -> np.ndarray:
-    array, width = column.combine_chunks(), column.type.byte_width // 8
+    array = column.combine_chunks()
+    width = column.type.byte_width // 8
     words = np.frombuffer(array.buffers()[1], np.uint64, len(array) * width, 8 * array.offset * width)
     return np.require(words.reshape(-1, width), requirements="W")
 

@@ -240,7 +240,8 @@ current_run: ContextVar[str] = ContextVar("current_run", default="")
 
 def load_once(loader: Callable[..., Loaded], store: Store, *names: object, known: Loaded | None = None) -> Loaded:
     """`loader(store, *names)`, kept in this process until the run ends. `known` spares the loading."""
-    key, run = (store, loader, *names), current_run.get()
+    key = (store, loader, *names)
+    run = current_run.get()
     with _mutex:
         kept = _loaded.get(key) or _Kept()
         if run not in _ended:

@@ -15,7 +15,9 @@ from dgm.runtime.worker import NOTICE_TOPIC, measure_off_loop
 
 LOOK_SECONDS = 1.0
 #: How long a state lasts before it is reported, and before it is reported again.
-NOTICE_SECONDS, REPEAT_SECONDS = 5.0, 60.0
+NOTICE_SECONDS = 5.0
+#: How long until it is reported again.
+REPEAT_SECONDS = 60.0
 #: Workers send heartbeats every 0.5 to 5 s.
 SILENT_SECONDS = 10.0
 #: How long a paused worker that runs nothing has to recover.
@@ -43,14 +45,16 @@ def reports(client: distributed.Client) -> dict[str, WorkerReport]:
 
 class Watch:
     def __init__(self, client: distributed.Client, run: str) -> None:
-        self._client, self._run = client, run
+        self._client = client
+        self._run = run
         #: Why the watch has cancelled the futures that it was given.
         self.fault: DgmError | None = None
         self._futures: Sequence[distributed.Future] | None = None
         #: When each state that still lasts was first seen, and when each kind of notice was last given.
         self._since: dict[object, float] = {}
         self._said: dict[str, float] = {}
-        self._last_event, self._closed = 0.0, threading.Event()
+        self._last_event = 0.0
+        self._closed = threading.Event()
         threading.Thread(target=self._watch, name="dgm-watch", daemon=True).start()
 
     def close(self) -> None:
@@ -59,7 +63,8 @@ class Watch:
     @contextmanager
     def waiting(self, futures: Sequence[distributed.Future] = ()) -> Iterator[None]:
         """In this block the driver needs the workers. If they cannot go on, the block ends with the reason."""
-        earlier, self._futures = self._futures, futures
+        earlier = self._futures
+        self._futures = futures
         try:
             yield
         except (Exception, distributed.CancelledError):

@@ -18,15 +18,19 @@ from dgm.runtime.store import Store, forget_loaded
 
 #: Of the scheduler's event log, in which workers leave (run, message) for their driver.
 NOTICE_TOPIC = "dgm"
-#: How often a task asks whether it is still wanted, and how many such questions a scheduler gets in a second at most.
-_POLL_SECONDS, _POLLS_PER_SECOND = 0.25, 200
+#: How often a task asks whether it is still wanted.
+_POLL_SECONDS = 0.25
+#: The most such questions that a scheduler gets in a second.
+_POLLS_PER_SECOND = 200
 
 
 class _StopSignal:
     """Cancelling a future does not end its thread, so a running task asks the scheduler now and then."""
 
     def __init__(self, name: str, slots: int) -> None:
-        self._name, self._asked, self._pause = name, time.monotonic(), max(_POLL_SECONDS, slots / _POLLS_PER_SECOND)
+        self._name = name
+        self._asked = time.monotonic()
+        self._pause = max(_POLL_SECONDS, slots / _POLLS_PER_SECOND)
 
     def __call__(self) -> bool:
         if time.monotonic() - self._asked < self._pause:

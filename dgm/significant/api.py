@@ -118,7 +118,8 @@ def significant_subgraphs(
         >>> set(result.to_pandas().nodes[0]) == data.planted
         True
     """
-    options, how = SignificantOptions.of(locals()), RunOptions.of(locals())
+    options = SignificantOptions.of(locals())
+    how = RunOptions.of(locals())
     if kinship is not None and options.test != "mixed":
         raise InputError("--kinship needs --test mixed.")
     method = replace(METHOD, files=[*METHOD.files, "populations.tsv"]) if populations else METHOD

@@ -54,9 +54,14 @@ class Collected:
 def summarise_hits(selection: Selection, parts: Sequence[tuple[int, HitsPart]]) -> str:
     """Reduce some parts to the lead and the count of each anchor, and their best or maximal subgraphs."""
     judge = selection.judge()
-    packed, reader = judge.packed, HitReader(judge, selection.score)
-    overlaps, counts = Overlaps(packed.n_blocks), np.zeros(packed.n_blocks, np.int64)
-    best, traced, candidates, n_nodes = list[Hits](), list[TracedHits](), list[Leads](), []
+    packed = judge.packed
+    reader = HitReader(judge, selection.score)
+    overlaps = Overlaps(packed.n_blocks)
+    counts = np.zeros(packed.n_blocks, np.int64)
+    best: list[Hits] = []
+    traced: list[TracedHits] = []
+    candidates: list[Leads] = []
+    n_nodes = []
     for place, part in parts:
         check_stop()
         trie = HitTrie.read(selection.store, part.part, place)
@@ -87,7 +92,8 @@ def _maximal(packed: Packed, hits: TracedHits, labels: np.ndarray) -> TracedHits
 
 
 def merge_maximal(selection: Selection, summaries: Sequence[str]) -> str:
-    packed, found = selection.judge().packed, []
+    packed = selection.judge().packed
+    found = []
     overlaps = Overlaps(packed.n_blocks)
     for arrays in map(selection.store.read_arrays, summaries):
         overlaps.add_pairs(arrays["members"], arrays["labels"])
@@ -99,19 +105,18 @@ def merge_maximal(selection: Selection, summaries: Sequence[str]) -> str:
 
 
 def collect(run: Run, selection: Selection, hit_parts: list[HitsPart]) -> Collected:
-    numbered, packed = list(enumerate(hit_parts)), selection.judge().packed
+    numbered = list(enumerate(hit_parts))
+    packed = selection.judge().packed
     shares = equal_shares(
         _ROW_WORK * slowdown(packed.n_words) * np.array([part.rows for part in hit_parts]), run.executor.slots
     )
     jobs = [partial(summarise_hits, selection, numbered[own]) for own in shares]
     summaries = run.executor.run("Grouping significant subgraphs into loci", jobs)
-    counts, best, leads, n_nodes, maximal = (
-        np.zeros(packed.n_blocks, np.int64),
-        Hits.joined([]),
-        [],
-        [],
-        None,
-    )
+    counts = np.zeros(packed.n_blocks, np.int64)
+    best = Hits.joined([])
+    leads = []
+    n_nodes = []
+    maximal = None
     for arrays in map(run.work.read_arrays, summaries):
         leads.append(Leads.of(arrays, "lead_"))
         counts[leads[-1].anchors] += arrays["counts"]
@@ -144,7 +149,8 @@ class Loci:
         hits = collected.leads
         labels = join_anchors(graph, packed.block_of, hits.anchors)
         rows = hits.lead_rows(labels)
-        numbers, locus_of = np.argsort(labels[rows])[labels], np.zeros(packed.n_blocks, np.int32)
+        numbers = np.argsort(labels[rows])[labels]
+        locus_of = np.zeros(packed.n_blocks, np.int32)
         locus_of[hits.anchors] = numbers + 1
         # Rounded, so that a block that raises the trait wins against its complement.
         order = np.lexsort((~hits.anchor_raises, -hits.anchor_scores.round(7), numbers))

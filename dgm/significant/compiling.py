@@ -18,13 +18,16 @@ from dgm.significant.packed import Labels
 
 def compile_kernels(options: SignificantOptions) -> None:
     """In the order in which a run needs them, and only those of its test."""
-    patterns, both, is_mixed = pack(np.eye(2, dtype=bool)), np.arange(2), options.test == "mixed"
+    patterns = pack(np.eye(2, dtype=bool))
+    both = np.arange(2)
+    is_mixed = options.test == "mixed"
     graph = Graph.from_pairs(pa.nulls(2), both[:1], both[1:])
     numbering = number_blocks(graph, pattern_keys(patterns), np.zeros(2), patterns.shape[1])
     blocks = numbering.outline._replace(patterns=patterns)
     labels = Labels.without_trait(2) if is_mixed else Labels.of(both > 0, 0 * both, options)
     screen = Screen.of([(np.zeros((2, WIDTH), np.int32), 1.0)] if is_mixed else [], 0, 2)
-    depths, added = np.ones(2, np.int32), both.astype(np.int32)
+    depths = np.ones(2, np.int32)
+    added = both.astype(np.int32)
     out = expand.new_buffers(blocks, labels.design, screen, 1, labels.shuffled.shape[1], expand.Pace(part_rows=8))
     fixed = blocks, labels.design, labels.shuffled, screen, ScoreBounds(0.0, 0.0, 0.0), expand.Stage(1, True, False)
     expand.expand(*fixed, depths, added, new_walk(blocks, 1), out)

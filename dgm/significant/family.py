@@ -68,7 +68,8 @@ def walk_family(
     run: Run, first: LevelPlan, threshold: Threshold, budget: int, *, all_nodes: bool, max_levels: int | None = None
 ) -> Levels:
     """Levels 0 and 1 are the ordinary study of single variants, and always run."""
-    found, packed = Levels(threshold), load_once(load_packed, run.work, first.packed)
+    found = Levels(threshold)
+    packed = load_once(load_packed, run.work, first.packed)
     run.warm_up(partial(tasks.warm_up, first))
     for number in itertools.count(0 if all_nodes and min(first.max_nodes, first.max_length) < UNLIMITED else 1):
         allowance = budget - found.work if number > 1 else UNLIMITED
@@ -105,7 +106,8 @@ def _finish_level(run: Run, plan: LevelPlan, found: Levels, packed: Packed) -> t
     overrun = run.work.committed(f"{plan.prefix}overrun", _Overrun)
     if overrun and overrun.level == plan.number and overrun.allowance >= plan.allowance:
         return None
-    work, slots = 0, run.executor.slots
+    work = 0
+    slots = run.executor.slots
 
     def is_over_budget(_task: int, expansion: Expansion) -> bool:
         nonlocal work
@@ -157,7 +159,8 @@ def _frontier_ranges(levels: list[Level], slots: int, n_words: int) -> list[list
     ranges: dict[int, list[FrontierRange]] = {}
     before = 0
     for part in levels[-1].frontier:
-        work, ends = np.array(part.work, float), np.array([0, *part.ends])
+        work = np.array(part.work, float)
+        ends = np.array([0, *part.ends])
         owners = ((before + np.cumsum(work) - work / 2) * count / expected).astype(int)
         cuts = [0, *(np.flatnonzero(np.diff(owners)) + 1), len(owners)]
         for start, stop in itertools.pairwise(cuts):

@@ -172,10 +172,13 @@ class HitReader:
         self, trie: HitTrie, is_alone: bool, share: tuple[int, int] = (0, 1), overlaps: Overlaps | None = None
     ) -> Hits:
         """The significant subgraphs of the i-th of n equal shares of a trie. They are also added to `overlaps`."""
-        blocks, depths, added = self.judge.packed.blocks, trie.depths, trie.added
+        blocks = self.judge.packed.blocks
+        depths = trie.depths
+        added = trie.added
         rows = np.array_split(np.flatnonzero(trie.scores >= self.score), share[1])[share[0]]
         if is_alone:
-            anchors, sizes = added[rows].astype(np.int64), blocks.sizes[added[rows]].astype(np.int64)
+            anchors = added[rows].astype(np.int64)
+            sizes = blocks.sizes[added[rows]].astype(np.int64)
             self._score(anchors[np.isnan(self.block_scores[anchors])])
         else:
             anchors, sizes, unscored = anchors_at(blocks, depths, added, rows, self.block_scores)
@@ -188,7 +191,8 @@ class HitReader:
         return Hits(trie.scores[rows], sizes, levels, (trie.place << PART_SHIFT) + rows, anchors)
 
     def leads(self, trie: HitTrie, hits: Hits) -> Leads:
-        judge, hits = self.judge, hits.take(hits.near_best_rows(hits.anchors))
+        judge = self.judge
+        hits = hits.take(hits.near_best_rows(hits.anchors))
         cuts = slices(len(hits), judge.packed.n_words) or [slice(0)]
         raises = np.concatenate([judge.raises(trie.traced(judge.packed, hits.take(own)).patterns) for own in cuts])
         alone = {

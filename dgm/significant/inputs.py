@@ -72,11 +72,13 @@ def read_problem(
     if phenotype is None and not (is_location(graph) and is_folder(graph)):
         raise InputError(NO_TRAIT)
     variants = read_variants(graph, presence, nodes, notes, missing=options.missing)
-    table, phenotype = variants.presence, variants.phenotype if phenotype is None else phenotype
+    table = variants.presence
+    phenotype = variants.phenotype if phenotype is None else phenotype
     if phenotype is None:
         raise InputError(NO_TRAIT)
     traits = read_sample_table(phenotype, "phenotype", notes, table.samples, table.label, table.nodes)
-    columns_used, groupings = [], []
+    columns_used = []
+    groupings = []
     for number, source in enumerate(strata_sources(strata), 1):
         own = traits.table.find(source) if isinstance(source, str) else None
         columns_used += [] if own is None else [own]
@@ -87,11 +89,13 @@ def read_problem(
             else traits.labels(traits.table.use(own, "strata"))
         )
     column = traits.trait_column(options.trait, besides=columns_used)
-    mixed, similarity = None, None
+    mixed = None
+    similarity = None
     if options.test == "mixed":
         samples = traits.shared(table.samples, table.label, valued_samples(traits, column, options.case))
         covariates, similarity = adjusted_samples(traits, [column], samples, options.covariate, kinship)
-        mixed, samples = MixedTrait.of(traits, column, options.case, covariates), covariates.samples
+        mixed = MixedTrait.of(traits, column, options.case, covariates)
+        samples = covariates.samples
         # Tables and plots show two classes, so the levels are cut as near to the middle as they can be.
         cut = 1 + int(np.abs(np.bincount(mixed.levels).cumsum()[:-1] - len(samples) / 2).argmin())
         is_case = dict(zip(samples, (mixed.levels >= cut).tolist(), strict=True))
@@ -127,14 +131,16 @@ def read_problem(
     lengths = _lengths(variants.details, variants.graph.names) if options.max_bp else None
     genotypes = replace(Genotypes.of(variants, samples), lengths=lengths, is_inverted=options.conjunction)
     tested = Labels.of(np.array([is_case[name] for name in samples]), codes[order], options)
-    cases, totals = np.bincount(codes[order], tested.is_case), np.bincount(codes)
+    cases = np.bincount(codes[order], tested.is_case)
+    totals = np.bincount(codes)
     if idle := int(totals[(cases == 0) | (cases == totals)].sum()):
         advice = " Nothing can be significant: use fewer strata." if idle == len(samples) else ""
         notes.warn(
             f"{idle} of {len(samples)} samples are in strata with a single class, which add nothing to the "
             f"test.{advice}"
         )
-    stratum_names, trait = list(map(" × ".join, code_of)), traits.column_name(column)
+    stratum_names = list(map(" × ".join, code_of))
+    trait = traits.column_name(column)
     return SignificantProblem(options, genotypes, tested, samples, stratum_names, trait, case_value, mixed, similarity)
 
 

@@ -64,7 +64,8 @@ class Lister:
 
     @cached_property
     def describer(self) -> Describer:
-        parts, work = self.parts, self.work
+        parts = self.parts
+        work = self.work
         test = recall(load_test, work, parts.model) if parts.model else None
         judge = Judge(recall(load_packed, work, parts.problem), test, self.conjunction)
         names = recall(Store.read_graph, work, parts.graph).names
@@ -85,7 +86,8 @@ class Lister:
         return pa.concat_tables(self.tables(share))
 
     def tables(self, share: HitShare) -> Iterator[pa.Table]:
-        parts, packed = self.parts, self.describer.judge.packed
+        parts = self.parts
+        packed = self.describer.judge.packed
         if parts.maximal:
             kept = TracedHits.stored(self.work.read_arrays(parts.maximal), packed.n_words)
             kept = kept.take(np.array_split(np.arange(len(kept)), share.of)[share.number])

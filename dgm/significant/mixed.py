@@ -27,7 +27,8 @@ from dgm.significant.packed import Packed, load_packed
 #: The most single nodes that are tested in full to see whether p-values are inflated.
 _CHECKED_PATTERNS = 5000
 #: Matrices of samples × samples: those that a fit holds at its peak, and those of the driver.
-_FIT_MATRICES, _DRIVER_MATRICES = 6, 3
+_FIT_MATRICES = 6
+_DRIVER_MATRICES = 3
 
 
 @dataclass(frozen=True)
@@ -130,7 +131,8 @@ class FittedModel:
 
 def _fit(job: Fitting) -> tuple[NullModel, np.ndarray, Effect | None]:
     trait = job.store.read_arrays(job.trait)
-    has_trait, start = trait["levels"] >= 0, None
+    has_trait = trait["levels"] >= 0
+    start = None
     kinship = load_once(Store.read_arrays, job.store, job.kinship)["kinship"]
     leads = (
         unpack(np.array(job.leads, np.uint64).reshape(-1, words_for(len(has_trait))), len(has_trait))[:, has_trait]

@@ -32,13 +32,17 @@ _NAMED_NODES = 100
 
 
 def output(run: Run, problem: SignificantProblem, searched: Searched) -> Output:
-    options, genotypes, found = problem.options, problem.genotypes, searched.levels
-    score, model = found.threshold.bounds().significant, searched.model
+    options = problem.options
+    genotypes = problem.genotypes
+    found = searched.levels
+    score = found.threshold.bounds().significant
+    model = searched.model
     model_part = model.part if model else None
     selection = Selection(
         run.work, searched.inputs.problem, score, options.top, options.maximal, model_part, options.conjunction
     )
-    collected, judge = collect(run, selection, found.hit_parts()), selection.judge()
+    collected = collect(run, selection, found.hit_parts())
+    judge = selection.judge()
     grouped = Loci.of(collected, genotypes.graph, judge.packed)
     listed = _listable(collected.best.take(slice(options.top)), run.notes)
     spelled = spell(run, selection, collected, Hits.joined([listed, grouped.leads]))
@@ -55,7 +59,8 @@ def output(run: Run, problem: SignificantProblem, searched: Searched) -> Output:
     findings = _findings(problem, found, collected, len(loci), quantiles)
     _warn_of_inflation(quantiles, options, run.notes)
     if model and problem.mixed:
-        findings["tau"], findings["trait_levels"] = model.tau, problem.mixed.labels
+        findings["tau"] = model.tau
+        findings["trait_levels"] = problem.mixed.labels
     elif leaves_out:
         _name_left_out(singles, genotypes.graph, judge, findings, run.notes)
     if options.test == "cmh" and not options.permutations:
@@ -126,7 +131,8 @@ def _listable(hits: Hits, notes: Notes) -> Hits:
 def _findings(
     problem: SignificantProblem, found: Levels, collected: Collected, n_loci: int, quantiles: Quantiles
 ) -> SignificantFindings:
-    threshold, top_score = found.threshold, max(level.top_score for level in found.every)
+    threshold = found.threshold
+    top_score = max(level.top_score for level in found.every)
     least_log_p = float(log_p_values(top_score, threshold.is_fisher)) if top_score >= 0 else None
     by_level = [
         LevelEntry(level=level.level, subgraphs=level.visited, frontier=level.states, k=k, work=level.work)
@@ -163,7 +169,8 @@ def _findings(
 
 
 def _message(options: SignificantOptions, found: Levels, collected: Collected, n_loci: int, n_levels: int) -> str:
-    message, threshold = counted(int(collected.counts.sum()), "significant subgraph"), found.threshold
+    message = counted(int(collected.counts.sum()), "significant subgraph")
+    threshold = found.threshold
     if n_loci:
         message += f" in {counted(n_loci, 'locus', 'loci')}"
     if options.maximal:

@@ -105,15 +105,14 @@ class Packed:
 def load_packed(store: Store, name: str) -> Packed:
     arrays = store.read_arrays(name)
     blocks = Blocks(*(arrays[field] for field in Blocks._fields))
-    is_fisher, is_exact = bool(arrays["is_fisher"]), bool(arrays.get("is_exact"))
+    is_fisher = bool(arrays["is_fisher"])
+    is_exact = bool(arrays.get("is_exact"))
     labels = Labels(arrays["is_case"], arrays["strata"], is_fisher, arrays["shuffled"], is_exact)
     if "pattern_parts" in arrays:
         shape = len(blocks.sizes), blocks.patterns.shape[1]
         patterns = StoredRows(store, arrays["pattern_parts"].to_pylist(), int(arrays["part_rows"]), shape)
         return Packed(blocks, patterns, arrays["block_of"], arrays["distinct"], labels)
     # Version 1 has the patterns in this same part.
-    outline, distinct = (
-        blocks._replace(patterns=blocks.patterns[:0]),
-        first_of_each(pattern_keys(blocks.patterns).hashes),
-    )
+    outline = blocks._replace(patterns=blocks.patterns[:0])
+    distinct = first_of_each(pattern_keys(blocks.patterns).hashes)
     return Packed(outline, StoredRows.held(store, blocks.patterns), arrays["block_of"], distinct, labels)

@@ -27,11 +27,16 @@ from dgm.significant.algorithms.blocks import Numbering, PatternKeys, number_blo
 from dgm.significant.packed import Labels, Packed, load_packed
 from dgm.significant.sequences import Links
 
-_PATTERNS, _SCRATCH = "patterns", "packing"
+_PATTERNS = "patterns"
+_SCRATCH = "packing"
 #: Each of n tasks reads a piece of each of n others' output. Their size keeps that piece at about _PIECE_BYTES.
-_PIECE_BYTES, _LEAST_TASK_BYTES = 1 << 18, 1 << 23
+_PIECE_BYTES = 1 << 18
+_LEAST_TASK_BYTES = 1 << 23
 #: What a worker holds for each node and edge of the graph, and what a thread does for each node and for its parts.
-_NODE_BYTES, _EDGE_BYTES, _THREAD_NODE_BYTES, _THREAD_BYTES = 50, 8, 16, 32 << 20
+_NODE_BYTES = 50
+_EDGE_BYTES = 8
+_THREAD_NODE_BYTES = 16
+_THREAD_BYTES = 32 << 20
 
 
 @dataclass(frozen=True)
@@ -70,7 +75,8 @@ class InputParts:
 
 
 def store_inputs(run: Run, genotypes: Genotypes, labels: Labels) -> tuple[InputParts, Packed]:
-    graph, n_samples = genotypes.graph, len(labels.is_case)
+    graph = genotypes.graph
+    n_samples = len(labels.is_case)
     _require_room(run, graph, words_for(n_samples))
 
     def write() -> InputParts:
@@ -93,7 +99,8 @@ def store_inputs(run: Run, genotypes: Genotypes, labels: Labels) -> tuple[InputP
         run.confirm(parts.graph, graph.arrays())
         # Version 1 keeps the patterns in this part, and knows its input only by the files' bytes.
         if not packed.patterns.parts and isinstance(held := genotypes.patterns, np.ndarray):
-            numbering, rows = _number(genotypes, pattern_keys(held), n_samples), held ^ _flips(genotypes, n_samples)
+            numbering = _number(genotypes, pattern_keys(held), n_samples)
+            rows = held ^ _flips(genotypes, n_samples)
             blocks = numbering.outline._replace(patterns=rows[numbering.firsts])
             run.confirm(parts.problem, {**blocks._asdict(), "block_of": numbering.block_of, **labels.arrays()})
     load_once(Store.read_graph, run.work, parts.graph, known=graph)
@@ -143,8 +150,11 @@ def _pack_held(store: Store, genotypes: Genotypes, patterns: np.ndarray, labels:
 
 
 def _pack_stored(run: Run, genotypes: Genotypes, source: StoredPatterns, labels: Labels) -> Packed:
-    store, n_samples, n_words = run.work, len(source.columns), words_for(len(source.columns))
-    pieces, task_bytes = _within_reach(run, source.pieces), _task_bytes(8 * n_words * len(source.rows))
+    store = run.work
+    n_samples = len(source.columns)
+    n_words = words_for(len(source.columns))
+    pieces = _within_reach(run, source.pieces)
+    task_bytes = _task_bytes(8 * n_words * len(source.rows))
     starts = np.cumsum([0, *(piece.rows for piece in pieces)]).tolist()
     shares = batches(len(pieces), max(1, task_bytes // (8 * n_words * pieces[0].rows)))
     groups = [(pieces[own.start : own.stop], starts[own.start]) for own in shares]
@@ -156,7 +166,8 @@ def _pack_stored(run: Run, genotypes: Genotypes, source: StoredPatterns, labels:
     by_row = _joined(PatternKeys(**store.read_arrays(part)) for part in found)
     numbering = _number(genotypes, PatternKeys(*(column.take(source.rows, 0) for column in by_row)), n_samples)
 
-    n_blocks, block_of_row = len(numbering.firsts), np.full(len(source.rows), -1, np.int32)
+    n_blocks = len(numbering.firsts)
+    block_of_row = np.full(len(source.rows), -1, np.int32)
     block_of_row[source.rows[numbering.firsts]] = np.arange(n_blocks)
     places = store.write_arrays(f"{_SCRATCH}/places", {"block_of_row": block_of_row})
     jobs = [partial(sort_patterns, store, samples, places, *group) for group in groups]
@@ -189,7 +200,8 @@ def _batches(pieces: Sequence[PatternPiece]) -> Iterator[np.ndarray]:
 
 def key_nodes(store: Store, samples: str, pieces: Sequence[PatternPiece], first_row: int) -> str:
     """The keys of some pieces' nodes. Leaving samples out can make patterns equal, but their order cannot."""
-    chosen, found = np.zeros((1, pieces[0].n_samples), bool), []
+    chosen = np.zeros((1, pieces[0].n_samples), bool)
+    found = []
     chosen[0, load_once(Store.read_arrays, store, samples)["columns"]] = True
     for patterns in _batches(pieces):
         found.append(pattern_keys(patterns & pack(chosen)))
@@ -208,7 +220,8 @@ def sort_patterns(store: Store, samples: str, places: str, pieces: Sequence[Patt
     blocks = np.sort(block_of_row[block_of_row >= 0])
     patterns = np.empty((len(blocks), words_for(len(chosen["columns"]))), np.uint64)
     for bits in _batches(pieces):
-        own, block_of_row = block_of_row[: len(bits)], block_of_row[len(bits) :]
+        own = block_of_row[: len(bits)]
+        block_of_row = block_of_row[len(bits) :]
         rows = np.flatnonzero(own >= 0)
         patterns[np.searchsorted(blocks, own[rows])] = select_samples(bits, rows, chosen["columns"])
     patterns ^= chosen["flips"]
@@ -219,7 +232,8 @@ def sort_patterns(store: Store, samples: str, places: str, pieces: Sequence[Patt
 
 
 def gather_patterns(store: Store, sorted_parts: Sequence[str], blocks: range, n_words: int) -> list[str]:
-    patterns, n_found = np.empty((len(blocks), n_words), np.uint64), 0
+    patterns = np.empty((len(blocks), n_words), np.uint64)
+    n_found = 0
     for part in sorted_parts:
         check_stop()
         if len(table := shuffle.read_range(store, part, blocks)):

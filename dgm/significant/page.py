@@ -24,7 +24,8 @@ _HEADINGS = {"size": "Lead nodes", "cases": "Cases", "controls": "Controls", "od
 def significant_page(
     summary: SignificantSummary, table: pa.Table, views: list[LocusView], quantiles: Quantiles
 ) -> Page:
-    options, loci = SignificantOptions.of(summary["parameters"]), table.slice(0, _LISTED_LOCI).to_pylist()
+    options = SignificantOptions.of(summary["parameters"])
+    loci = table.slice(0, _LISTED_LOCI).to_pylist()
     sections = [_loci_section(summary, loci)] if loci else []
     sections.append(_checks_section(summary, quantiles))
     sections += [_locus_section(summary, locus, view) for locus, view in zip(loci, views, strict=False)]
@@ -113,7 +114,8 @@ def _neighbourhood(view: LocusView, lead_size: int) -> Figure:
         view.nodes[key].to_numpy() for key in ("in_lead", "case_frequency", "control_frequency")
     )
     which = "Lead" if in_lead.sum() == lead_size else f"{in_lead.sum()} nodes of the lead"
-    size, reach = 8 if len(in_lead) > 80 else 13, max(0.1, float(np.abs(cases - controls).max()))
+    size = 8 if len(in_lead) > 80 else 13
+    reach = max(0.1, float(np.abs(cases - controls).max()))
     return network.draw(
         f"{which} subgraph (ringed) and its neighbours",
         view.graph,
@@ -163,7 +165,8 @@ def _growth(by_level: list[LevelEntry]) -> Figure:
 
 
 def _checks_section(summary: SignificantSummary, quantiles: Quantiles) -> Section:
-    inflation, warning = summary["inflation"], ""
+    inflation = summary["inflation"]
+    warning = ""
     if inflation is not None and inflation > INFLATION_LIMIT:
         remedy = "dgm gwas allows for lineages." if "tau" not in summary else ""
         warning = (

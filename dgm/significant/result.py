@@ -48,7 +48,8 @@ class SignificantResult(Result):
 
         The tasks that compute it spell the subgraphs out from the result's folder, which their workers must reach.
         """
-        lister, sizes = replace(self._lister, owner=self), self._table["size"].to_numpy()
+        lister = replace(self._lister, owner=self)
+        sizes = self._table["size"].to_numpy()
         shares = lister.shares(_NODES_PER_PARTITION, int(len(self) * sizes.sum() / max(1, len(sizes))))
         return lazy_frame(lister.table, shares, self._table.schema)
 
@@ -87,12 +88,14 @@ class SignificantResult(Result):
         return page.significant_page(self.summary, self._loci, views, self._lister.parts.quantiles)
 
     def _view(self, names: list[str]) -> LocusView:
-        packed, lead = self._describer.judge.packed, self._graph.find(names)
+        packed = self._describer.judge.packed
+        lead = self._graph.find(names)
         strongest = lead[np.argsort(self._describer.nodes(lead)["node_p_value"], kind="stable")][:PRESENCE_ROWS]
         shown = neighbourhood(self._graph, lead, strongest[0])
         pieces = (packed.of_nodes(lead[own]) for own in slices(len(lead), packed.n_words))
         whole = np.bitwise_or.reduce([np.bitwise_or.reduce(piece) for piece in pieces])
         rows = self._describer.carriers(np.vstack([whole, packed.of_nodes(strongest)]))
         nodes = pa.table({"in_lead": np.isin(shown, lead), **self._describer.nodes(shown)})
-        row_names, present = self._graph.names.take(strongest).to_pylist(), unpack(rows, packed.n_samples)
+        row_names = self._graph.names.take(strongest).to_pylist()
+        present = unpack(rows, packed.n_samples)
         return LocusView(self._graph.subgraph(shown), nodes, row_names, present, packed.labels.is_case)

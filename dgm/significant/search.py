@@ -23,7 +23,8 @@ class Searched:
 
 
 def search(run: Run, problem: SignificantProblem) -> Searched:
-    options, model = problem.options, None
+    options = problem.options
+    model = None
     inputs, packed = store_inputs(run, problem.genotypes, problem.labels)
     # The mixed test's family has every single node, so it is at least as large as they have patterns.
     least_k = len(packed.distinct) if problem.mixed else 1

@@ -27,7 +27,9 @@ class Joins:
     """The links between nodes: those of a GFA input, or else worked out from the ends of the sequences."""
 
     def __init__(self, graph: Graph, sequences: pa.Array, links: Links | None) -> None:
-        self._graph, self._sequences, self._links = graph, sequences, links
+        self._graph = graph
+        self._sequences = sequences
+        self._links = links
         self._strands: dict[int, dict[str, str]] = {}
 
     def strand(self, node: int, sign: str) -> str:
@@ -44,8 +46,10 @@ class Joins:
             return {
                 (int(first[row]), int(second[row]), how[row]) for row in rows[np.isin(second[rows], nodes)].tolist()
             }
-        first, second = np.repeat(nodes, self._graph.degrees[nodes]), self._graph.neighbours(nodes)
-        inside, found = (first < second) & np.isin(second, nodes), set[Link]()
+        first = np.repeat(nodes, self._graph.degrees[nodes])
+        second = self._graph.neighbours(nodes)
+        inside = (first < second) & np.isin(second, nodes)
+        found: set[Link] = set()
         for u, v in zip(first[inside].tolist(), second[inside].tolist(), strict=True):
             found.update(
                 [(u, v, f"{how}{self._overlap}M") for how in self._fitting(u, v, self._overlap)] or [(u, v, "++*")]
@@ -93,10 +97,12 @@ def locus_files(
     """The files of each locus, given its nodes with those of the lead subgraph first."""
     if "sequence" not in details:
         return {}
-    files, joins = {}, Joins(graph, details["sequence"], links)
+    files = {}
+    joins = Joins(graph, details["sequence"], links)
     for locus, (nodes, lead_size) in enumerate(zip(members, lead_sizes, strict=False), 1):
         safe = dict(zip(nodes.tolist(), map(safe_name, graph.names.take(nodes).to_pylist()), strict=True))
-        fasta, gfa = [], ["H\tVN:Z:1.0\n"]
+        fasta = []
+        gfa = ["H\tVN:Z:1.0\n"]
         for place, (name, sequence) in enumerate(
             zip(safe.values(), details["sequence"].take(nodes).to_pylist(), strict=True)
         ):

@@ -72,7 +72,8 @@ def paper_simulation(
     shares = rng.random((n_signals, 10, n_samples)) < 0.9
     shares[:, 0] |= ~shares.any(axis=1)
     flags = np.vstack([rng.random((n_noise, n_samples)) < 0.5, (signals & shares).reshape(-1, n_samples)])
-    noise, causal = np.repeat(np.arange(n_noise), 3), np.arange(n_noise, n_nodes)
+    noise = np.repeat(np.arange(n_noise), 3)
+    causal = np.arange(n_noise, n_nodes)
     previous = np.where((causal - n_noise) % 10, causal - 1, rng.integers(n_noise, size=len(causal)))
     edges = np.vstack(
         [

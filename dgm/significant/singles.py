@@ -21,7 +21,8 @@ _QQ_POINTS = 300
 #: With fewer common variants than this, their median says little about inflation.
 _LEAST_VARIANTS = 30
 _BLOCK_WORK = 60
-_FOLDER, _TITLE = "singles", "Testing the nodes alone"
+_FOLDER = "singles"
+_TITLE = "Testing the nodes alone"
 
 
 class Singles(NamedTuple):
@@ -50,7 +51,9 @@ def single_nodes(run: Run, selection: Selection, limits: tuple[int, int] | None)
 
 def score_blocks(selection: Selection, blocks: range, limits: tuple[int, int] | None) -> str:
     judge = selection.judge()
-    packed, design, whole = judge.packed, judge.packed.labels.design, judge.packed.blocks
+    packed = judge.packed
+    design = judge.packed.labels.design
+    whole = judge.packed.blocks
     common = packed.common[slice(*np.searchsorted(packed.common, [blocks.start, blocks.stop]))]
     # Exact p-values are too coarse for a median, so inflation always comes from the chi-square statistic.
     statistics = judge.by_block(partial(scores_of, design._replace(is_fisher=False, is_exact=False)), common)

@@ -14,7 +14,8 @@ from dgm.significant.pace import equal_shares
 from dgm.significant.packed import Packed
 
 #: Of spelling one node, and of reading one row of a part.
-_NODE_WORK, _ROW_WORK = 20, 8
+_NODE_WORK = 20
+_ROW_WORK = 8
 _FOLDER = "spelled"
 
 
@@ -38,7 +39,8 @@ def spell(run: Run, selection: Selection, collected: Collected, hits: Hits) -> S
         return Spelled(TracedHits.none(selection.judge().packed.n_words), np.zeros(0, np.uint32))
     _, rows, inverse = np.unique(hits.places, return_index=True, return_inverse=True)
     wanted = hits.take(rows)
-    request, places = run.work.write_arrays(f"{_FOLDER}/wanted", wanted.arrays()), wanted.places >> PART_SHIFT
+    request = run.work.write_arrays(f"{_FOLDER}/wanted", wanted.arrays())
+    places = wanted.places >> PART_SHIFT
     opened = np.array([part.rows for part in collected.parts])[places] * (np.diff(places, prepend=-1) > 0)
     jobs = [
         partial(
@@ -57,7 +59,9 @@ def spell(run: Run, selection: Selection, collected: Collected, hits: Hits) -> S
 
 
 def spell_hits(selection: Selection, request: str, rows: slice, parts: dict[int, str]) -> str:
-    store, packed, traced = selection.store, selection.judge().packed, []
+    store = selection.store
+    packed = selection.judge().packed
+    traced = []
     hits = Hits.of(store.read_arrays(request)).take(rows)
     for place, part in parts.items():
         check_stop()

@@ -28,7 +28,8 @@ class Describer:
 
     def nodes(self, nodes: np.ndarray) -> dict[str, np.ndarray]:
         """How each node does alone."""
-        judge, (blocks, inverse) = self.judge, np.unique(self.judge.packed.block_of[nodes], return_inverse=True)
+        judge = self.judge
+        blocks, inverse = np.unique(self.judge.packed.block_of[nodes], return_inverse=True)
 
         def frequency(group: np.ndarray) -> np.ndarray:
             return np.asarray(
@@ -42,8 +43,10 @@ class Describer:
         }
 
     def subgraphs(self, spelled: Spelled) -> pa.Table:
-        hits, labels = spelled.hits, self.judge.packed.labels
-        carriers, log_p = self.carriers(hits.patterns), self.judge.log_p(hits.scores)
+        hits = spelled.hits
+        labels = self.judge.packed.labels
+        carriers = self.carriers(hits.patterns)
+        log_p = self.judge.log_p(hits.scores)
         return pa.table(
             {
                 "nodes": name_lists(self.names, spelled.nodes, hits.sizes),
@@ -60,8 +63,10 @@ class Describer:
 
     def loci(self, loci: Loci, spelled: Spelled, members: list[np.ndarray], annotations: pa.Array | None) -> pa.Table:
         """Each locus's lead subgraph, beside the best single node of the whole locus."""
-        packed, leads = self.judge.packed, self.subgraphs(spelled)
-        best, log_p = packed.speller.first_nodes(loci.best_blocks), self.judge.log_p(loci.best_scores)
+        packed = self.judge.packed
+        leads = self.subgraphs(spelled)
+        best = packed.speller.first_nodes(loci.best_blocks)
+        log_p = self.judge.log_p(loci.best_scores)
         columns = {name: leads[name] for name in ("locus", *leads.column_names[1:-1])}
         columns |= {
             "best_node": self.names.take(best).cast(pa.string()),

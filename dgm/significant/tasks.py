@@ -84,7 +84,8 @@ class Expansion:
 
 def expand_frontier(level: LevelPlan, task: int, pieces: Sequence[FrontierRange]) -> Expansion:
     packed = load_once(load_packed, level.store, level.packed)
-    blocks, labels = packed.blocks if pieces else packed.outline, packed.labels
+    blocks = packed.blocks if pieces else packed.outline
+    labels = packed.labels
     screen, tests = load_once(load_models, level.store, level.models, packed.n_samples)
     # From SADDLEPOINT_FROM on, a p-value may be smaller than its statistic says.
     screen = screen._replace(floors=np.minimum(screen.floors, min(level.bounds.significant, level.reached)))
@@ -109,7 +110,8 @@ def expand_frontier(level: LevelPlan, task: int, pieces: Sequence[FrontierRange]
             if counts[kernel.ROW] == len(added):
                 break
     flush()
-    expansion.work, expansion.visited = int(counts[kernel.DONE_WORK]), int(counts[kernel.VISITED])
+    expansion.work = int(counts[kernel.DONE_WORK])
+    expansion.visited = int(counts[kernel.VISITED])
     expansion.top_score = float(out.top_score[0])
     return expansion
 
@@ -129,7 +131,8 @@ def _tries(
             yield np.ones(len(roots), np.int32), roots
             continue
         columns = level.store.read_columns(part)
-        depths, added = columns["depth"], columns["block"]
+        depths = columns["depth"]
+        added = columns["block"]
         ancestors = ancestor_rows(depths, start)
         yield (
             np.concatenate([depths[ancestors], depths[start:stop]]),
@@ -172,7 +175,8 @@ def _mixed_scores(
     blocks: Blocks, tests: list[MixedTest], depths: np.ndarray, added: np.ndarray, passing: np.ndarray
 ) -> Iterator[np.ndarray]:
     """For each trait, the score of each row of a trie that has passed its screen, and -1 for the others."""
-    rows, found = np.flatnonzero(passing), [list[np.ndarray]() for _ in tests]
+    rows = np.flatnonzero(passing)
+    found = [list[np.ndarray]() for _ in tests]
     for cut in batches(len(rows), max(1, _SCORED_BYTES // (8 * blocks.patterns.shape[1]))):
         some = rows[cut.start : cut.stop]
         patterns = paths_at(blocks, depths, added, some)[1]

@@ -30,5 +30,6 @@ def neighbourhood(graph: Graph, lead: np.ndarray, centre: int) -> np.ndarray:
     while len(ring) and len(shown) < _DRAWN_NODES and (hops < _NEIGHBOURHOOD_HOPS or len(lead) > _DRAWN_NODES):
         ring = np.setdiff1d(graph.neighbours(ring), shown)
         ring = ring[np.argsort(~np.isin(ring, lead), kind="stable")][: _DRAWN_NODES - len(shown)]
-        shown, hops = np.concatenate([shown, ring]), hops + 1
+        shown = np.concatenate([shown, ring])
+        hops += 1
     return shown[np.argsort(np.isin(shown, lead), kind="stable")]

@@ -25,16 +25,20 @@ class BasisSearch:
     """Decides whether k cliques suffice for a component. `charge` is told of the work done, and may raise."""
 
     def __init__(self, component: Component, k: int, charge: Callable[[int], object]) -> None:
-        self.k, self._tolerance, self._charge = k, component.tolerance, charge
+        self.k = k
+        self._tolerance = component.tolerance
+        self._charge = charge
         #: Set when rounding or the tolerance left a basis undecided. A search that found nothing then proves nothing.
         self.is_doubtful = False
-        self._reach, self._blocks_differ = component.reach(k), not component.has_near_twins()
+        self._reach = component.reach(k)
+        self._blocks_differ = not component.has_near_twins()
         self._too_many_blocks = self._blocks_differ and len(component.sizes) > 2**k  # Kernel rule 1.
         matrix, spans = component.reduced(k)  # Kernel rule 2+.
         blocks = component.block_of[[span.start for span in spans]]
         # Search rule 0: reduced blocks first. Then one row of every block, since twins tell little about the others.
         order = np.lexsort((np.arange(len(blocks)) - np.searchsorted(blocks, blocks), np.isnan(matrix.diagonal())))
-        self._matrix, self._blocks = matrix[np.ix_(order, order)], blocks[order].tolist()
+        self._matrix = matrix[np.ix_(order, order)]
+        self._blocks = blocks[order].tolist()
         self._spans = [spans[row] for row in order]
 
     def solve(self, basis: Basis) -> list[Clique] | None:
@@ -53,7 +57,8 @@ class BasisSearch:
     def step(self, basis: Basis) -> tuple[list[Clique] | None, Iterator[Basis]]:
         """The decomposition that this basis leads to, or else the bases with one row more."""
         self._charge(_STEP_WORK)
-        rows, n = [row for row, _ in basis], len(self._matrix)
+        rows = [row for row, _ in basis]
+        n = len(self._matrix)
         if self._too_many_blocks or not basis:
             return None, iter(()) if self._too_many_blocks else self._children(basis, 0)
         signatures = np.zeros(n, np.int64)
@@ -64,7 +69,9 @@ class BasisSearch:
         if weights is None:
             return None, iter(())
         margin = 4 * self._tolerance + 1e-9 * weights.max()
-        lacking, tried, filled = np.empty((self.k + 1, n)), np.empty(self.k + 1, np.int64), np.empty(n, np.int64)
+        lacking = np.empty((self.k + 1, n))
+        tried = np.empty(self.k + 1, np.int64)
+        filled = np.empty(n, np.int64)
         stuck, work = _fill(self._matrix, signatures, weights, margin, lacking, tried, filled)
         self._charge(work)
         if stuck < 0:
@@ -127,7 +134,9 @@ def _fill(
 
     Also return the work done. A row that takes too long counts as having none, which only makes the basis larger.
     """
-    k, n_filled, work = len(weights), 0, 0
+    k = len(weights)
+    n_filled = 0
+    work = 0
     for row in range(len(matrix)):
         if signatures[row]:
             filled[n_filled] = row
@@ -136,11 +145,15 @@ def _fill(
         if signatures[row]:
             continue
         # The row stands last among the filled, in every clique, so that its diagonal entry is checked like an edge.
-        filled[n_filled], signatures[row] = row, -1
+        filled[n_filled] = row
+        signatures[row] = -1
         checked = n_filled + (matrix[row, row] == matrix[row, row])
         for index in range(checked):
             lacking[0, index] = matrix[row, filled[index]]
-        clique, tried[0], signature, limit = 0, 0, 0, work + _FILL_STEPS
+        clique = 0
+        tried[0] = 0
+        signature = 0
+        limit = work + _FILL_STEPS
         while 0 <= clique < k and work < limit:
             if tried[clique] == 2:
                 clique -= 1
@@ -148,7 +161,8 @@ def _fill(
             is_taken = tried[clique]
             tried[clique] += 1
             signature = signature & ((1 << clique) - 1) | is_taken << clique
-            fits, work = True, work + checked
+            fits = True
+            work += checked
             for index in range(checked):
                 theirs = signatures[filled[index]] >> clique
                 lacking[clique + 1, index] = lacking[clique, index] - weights[clique] * (theirs & is_taken)

@@ -55,7 +55,8 @@ class Component:
 
         Also the nodes that each row stands for.
         """
-        starts, block_of = np.cumsum(self.sizes) - self.sizes, self.block_of
+        starts = np.cumsum(self.sizes) - self.sizes
+        block_of = self.block_of
         is_collapsed = (self.sizes > max(1, largest_kept))[block_of]
         rows = np.flatnonzero(~is_collapsed | (np.arange(len(block_of)) == starts[block_of]))
         require_memory(
@@ -84,7 +85,8 @@ def twin_blocks(graph: Graph, diagonal: np.ndarray) -> tuple[np.ndarray, np.ndar
         rng.integers(2**64, size=size, dtype=np.uint64) | 1 for size in (graph.n_nodes, len(values))
     )
     sums = np.cumsum(np.append(np.uint64(0), node_keys[graph.indices] * value_keys[codes]))
-    rows, between = np.diff(sums[graph.indptr]), value_keys[np.searchsorted(values, weights)]
+    rows = np.diff(sums[graph.indptr])
+    between = value_keys[np.searchsorted(values, weights)]
     are_twins = rows[first] + node_keys[first] * between == rows[second] + node_keys[second] * between
     for ends in (first, second):
         are_twins &= np.isnan(diagonal[ends]) | (diagonal[ends] == weights)
@@ -112,7 +114,8 @@ def split_nodes(graph: Graph, diagonal: np.ndarray) -> tuple[Graph, np.ndarray]:
     np.maximum.at(counts, rows, pieces + 1)
     copies = (np.cumsum(counts) - counts)[rows] + pieces
     # Entries are sorted by row, so a stable sort by column lists each entry's mirror image.
-    mirrors, upper = np.argsort(graph.indices, kind="stable"), rows < graph.indices
+    mirrors = np.argsort(graph.indices, kind="stable")
+    upper = rows < graph.indices
     originals = np.repeat(np.arange(graph.n_nodes), counts)
     return Graph.from_pairs(
         graph.names.take(originals), copies[upper], copies[mirrors[upper]], graph.entry_weights()[upper]
@@ -142,7 +145,9 @@ def _number_pieces(
         for start in neighbours:
             if piece_of[start] != unreached:
                 continue
-            done, queue[queued], piece_of[start] = queued, start, piece
+            done = queued
+            queue[queued] = start
+            piece_of[start] = piece
             queued += 1
             while done < queued < len(neighbours):
                 current = queue[done]
@@ -152,7 +157,8 @@ def _number_pieces(
                     scanned[blocks[current]] = node
                     for other in indices[indptr[current] : indptr[current + 1]]:
                         if piece_of[other] == unreached:
-                            piece_of[other], queue[queued] = piece, other
+                            piece_of[other] = piece
+                            queue[queued] = other
                             queued += 1
             piece += 1
         for index in range(len(neighbours)):
@@ -170,8 +176,10 @@ def find_components(graph: Graph, diagonal: np.ndarray, tolerance: float, *, spl
     labels = _labels(graph.n_nodes, first, second) if split else np.zeros(graph.n_nodes, int)
     needed = np.flatnonzero((graph.degrees > 0) | (diagonal > 0))
     needed = needed[np.lexsort((blocks[needed], labels[needed]))]
-    bounds, place = np.unique(row_pointers(labels[needed], 0)), np.full(graph.n_nodes, -1)
-    components, weights = [], graph.entry_weights()
+    bounds = np.unique(row_pointers(labels[needed], 0))
+    place = np.full(graph.n_nodes, -1)
+    components = []
+    weights = graph.entry_weights()
     for nodes in np.split(needed, bounds[1:-1]) if len(needed) else ():
         _, firsts, sizes = np.unique(blocks[nodes], return_index=True, return_counts=True)
         heads = nodes[firsts]
@@ -182,7 +190,8 @@ def find_components(graph: Graph, diagonal: np.ndarray, tolerance: float, *, spl
         )
         place[heads] = np.arange(len(heads))
         entries = ranges(graph.indptr[heads], graph.indptr[heads + 1])
-        rows, columns = np.repeat(np.arange(len(heads)), graph.degrees[heads]), place[graph.indices[entries]]
+        rows = np.repeat(np.arange(len(heads)), graph.degrees[heads])
+        columns = place[graph.indices[entries]]
         matrix = np.diag(inner[heads])
         matrix[rows[columns >= 0], columns[columns >= 0]] = weights[entries[columns >= 0]]
         components.append(Component(matrix, sizes, ~np.isnan(diagonal[nodes]), originals[nodes], tolerance))

@@ -13,9 +13,10 @@ from scipy.linalg import svd
 from dgm.cliques.algorithms.rotation import leading_factor, two_valued
 
 _VARIMAX_STEPS = _DESCENT_STEPS = 60
-#: A member's loading is at least this share of its factor's usual one. A threshold takes edges from the weak members,
-#: and nearly all from the other nodes, so the cut is lower then.
-_CUT, _THRESHOLDED_CUT = 0.45, 0.3
+#: A member's loading is at least this share of its factor's usual one.
+_CUT = 0.45
+#: A threshold takes edges from the weak members, and nearly all from the other nodes, so the cut is lower then.
+_THRESHOLDED_CUT = 0.3
 
 
 def is_thresholded(n_nodes: int, n_edges: int) -> bool:
@@ -45,7 +46,9 @@ def _varimax(factor: np.ndarray, charge: Callable[[int], None]) -> np.ndarray:
 
 def _descended(matrix: np.ndarray, loadings: np.ndarray, charge: Callable[[int], None]) -> np.ndarray:
     """H ≥ 0 with H·Hᵀ near the matrix off its diagonal. Two copies of H are fitted in turn, and drawn to each other."""
-    other, pull, k = loadings.copy(), matrix.max(), loadings.shape[1]
+    other = loadings.copy()
+    pull = matrix.max()
+    k = loadings.shape[1]
     for _ in range(_DESCENT_STEPS):
         charge(10_000 * k + matrix.size * (10 + k) // 100)
         wanted = matrix @ loadings + (pull + (loadings * other).sum(axis=1, keepdims=True)) * loadings

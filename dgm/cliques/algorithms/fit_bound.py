@@ -36,8 +36,10 @@ def fitted_decompositions(
 def _proposals(
     matrix: np.ndarray, lower: int, upper: float, seed: int, charge: Callable[[int], None]
 ) -> Iterator[list[np.ndarray]]:
-    rng, off_diagonal = np.random.default_rng(seed), 1 - np.eye(len(matrix))
-    edges, most = np.nan_to_num(matrix) * off_diagonal, int(min(upper - 1, 2 * lower + 5))
+    rng = np.random.default_rng(seed)
+    off_diagonal = 1 - np.eye(len(matrix))
+    edges = np.nan_to_num(matrix) * off_diagonal
+    most = int(min(upper - 1, 2 * lower + 5))
 
     def if_perfect(fit: Fit, more: int) -> Iterator[list[np.ndarray]]:
         for _ in range(more):
@@ -65,12 +67,16 @@ def _proposals(
 
 def _verified(matrix: np.ndarray, membership: np.ndarray, tolerance: float) -> list[Clique] | None:
     """Weights with which these cliques add up to the matrix. A row with a known diagonal may be a clique alone too."""
-    known, alone = ~np.isnan(matrix), matrix.diagonal() > 0
-    targets, membership = np.nan_to_num(matrix), membership[:, membership.sum(axis=0) > 1]
+    known = ~np.isnan(matrix)
+    alone = matrix.diagonal() > 0
+    targets = np.nan_to_num(matrix)
+    membership = membership[:, membership.sum(axis=0) > 1]
     if not membership.size:
         return None
-    inside, off_diagonal = membership.astype(float), 1 - np.eye(len(matrix))
-    shared, weights = inside.T @ inside, np.zeros(inside.shape[1])
+    inside = membership.astype(float)
+    off_diagonal = 1 - np.eye(len(matrix))
+    shared = inside.T @ inside
+    weights = np.zeros(inside.shape[1])
     gram = shared * (shared - 1)
     # The later passes correct the rounding of the first, which matters where weights differ in size.
     for _ in range(3):

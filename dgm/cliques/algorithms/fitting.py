@@ -42,7 +42,8 @@ class Fit:
     def grow(self) -> bool:
         """Add the clique that lowers the error most, and polish. False if none helps."""
         check_stop()
-        before, known = self.error(), {clique.tobytes() for clique in self.cliques}
+        before = self.error()
+        known = {clique.tobytes() for clique in self.cliques}
         candidates = [clique for clique in (*self._pool, *self._grown()) if clique.tobytes() not in known]
         best = max(candidates, key=self._gain, default=None)
         if best is None or self._gain(best) <= 1e-24 * np.einsum(
@@ -98,16 +99,19 @@ class Fit:
         """Cliques grown from the worst edge of some badly fitted nodes."""
         strain = self.importance * np.maximum(self.residual, 0) ** 2
         worst = np.argsort(-strain.sum(axis=1) * self.rng.random(len(strain)), kind="stable")[:_SEEDS]
-        (pulls, masses), members = np.empty((2, len(strain))), np.empty(len(strain), np.int64)
+        pulls, masses = np.empty((2, len(strain)))
+        members = np.empty(len(strain), np.int64)
         for node in worst[strain[worst].any(axis=1)].tolist():
             size = _grow(self.importance, self.residual, node, int(strain[node].argmax()), pulls, masses, members)
             self.work += 2 * size * len(strain)
             yield np.sort(members[:size])
 
     def _polish(self) -> None:
-        inside, members = np.zeros(len(self.matrix), bool), np.empty(2 * len(self.matrix), np.int64)
+        inside = np.zeros(len(self.matrix), bool)
+        members = np.empty(2 * len(self.matrix), np.int64)
         for _ in range(_POLISHES):
-            moved, moves = [], 0
+            moved = []
+            moves = 0
             for clique, weight in zip(self.cliques, self.weights, strict=True):
                 inside[:] = False
                 inside[clique] = True
@@ -126,7 +130,8 @@ def best_fit(
 
     Also return whether that ran to its end. If `charge` raises first, the fit is the best so far.
     """
-    fit, is_complete = new_fit(matrix, is_relative, seed), True
+    fit = new_fit(matrix, is_relative, seed)
+    is_complete = True
     best: tuple[float, list[np.ndarray]] = np.inf, []
 
     def grow() -> bool:
@@ -205,19 +210,27 @@ def _grow(
     for node in range(len(residual)):
         pulls[node] = masses[node] = 0.0
     pull = mass = best_gain = 0.0
-    added, size, best_size = first, 0, 2
+    added = first
+    size = 0
+    best_size = 2
     while added >= 0:
-        members[size], size, pull, mass = added, size + 1, pull + pulls[added], mass + masses[added]
+        members[size] = added
+        size += 1
+        pull += pulls[added]
+        mass += masses[added]
         if size > 1 and pull > 0 and pull**2 / mass > best_gain:
-            best_gain, best_size = pull**2 / mass, size
-        best, best_score = -1, 0.0
+            best_gain = pull**2 / mass
+            best_size = size
+        best = -1
+        best_score = 0.0
         for node in range(len(residual)):
             masses[node] = (
                 masses[node] + importance[added, node] if importance[added, node] and masses[node] >= 0 else -1.0
             )
             pulls[node] += importance[added, node] * residual[added, node]
             if masses[node] > 0 and pulls[node] > 0 and (pull + pulls[node]) ** 2 > best_score * (mass + masses[node]):
-                best, best_score = node, (pull + pulls[node]) ** 2 / (mass + masses[node])
+                best = node
+                best_score = (pull + pulls[node]) ** 2 / (mass + masses[node])
         added = second if size == 1 else best
     return best_size
 
@@ -233,7 +246,9 @@ def _move_nodes(
             members[count] = node
             count += 1
     for node in range(len(inside)):
-        change, saving, mass = -weight if inside[node] else weight, 0.0, 0.0
+        change = -weight if inside[node] else weight
+        saving = 0.0
+        mass = 0.0
         for index in range(count):
             other = members[index]
             if inside[other] and other != node:
@@ -250,5 +265,6 @@ def _move_nodes(
             if not inside[node]:
                 members[count] = node
                 count += 1
-            inside[node], moves = not inside[node], moves + 1
+            inside[node] = not inside[node]
+            moves += 1
     return moves

@@ -51,7 +51,8 @@ def load_floor(component: Component, node: int, witnesses: list[int]) -> float:
 
     A clique of the node with t witnesses counts t − t(t − 1)/2 times, which is at most once.
     """
-    own, theirs = component.block_of[node], component.block_of[witnesses]
+    own = component.block_of[node]
+    theirs = component.block_of[witnesses]
     if component.annotated[node]:
         return float(component.matrix[own, own]) - component.reach()
     pairs = component.matrix[np.ix_(theirs, theirs)][np.triu_indices(len(theirs), 1)]
@@ -67,7 +68,8 @@ def floor_certificates(
 
     `loads` are those of the blocks in a good decomposition. They show which floors are likely to be tight.
     """
-    rng, starts = np.random.default_rng(0), np.cumsum(component.sizes) - component.sizes
+    rng = np.random.default_rng(0)
+    starts = np.cumsum(component.sizes) - component.sizes
     blocks = np.sort(np.argsort(-component.sizes, kind="stable")[:_MOST_BLOCKS])
     witnesses = [_witnesses(component, block, starts, charge) for block in blocks.tolist()]
     floors = np.array([load_floor(component, *each) for each in zip(starts[blocks], witnesses, strict=True)])
@@ -94,7 +96,8 @@ def floor_certificates(
 
 def _witnesses(component: Component, block: int, starts: np.ndarray, charge: Callable[[int], None]) -> list[int]:
     """Neighbours that give a high floor: the best of greedy choices from several first ones."""
-    matrix, weights = component.matrix, component.matrix[block]
+    matrix = component.matrix
+    weights = component.matrix[block]
     near = np.flatnonzero(weights > 0)
     near = near[near != block] if component.sizes[block] == 1 else near
     if not len(near) or component.annotated[starts[block]]:
@@ -102,8 +105,11 @@ def _witnesses(component: Component, block: int, starts: np.ndarray, charge: Cal
     # Among equal gains, a neighbour with few edges leaves most for the others.
     near = near[np.argsort(np.count_nonzero(matrix[near], axis=1), kind="stable")]
     firsts = np.union1d(np.argsort(-weights[near], kind="stable")[:_STARTS], np.arange(min(_STARTS, len(near))))
-    gains, tries = np.tile(weights[near], (len(firsts), 1)), np.arange(len(firsts))
-    taken, totals, picks = np.zeros(gains.shape, bool), np.zeros(len(firsts)), firsts
+    gains = np.tile(weights[near], (len(firsts), 1))
+    tries = np.arange(len(firsts))
+    taken = np.zeros(gains.shape, bool)
+    totals = np.zeros(len(firsts))
+    picks = firsts
     while len(tries := tries[gains[tries, picks[tries]] > component.reach()]):
         charge(5_000 + 2 * len(tries) * len(near))
         totals[tries] += gains[tries, picks[tries]]
@@ -119,11 +125,14 @@ def _witnesses(component: Component, block: int, starts: np.ndarray, charge: Cal
 def _definite_rows(matrix: np.ndarray, doubt: np.ndarray, luck: np.ndarray, charge: Callable[[int], None]) -> list[int]:
     """Cholesky's elimination, while some pivot is positive. Rows whose floor is in doubt come last."""
     floors = np.maximum(matrix.diagonal(), np.finfo(float).tiny)
-    left, factor, chosen = matrix.diagonal().copy(), np.empty_like(matrix), list[int]()
+    left = matrix.diagonal().copy()
+    factor = np.empty_like(matrix)
+    chosen: list[int] = []
     while len(usable := np.flatnonzero(left > _LEAST_PIVOT * floors)):
         charge(5_000 + len(matrix) * len(chosen) // 4)
         merit = left[usable] / (floors[usable] + 1e6 * doubt[usable]) * luck[usable]
-        row, done = int(usable[merit.argmax()]), factor[: len(chosen)]
+        row = int(usable[merit.argmax()])
+        done = factor[: len(chosen)]
         factor[len(chosen)] = (matrix[row] - done[:, row] @ done) / math.sqrt(left[row])
         left -= factor[len(chosen)] ** 2
         left[row] = 0
@@ -138,7 +147,9 @@ def _definite_pairs(
     rest = np.setdiff1d(np.flatnonzero((doubt > 0) & (matrix.diagonal() > 0)), chosen)
     rest = rest[np.argsort(doubt[rest], kind="stable")[:_MOST_PAIRED]]
     charge(100_000 + (len(chosen) + len(rest)) ** 3 // 20)
-    border, floors, pairs = matrix[chosen][:, rest], matrix.diagonal()[rest], []
+    border = matrix[chosen][:, rest]
+    floors = matrix.diagonal()[rest]
+    pairs = []
     schur = matrix[np.ix_(rest, rest)] - border.T @ np.linalg.solve(matrix[np.ix_(chosen, chosen)], border)
     while len(rest) > 1:
         charge(5_000 + 5 * schur.size)
@@ -149,15 +160,18 @@ def _definite_pairs(
             break
         sign = 1 if schur[first, second] > 0 else -1
         pairs.append((int(rest[first]), int(rest[second]), sign))
-        row, kept = schur[first] + sign * schur[second], np.delete(np.arange(len(rest)), [first, second])
+        row = schur[first] + sign * schur[second]
+        kept = np.delete(np.arange(len(rest)), [first, second])
         schur = (schur - np.outer(row, row) / (row[first] + sign * row[second]))[np.ix_(kept, kept)]
-        rest, floors = rest[kept], floors[kept]
+        rest = rest[kept]
+        floors = floors[kept]
     return pairs
 
 
 def floors_hold(component: Component, certificate: FloorCertificate) -> bool:
     """Check a certificate: in exact arithmetic, or with a tolerance, for every matrix that close."""
-    partners, bound = certificate.partners, certificate.bound
+    partners = certificate.partners
+    bound = certificate.bound
     floored = [*zip(certificate.nodes, certificate.witnesses, strict=True), *((p.node, p.witnesses) for p in partners)]
     nodes = [node for node, _ in floored]
     if len(set(nodes)) < len(nodes) or any(len({node, *others}) <= len(others) for node, others in floored):
@@ -166,7 +180,8 @@ def floors_hold(component: Component, certificate: FloorCertificate) -> bool:
     # No change of each entry by `reach` moves an eigenvalue by more than this.
     np.fill_diagonal(matrix, [load_floor(component, *each) - component.reach() * len(nodes) for each in floored])
     if partners:
-        positions, signs = [each.position for each in partners], np.array([each.sign for each in partners])
+        positions = [each.position for each in partners]
+        signs = np.array([each.sign for each in partners])
         # A sum of four whole numbers below 2⁵¹ is exact.
         is_exact = component.tolerance or np.abs(matrix).max() < 2**51
         if not is_exact or len(set(positions) & set(range(bound))) < len(positions) or (np.abs(signs) != 1).any():
@@ -185,7 +200,8 @@ def is_positive_definite(matrix: np.ndarray) -> bool:
         return False
     # Powers of two scale exactly. With a diagonal below 2⁶⁰, no sum of products overflows.
     scales = np.ldexp(1.0, (60 - np.frexp(matrix.diagonal())[1]) // 2)
-    scaled, n = matrix * scales[:, None] * scales, len(matrix)
+    scaled = matrix * scales[:, None] * scales
+    n = len(matrix)
     if (least := np.linalg.eigvalsh(scaled)[0]) <= 2.0**24:
         return False
     factor = np.rint(np.linalg.cholesky(scaled - 0.9 * least * np.eye(n))).astype(np.int64)

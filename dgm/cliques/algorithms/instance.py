@@ -43,7 +43,8 @@ class Instance:
             float(clique.weight) if denominator is None else int(clique.weight * denominator) for clique in cliques
         ]
         kind = float if denominator is None else np.int64 if sum(weights) < 2**62 else object
-        by_edge, by_node = np.zeros(len(keys), kind), np.zeros(self.graph.n_nodes, kind)
+        by_edge = np.zeros(len(keys), kind)
+        by_node = np.zeros(self.graph.n_nodes, kind)
         for clique, weight in zip(cliques, weights, strict=True):
             nodes = np.sort(clique.nodes).astype(np.int64)
             pairs = (nodes[:, None] * self.graph.n_nodes + nodes)[np.triu_indices(len(nodes), 1)]
@@ -71,9 +72,12 @@ class Comparable:
         weights = np.concatenate([given.graph.entry_weights(), given.diagonal[known]])
         exact = None if share else as_decimals(weights, 15 if share == 0 else _EXACT_DIGITS)
         if exact is not None and exact.values.max(initial=0) < 2**51:
-            values, unit, tolerance = exact.values.astype(float), exact.unit, 0.0
+            values = exact.values.astype(float)
+            unit = exact.unit
+            tolerance = 0.0
         else:
-            unit, tolerance = Fraction(1), _tolerance(given.name, weights, share)
+            unit = Fraction(1)
+            tolerance = _tolerance(given.name, weights, share)
             values = _snapped(weights, tolerance / 4)
         diagonal = given.diagonal.copy()
         diagonal[known] = values[len(given.graph.indices) :]
@@ -105,7 +109,8 @@ def _tolerance(name: str, weights: np.ndarray, share: float | None) -> float:
         raise InputError(
             f"{name}: --tolerance 0 needs weights of at most 15 digits on one scale. Round them, or leave it out."
         )
-    lightest, heaviest = weights[weights > 0].min(initial=np.inf), weights.max(initial=0)
+    lightest = weights[weights > 0].min(initial=np.inf)
+    heaviest = weights.max(initial=0)
     share = share or min(_DEFAULT_TOLERANCE, lightest / heaviest / 1000)
     if share < _LEAST_TOLERANCE or share * heaviest * 2 > lightest:
         raise InputError(
@@ -154,9 +159,11 @@ def fitted_pairs(graph: Graph, cliques: Sequence[Clique]) -> FittedPairs:
 def residuals(instance: Instance, cliques: Sequence[Clique]) -> Residuals:
     """A summary of each pair's weight less what the cliques give it."""
     _, _, weights, fitted = fitted_pairs(instance.graph, cliques)
-    left, is_edge = weights - fitted, weights != 0
+    left = weights - fitted
+    is_edge = weights != 0
     # Unlike a sum of squares, this norm neither overflows nor underflows.
-    error, total = float(norm(left)), float(norm(weights))
+    error = float(norm(left))
+    total = float(norm(weights))
     return {
         "rmse": error / math.sqrt(max(1, len(left))),
         "max_absolute": float(np.abs(left).max(initial=0)),

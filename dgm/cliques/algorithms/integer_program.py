@@ -16,8 +16,9 @@ MOST_CLIQUES = 600
 _MOST_ROWS = 60
 _MOST_CUTS = 4000
 _ATTEMPTS = 20
-#: HiGHS works to about 1e-6. Whole weights up to the first are far apart by that measure.
-_RESOLVED_WEIGHT, _SAFE_SHARE = 10_000, 2e-5
+#: HiGHS works to about 1e-6. Whole weights up to this are far apart by that measure.
+_RESOLVED_WEIGHT = 10_000
+_SAFE_SHARE = 2e-5
 
 
 class ProgramOutcome(NamedTuple):
@@ -57,7 +58,8 @@ def fewest_cliques(
     Cliques that are returned miss no weight by more than `tolerance`. The lower bound allows misses up to `reach`.
     """
     design, targets = equations(matrix, membership)
-    design, targets = design[targets > 0], targets[targets > 0]
+    design = design[targets > 0]
+    targets = targets[targets > 0]
     if not design.any(axis=1).all():
         return ProgramOutcome(None, math.inf, 0)
     n = design.shape[1]
@@ -73,7 +75,9 @@ def fewest_cliques(
         ),
         scipy.optimize.LinearConstraint(costs, lb=min(lower, ceiling)),
     ]
-    covers, nodes, is_proof = _covering_cuts(design, targets, reach), 0, True
+    covers = _covering_cuts(design, targets, reach)
+    nodes = 0
+    is_proof = True
     for _ in range(_ATTEMPTS):
         rows = [sparse.csr_array(covers.shape), sparse.csr_array(covers, dtype=float), np.ones((len(covers), 1))]
         solve = partial(
@@ -125,7 +129,8 @@ def _covering_cuts(design: np.ndarray, targets: np.ndarray, tolerance: float) ->
 
     If an edge is heavier than one or two others together, some clique has that edge and not the others.
     """
-    holds, cuts = design > 0, {}
+    holds = design > 0
+    cuts = {}
     edges = range(len(targets))
     for others in islice(
         (*combinations(edges, 0), *combinations(edges, 1), *combinations(edges, 2)), 20 * _MOST_CUTS // len(targets) + 1

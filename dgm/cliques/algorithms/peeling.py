@@ -49,7 +49,8 @@ def peel(
 
     It gives up once `is_over(work)`.
     """
-    n, rng = len(matrix), np.random.default_rng(seed)
+    n = len(matrix)
+    rng = np.random.default_rng(seed)
     closed = pack((matrix > 0) | np.eye(n, dtype=bool))
     luck = np.exp(rng.normal(size=n) * rng.choice([0.3, 1, 3]) * (seed > 0))
     state = _Residual(
@@ -119,7 +120,9 @@ def _is_clique(state: _Residual) -> bool:
 @lean_kernel
 def _agreement(state: _Residual, weight: float) -> float:
     """The edges that the trial clique would finish, or -1 if an edge or a diagonal entry is too light for it."""
-    matrix, count, finished = state.matrix, _list(state.sets, _TRIAL, state.members), 0.0
+    matrix = state.matrix
+    count = _list(state.sets, _TRIAL, state.members)
+    finished = 0.0
     for row in state.members[:count]:
         state.work[0] += count + len(matrix) // 4
         for column in state.members[:count]:
@@ -139,7 +142,9 @@ def _agreement(state: _Residual, weight: float) -> float:
 @lean_kernel
 def _round_simplicial_row(state: _Residual) -> float:
     """Put the best such clique in _BEST, and return its weight, or 0."""
-    matrix, uniform, groups = state.matrix, state.uniform, state.merits
+    matrix = state.matrix
+    uniform = state.uniform
+    groups = state.merits
     for row in range(len(matrix)):
         _intersect(state, _TRIAL, state.closed, row, state.closed, row)
         uniform[row] = groups[row] = lightest = heaviest = 0.0
@@ -172,7 +177,9 @@ def _round_simplicial_row(state: _Residual) -> float:
 @lean_kernel
 def _most_agreed(state: _Residual) -> float:
     """Among the edges that lie in one maximal clique, the one whose weight finishes most of that clique."""
-    matrix, best_weight, best_score = state.matrix, 0.0, 0.0
+    matrix = state.matrix
+    best_weight = 0.0
+    best_score = 0.0
     for row in range(len(matrix)):
         tried = 0.0
         for column in range(row + 1, len(matrix)):
@@ -187,7 +194,8 @@ def _most_agreed(state: _Residual) -> float:
                 tried = weight if _is_clique(state) else 0.0
                 score = _agreement(state, weight) * state.luck[row] if tried else 0.0
                 if score > best_score:
-                    best_weight, best_score = weight, score
+                    best_weight = weight
+                    best_score = score
                     _intersect(state, _BEST, state.sets, _TRIAL, state.sets, _TRIAL)
         state.work[0] += len(matrix) // 2
     return best_weight
@@ -196,7 +204,9 @@ def _most_agreed(state: _Residual) -> float:
 @lean_kernel
 def _grow_from(state: _Residual, row: int, column: int) -> float:
     """Grow the trial clique from one edge, each time by the row that finishes most, and return its agreement."""
-    matrix, gains, weight = state.matrix, state.merits, state.matrix[row, column]
+    matrix = state.matrix
+    gains = state.merits
+    weight = state.matrix[row, column]
     for word in range(state.sets.shape[1]):
         state.sets[_TRIAL, word] = 0
     count = _list(state.closed, row, state.members)
@@ -205,7 +215,9 @@ def _grow_from(state: _Residual, row: int, column: int) -> float:
     added = row
     while added >= 0:
         state.sets[_TRIAL, added >> 6] |= np.uint64(1) << np.uint64(added & 63)
-        gains[added], best, state.work[0] = -np.inf, -1, state.work[0] + count
+        gains[added] = -np.inf
+        best = -1
+        state.work[0] = state.work[0] + count
         for other in state.members[:count]:
             if matrix[added, other] < weight - state.tolerance:
                 gains[other] = -np.inf
@@ -220,7 +232,9 @@ def _grow_from(state: _Residual, row: int, column: int) -> float:
 @lean_kernel
 def _greedy(state: _Residual, is_careful: bool) -> float:
     """The best clique grown from some row's lightest edge. -1 if none fits the diagonal, and 0 if nothing is left."""
-    matrix, best_weight, best_score = state.matrix, 0.0, 0.0
+    matrix = state.matrix
+    best_weight = 0.0
+    best_score = 0.0
     for row in range(len(matrix)):
         lightest = -1
         for column in state.members[: _list(state.closed, row, state.members)]:
@@ -230,7 +244,8 @@ def _greedy(state: _Residual, is_careful: bool) -> float:
             continue
         score = _grow_from(state, row, lightest)
         if score * state.luck[row] > best_score:
-            best_weight, best_score = matrix[row, lightest], score * state.luck[row]
+            best_weight = matrix[row, lightest]
+            best_score = score * state.luck[row]
             _intersect(state, _BEST, state.sets, _TRIAL, state.sets, _TRIAL)
             if not is_careful:
                 break

@@ -78,7 +78,8 @@ def _eliminate(
 ) -> tuple[list[int], list[int], list[int]]:
     """Pivot on known diagonal entries first, then on edges, taking forced rows where they cost no more than a pivot."""
     matrix = component.matrix[np.ix_(blocks, blocks)]
-    is_known, schur = ~np.isnan(matrix.diagonal()), np.nan_to_num(matrix)
+    is_known = ~np.isnan(matrix.diagonal())
+    schur = np.nan_to_num(matrix)
     rows: list[int] = []
     columns: list[int] = []
 
@@ -104,12 +105,19 @@ def _eliminate(
     links = np.abs(schur) > noise
     np.fill_diagonal(links, False)
     active = np.flatnonzero(links.any(axis=0) | links.any(axis=1) | (~is_known & (floors + schur.diagonal() > noise)))
-    blocks, schur, floors, is_known = blocks[active], schur[np.ix_(active, active)], floors[active], is_known[active]
-    free_rows, free_columns, forced, eagerness = free_rows[active], free_columns[active], [], rng.random()
+    blocks = blocks[active]
+    schur = schur[np.ix_(active, active)]
+    floors = floors[active]
+    is_known = is_known[active]
+    free_rows = free_rows[active]
+    free_columns = free_columns[active]
+    forced = []
+    eagerness = rng.random()
     while len(blocks) and not is_over(len(rows)):
         links = (np.abs(schur) > noise) & free_rows[:, None] & free_columns
         np.fill_diagonal(links, False)
-        across, down = links.sum(axis=1), links.sum(axis=0)
+        across = links.sum(axis=1)
+        down = links.sum(axis=0)
         is_forced = ~is_known & free_rows & (floors + schur.diagonal() > noise) & (not component.tolerance)
         cost = np.where(is_forced, np.minimum(across, down) + rng.random(len(blocks)), np.inf)
         if cost.min() < 1 or (cost.min() < 2 and rng.random() < eagerness):
@@ -126,7 +134,8 @@ def _eliminate(
                 + 2 * rng.random(len(first))
                 + 1e6 * (strength < 1e-3 * strength.max())
             )
-            row, column = int(first[order.argmin()]), int(second[order.argmin()])
+            row = int(first[order.argmin()])
+            column = int(second[order.argmin()])
             pivot(row, column)
             free_rows[row] = free_columns[column] = False
             free_columns[row] &= is_known[row]
@@ -138,7 +147,9 @@ def _eliminate(
 
 def holds(component: Component, certificate: RankCertificate) -> bool:
     """Check a certificate: in exact arithmetic, or with a tolerance, for every matrix that close."""
-    rows, columns, forced = certificate.rows, certificate.columns, [node for node, _ in certificate.forced]
+    rows = certificate.rows
+    columns = certificate.columns
+    forced = [node for node, _ in certificate.forced]
     shared = list(set(rows) & set(columns))
     if len(rows) != len(columns) or not component.annotated[shared].all() or set(forced) & {*rows, *columns}:
         return False

@@ -19,18 +19,22 @@ _MOST_REDUCED = 1500
 
 def completed(matrix: np.ndarray, rank: int, rng: np.random.Generator, charge: Callable[[int], None]) -> np.ndarray:
     """The matrix with the diagonal entries that its rank forces in place of NaN, or estimates where it forces none."""
-    full, waiting = matrix.copy(), np.flatnonzero(np.isnan(matrix.diagonal()))
-    heaviest, batch = np.nanmax(matrix, axis=1), max(4, (len(matrix) - 2 * rank) // 3)
+    full = matrix.copy()
+    waiting = np.flatnonzero(np.isnan(matrix.diagonal()))
+    heaviest = np.nanmax(matrix, axis=1)
+    batch = max(4, (len(matrix) - 2 * rank) // 3)
     for attempt in range(_ROUNDS):
         for nodes in np.array_split(rng.permutation(waiting), -(-len(waiting) // batch)) if len(waiting) else ():
             charge(100_000 + len(matrix) ** 3 // 3)
             # A row whose diagonal entry is known may stand on both sides.
-            known, unknown = np.setdiff1d(np.arange(len(matrix)), waiting), np.setdiff1d(waiting, nodes)
+            known = np.setdiff1d(np.arange(len(matrix)), waiting)
+            unknown = np.setdiff1d(waiting, nodes)
             rows, columns = (np.union1d(known, half) for half in np.array_split(rng.permutation(unknown), 2))
             left, values, right = svd(full[np.ix_(rows, columns)], full_matrices=False, lapack_driver="gesvd")
             kept = min(rank, np.count_nonzero(values > 1e-10 * values.max(initial=0)))
             if kept == rank or attempt == _ROUNDS - 1:
-                across, down = full[np.ix_(nodes, columns)] @ right[:kept].T, full[np.ix_(nodes, rows)] @ left[:, :kept]
+                across = full[np.ix_(nodes, columns)] @ right[:kept].T
+                down = full[np.ix_(nodes, rows)] @ left[:, :kept]
                 full[nodes, nodes] = np.maximum((across * down / values[:kept]).sum(axis=1), heaviest[nodes])
                 waiting = np.setdiff1d(waiting, nodes)
     return full
@@ -53,7 +57,8 @@ def rotated_membership(
     rank = factor.shape[1]
     point = factor @ np.linalg.qr(rng.normal(size=(rank, rank)))[0]
     point *= np.sign(point.sum(axis=0))
-    best, least = point, np.inf
+    best = point
+    least = np.inf
     try:
         for _ in range(steps):
             charge(30_000 + 10 * factor.size + rank * factor.size // 4 + rank**3)
@@ -62,7 +67,8 @@ def rotated_membership(
             rotated = factor @ (left @ right)
             point = point + rotated - rounded
             if (distance := float(np.square(rotated - rounded).sum())) < least:
-                best, least = rotated, distance
+                best = rotated
+                least = distance
             if distance < 1e-9 * np.square(factor).sum():
                 break
     except OutOfWork:

@@ -24,13 +24,17 @@ def within_slack(
     matrix: np.ndarray, slack: float, enough: int, seed: int, charge: Callable[[int], None]
 ) -> FittedCliques:
     """Fit more and more cliques, complete each fit greedily, and keep the shortest answer."""
-    fit, best, since = new_fit(matrix, True, seed), _completed(matrix, slack, [], np.inf), 0
+    fit = new_fit(matrix, True, seed)
+    best = _completed(matrix, slack, [], np.inf)
+    since = 0
     try:
         while best is not None and len(fit.cliques) + 1 < len(best) > enough and since < _PATIENCE and fit.grow():
             charge(fit.work + 20 * matrix.size)
-            fit.work, since = 0, since + 1
+            fit.work = 0
+            since += 1
             if (found := _completed(matrix, slack, _capped(fit, slack), len(best))) is not None:
-                best, since = found, 0
+                best = found
+                since = 0
     except OutOfWork:
         pass
     assert best is not None
@@ -40,7 +44,8 @@ def within_slack(
 def _capped(fit: Fit, slack: float) -> FittedCliques:
     """Weights for the fit's cliques that put no edge too high, and as few as a linear program can too low."""
     first, second = np.nonzero(np.triu(fit.matrix))
-    targets, membership = fit.matrix[first, second], np.zeros((len(fit.matrix), len(fit.cliques)), bool)
+    targets = fit.matrix[first, second]
+    membership = np.zeros((len(fit.matrix), len(fit.cliques)), bool)
     if (np.abs(fit.residual[first, second]) <= _AIM * slack * targets).all():
         return list(zip(fit.cliques, fit.weights.tolist(), strict=True))
     for column, clique in enumerate(fit.cliques):
@@ -52,7 +57,8 @@ def _capped(fit: Fit, slack: float) -> FittedCliques:
     _, examples, group, counts = np.unique(
         (shared ^ shared >> 29) @ keys, return_index=True, return_inverse=True, return_counts=True
     )
-    lightest, heaviest = np.full(len(counts), np.inf), np.zeros(len(counts))
+    lightest = np.full(len(counts), np.inf)
+    heaviest = np.zeros(len(counts))
     np.minimum.at(lightest, group, targets)
     np.maximum.at(heaviest, group, targets)
     design = sparse.diags_array(1 / lightest) @ sparse.csr_array(
@@ -70,8 +76,11 @@ def _capped(fit: Fit, slack: float) -> FittedCliques:
 
 def _completed(matrix: np.ndarray, slack: float, cliques: FittedCliques, give_up_at: float) -> FittedCliques | None:
     """Add cliques until no edge is too low, never making one too high. None if that takes `give_up_at` or more."""
-    needed, room = matrix * (1 - slack * (1 + _AIM) / 2), matrix * (1 + slack * (1 + _AIM) / 2)
-    cliques, members, (gains, caps) = list(cliques), np.empty(len(matrix), np.int64), np.empty((2, len(matrix)))
+    needed = matrix * (1 - slack * (1 + _AIM) / 2)
+    room = matrix * (1 + slack * (1 + _AIM) / 2)
+    cliques = list(cliques)
+    members = np.empty(len(matrix), np.int64)
+    gains, caps = np.empty((2, len(matrix)))
     for clique, weight in cliques:
         needed[np.ix_(clique, clique)] -= weight
         room[np.ix_(clique, clique)] -= weight
@@ -99,10 +108,17 @@ def _cover(
     """Subtract a clique that settles this edge and as many others as it greedily can."""
     least = needed[first, second]
     for node in range(len(room)):
-        gains[node], caps[node] = 0.0, np.inf
-    added, size, weight = first, 0, np.inf
+        gains[node] = 0.0
+        caps[node] = np.inf
+    added = first
+    size = 0
+    weight = np.inf
     while added >= 0:
-        members[size], size, weight, caps[added], best = added, size + 1, min(weight, caps[added]), -1.0, -1
+        members[size] = added
+        size += 1
+        weight = min(weight, caps[added])
+        caps[added] = -1.0
+        best = -1
         for node in range(len(room)):
             caps[node] = min(caps[node], room[added, node])
             gains[node] += needed[added, node] > 0
@@ -126,7 +142,9 @@ def separated_edges(adjacent: np.ndarray) -> list[tuple[int, int]]:
     """Edges of which no two lie in one clique. Whatever the weights, each needs a clique of its own."""
     closed = adjacent | np.eye(len(adjacent), dtype=bool)
     first, second = np.nonzero(np.triu(adjacent))
-    degrees, is_open, chosen = adjacent.sum(axis=1), adjacent.copy(), []
+    degrees = adjacent.sum(axis=1)
+    is_open = adjacent.copy()
+    chosen = []
     for edge in np.lexsort(
         (np.maximum(degrees[first], degrees[second]), np.minimum(degrees[first], degrees[second]))
     ).tolist():

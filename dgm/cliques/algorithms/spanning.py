@@ -16,11 +16,15 @@ from dgm.cliques.algorithms.rotation import leading_factor, rotated_membership, 
 from dgm.core.jit import float_kernel
 from dgm.core.tasks import OutOfWork
 
-_SEEDS, _POWER_STEPS, _SWEEPS, _ROTATION_STEPS = 16, 5, 30, 300
+_SEEDS = 16
+_POWER_STEPS = 5
+_SWEEPS = 30
+_ROTATION_STEPS = 300
 #: The search ends when this many trades in a row have not helped.
 _PATIENCE = 30
 #: A large matrix gets fewer trades: each takes longer, and all but the first few gain next to nothing.
-_FEWEST_TRADES, _TRADED_CELLS = 10, 150_000_000
+_FEWEST_TRADES = 10
+_TRADED_CELLS = 150_000_000
 
 
 class Modules(NamedTuple):
@@ -37,10 +41,12 @@ def spanning_fit(matrix: np.ndarray, k: int, seed: int, charge: Callable[[int], 
 
     Even seeds start from one clique after another, and odd ones from a rotation. Then cliques are traded for others.
     """
-    search, none = _Trades(matrix, np.random.default_rng(seed)), np.zeros((0, len(matrix)))
+    search = _Trades(matrix, np.random.default_rng(seed))
+    none = np.zeros((0, len(matrix)))
     # One clique comes free, so that there is a fit to give.
     best = search.grown(Modules(none, none, np.zeros(0), 0.0))
-    search.charge, failures = charge, 0
+    search.charge = charge
+    failures = 0
     try:
         if seed % 2:
             best = max(best, search.rotated(k), key=lambda fit: fit.explained)
@@ -59,7 +65,8 @@ def spanning_fit(matrix: np.ndarray, k: int, seed: int, charge: Callable[[int], 
 
 def factor_fit(matrix: np.ndarray, k: int, polish: bool, charge: Callable[[int], None]) -> tuple[Modules, bool]:
     """One clique for each factor, with its best weight, and whether that ran to its end. If not, there are none."""
-    search, none = _Trades(matrix, np.random.default_rng(0)), np.zeros((0, len(matrix)))
+    search = _Trades(matrix, np.random.default_rng(0))
+    none = np.zeros((0, len(matrix)))
     search.charge = charge
     try:
         membership = factor_membership(matrix, k, charge)
@@ -70,7 +77,8 @@ def factor_fit(matrix: np.ndarray, k: int, polish: bool, charge: Callable[[int],
 
 class _Trades:
     def __init__(self, matrix: np.ndarray, rng: np.random.Generator) -> None:
-        self._matrix, self._rng = matrix, rng
+        self._matrix = matrix
+        self._rng = rng
         # Candidates are only proposed with this copy, which halves the time.
         self._coarse = matrix.astype(np.float32)
         self._squares = np.einsum("ij,ij->i", matrix, matrix)
@@ -111,15 +119,19 @@ class _Trades:
             return np.asarray(product - weighted @ (fit.membership @ columns) + loads[:, None] * columns)
 
         trials = np.equal.outer(np.arange(len(loads)), seeds)
-        pulls, best, best_gain = residual_times(trials), None, 0.0
+        pulls = residual_times(trials)
+        best = None
+        best_gain = 0.0
         for step in range(_POWER_STEPS):
             # A member has no edge to itself, for which its strongest or its mean one stands in.
             own = pulls / np.maximum(trials.sum(axis=0) - 1, 1) if step else pulls.max(axis=0)
             trials = two_valued(pulls + own * trials) > 0
-            pulls, sizes = residual_times(trials), trials.sum(axis=0)
+            pulls = residual_times(trials)
+            sizes = trials.sum(axis=0)
             gains = np.maximum((pulls * trials).sum(axis=0), 0) ** 2 / np.maximum(sizes * (sizes - 1), 1) * (sizes > 1)
             if gains.max() > best_gain:
-                best, best_gain = trials[:, gains.argmax()], gains.max()
+                best = trials[:, gains.argmax()]
+                best_gain = gains.max()
         if best is None:
             return fit
         return self.polished(np.vstack([fit.membership, best]), np.vstack([fit.sums, best @ self._matrix]))
@@ -128,7 +140,8 @@ class _Trades:
         """Take turns at the best weights and at moving nodes."""
         fit = _weighed(membership, sums)
         for _ in range(_SWEEPS):
-            shared, pulls = fit.membership @ fit.membership.T, np.empty(len(fit.weights))
+            shared = fit.membership @ fit.membership.T
+            pulls = np.empty(len(fit.weights))
             moves = _move_nodes(self._matrix, fit.membership, fit.sums, shared, fit.weights, pulls)
             fit = _weighed(fit.membership, fit.sums)
             self.charge(100_000 + 10 * fit.membership.size + moves * len(self._matrix) // 4 + len(pulls) ** 3 // 4)
@@ -146,10 +159,12 @@ def _gram(membership: np.ndarray) -> np.ndarray:
 def _weighed(membership: np.ndarray, sums: np.ndarray) -> Modules:
     """New arrays, with the best non-negative weights. Cliques that get none go."""
     distinct = {row.tobytes(): index for index, row in enumerate(membership > 0) if np.count_nonzero(row) > 1}
-    membership, sums = membership[list(distinct.values())], sums[list(distinct.values())]
+    membership = membership[list(distinct.values())]
+    sums = sums[list(distinct.values())]
     if not distinct:
         return Modules(membership, sums, np.zeros(0), 0.0)
-    factor, pulls = cholesky(_gram(membership)), np.einsum("ij,ij->i", membership, sums)
+    factor = cholesky(_gram(membership))
+    pulls = np.einsum("ij,ij->i", membership, sums)
     weights = scipy.optimize.nnls(factor, solve_triangular(factor, pulls, trans="T"), maxiter=100 * len(pulls))[0]
     kept = weights > 1e-9 * weights.max()
     return Modules(membership[kept], sums[kept], weights[kept], float(weights @ pulls))
@@ -165,7 +180,8 @@ def _move_nodes(
     changes: np.ndarray,
 ) -> int:
     """Let each node join a clique, leave one, or do both at once, whichever lowers the error most. Count the moves."""
-    k, moves = len(weights), 0
+    k = len(weights)
+    moves = 0
     for node in range(len(matrix)):
         # What joining or leaving each clique alone does to the node's squared residuals.
         for clique in range(k):
@@ -173,21 +189,28 @@ def _move_nodes(
         for own in range(k):
             for clique in range(k if membership[own, node] else 0):
                 changes[clique] -= weights[own] * (shared[own, clique] - membership[clique, node])
-        first, second, best = -1, -1, 0.0
+        first = -1
+        second = -1
+        best = 0.0
         for clique in range(k):
-            inside, weight = membership[clique, node], weights[clique]
+            inside = membership[clique, node]
+            weight = weights[clique]
             cost = weight * (shared[clique, clique] - inside) * (1 + 1e-9)
             changes[clique] = weight * (cost - 2 * (1 - 2 * inside) * changes[clique])
             if changes[clique] < best:
-                first, best = clique, changes[clique]
+                first = clique
+                best = changes[clique]
         for own in range(k):
             for clique in range(k if membership[own, node] else 0):
                 both = changes[own] + changes[clique] - 2 * weights[own] * weights[clique] * shared[own, clique]
                 if both < best and not membership[clique, node]:
-                    first, second, best = own, clique, both
+                    first = own
+                    second = clique
+                    best = both
         for clique in (first, second):
             if clique >= 0:
-                sign, moves = 1 - 2 * membership[clique, node], moves + 1
+                sign = 1 - 2 * membership[clique, node]
+                moves += 1
                 membership[clique, node] += sign
                 for other in range(k):
                     shared[clique, other] += sign * (1 if other == clique else membership[other, node])

@@ -43,7 +43,8 @@ class CovariateFit:
 
     @classmethod
     def of(cls, covariates: np.ndarray) -> "CovariateFit":
-        centre, scale = covariates.mean(axis=0), covariates.std(axis=0)
+        centre = covariates.mean(axis=0)
+        scale = covariates.std(axis=0)
         return cls(centre, scale, np.linalg.pinv(with_intercept((covariates - centre) / scale)))
 
     def coefficients(self, rows: np.ndarray) -> np.ndarray:
@@ -63,7 +64,8 @@ def strata_of(covariates: np.ndarray) -> np.ndarray:
 
 def shuffling_strata(covariates: np.ndarray) -> np.ndarray:
     """The strata, or a single one if many crossed covariates leave too few samples in each."""
-    strata, fitted = strata_of(covariates), covariates.shape[1] + 1
+    strata = strata_of(covariates)
+    fitted = covariates.shape[1] + 1
     return strata if strata.max() + 1 - fitted <= _MOST_FIXED * (len(strata) - fitted) else np.zeros_like(strata)
 
 
@@ -88,7 +90,8 @@ def shuffled_targets(
 def held_out(design: np.ndarray, share: float, rng: np.random.Generator) -> np.ndarray:
     """Which samples to hold out: evenly from the strata of `design`, and leaving the rest able to fit all of it."""
     order = rng.permutation(len(design))
-    n_held, is_held = round(share * len(order)), np.zeros(len(order), bool)
+    n_held = round(share * len(order))
+    is_held = np.zeros(len(order), bool)
     if not design.shape[1]:
         is_held[order[:n_held]] = True
         return is_held

@@ -34,7 +34,8 @@ def best_cluster(
         return None
     distances = np.ones(n * (n - 1) // 2)
     distances[first * (2 * n - first.astype(np.int64) - 3) // 2 + second - 1] = 1 - weights / weights.max()
-    tree, clusters = hierarchy.linkage(distances, "average"), {}
+    tree = hierarchy.linkage(distances, "average")
+    clusters = {}
     for power in range(1, int(np.log2(n)) + 1):
         for members in groups(hierarchy.fcluster(tree, 2**power, "maxclust")):
             if options.allows(len(members)) and len(members) < n:

@@ -33,8 +33,10 @@ def compare(first: Graph, second: Graph) -> Comparison:
             for node, edges in graph.to_networkx().adjacency()
         }
 
-    ours, theirs = incident(first), incident(second)
-    shared, distances = ours.keys() & theirs.keys(), dict.fromkeys(ours.keys() | theirs.keys(), math.inf)
+    ours = incident(first)
+    theirs = incident(second)
+    shared = ours.keys() & theirs.keys()
+    distances = dict.fromkeys(ours.keys() | theirs.keys(), math.inf)
     for node in shared:
         distances[node] = len({other for other, _ in ours[node].items() ^ theirs[node].items()})
     return Comparison(
@@ -61,7 +63,8 @@ def steepest_drop(sets: Sequence[np.ndarray]) -> float:
 
 def distinct(sets: Sequence[np.ndarray], max_jaccard: float, most: int) -> list[tuple[int, int]]:
     """Going down the ranking, each set that is unlike all chosen before it, with the number of sets it stands for."""
-    waiting, chosen = np.arange(len(sets)), list[tuple[int, int]]()
+    waiting = np.arange(len(sets))
+    chosen: list[tuple[int, int]] = []
     while len(waiting) and len(chosen) < most:
         indices = jaccard_to(sets[waiting[0]], [sets[index] for index in waiting.tolist()])
         is_alike = (indices > max_jaccard) | (indices == 1)

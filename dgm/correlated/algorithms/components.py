@@ -14,7 +14,8 @@ from scipy import special
 from dgm.core.jit import float_kernel, inline_kernel
 
 #: The residual, relative to the eigenvalue, at which iteration stops.
-EXACT, ROUGH = 1e-10, 1e-6
+EXACT = 1e-10
+ROUGH = 1e-6
 _BASIS = 40
 _RESTARTS = 200
 # The rows of Lanczos.small: the tridiagonal matrix, its top eigenvector, and the inverse pivots of its factors.
@@ -88,11 +89,13 @@ def top_eigenpair(matrix: np.ndarray, rows: np.ndarray, size: int, space: Lanczo
 
     The operator is matrix[:size, :size] if `rows` is empty, and otherwise the sum of the outer products of those rows.
     """
-    basis, small = space.basis, space.small
+    basis = space.basis
+    small = space.small
     value = 0.0
     for _ in range(_RESTARTS):
         _normalise(basis, 0, size)
-        steps, is_done = 0, False
+        steps = 0
+        is_done = False
         while steps < _BASIS and not is_done:
             for index in range(size):
                 basis[steps + 1, index] = 0.0 if len(rows) else dot(matrix, index, basis, steps, size)
@@ -121,7 +124,8 @@ def _top_of_tridiagonal(small: np.ndarray, size: int) -> float:
     """The top eigenvalue by Laguerre's iteration from above, and its vector in small[_VECTOR] by inverse iteration."""
     value = 0.0
     for i in range(size):
-        before, after = small[_BESIDE, i - 1] if i else 0.0, small[_BESIDE, i] if i < size - 1 else 0.0
+        before = small[_BESIDE, i - 1] if i else 0.0
+        after = small[_BESIDE, i] if i < size - 1 else 0.0
         value = max(value, small[_DIAGONAL, i] + before + after)
     value = value * (1 + 1e-12) + 1e-300
     for _ in range(100):
@@ -130,8 +134,11 @@ def _top_of_tridiagonal(small: np.ndarray, size: int) -> float:
         for i in range(size):
             ratio = small[_BESIDE, i - 1] ** 2 * inverse if i else 0.0
             inverse = 1 / max(value - small[_DIAGONAL, i] - ratio, 1e-16 * value)
-            first, second = (1 + ratio * first) * inverse, ratio * (second - 2 * first * first) * inverse
-            small[_PIVOTS, i], pull, bend = inverse, pull + first, bend + first * first - second
+            second = ratio * (second - 2 * first * first) * inverse
+            first = (1 + ratio * first) * inverse
+            small[_PIVOTS, i] = inverse
+            pull = pull + first
+            bend = bend + first * first - second
         step = size / (pull + math.sqrt(max(0.0, (size - 1) * (size * bend - pull * pull))))
         if step < 1e-13 * value:
             break
@@ -166,9 +173,11 @@ def _fill_prefixes(
     Each search starts from the last component plus a little of the new feature. An eigenvector that overtakes the last
     one must overlap the new feature, so the residual check cannot pass while it is missed.
     """
-    n, basis = features.shape[1], space.basis
+    n = features.shape[1]
+    basis = space.basis
     for last in range(len(order)):
-        new, row = order[last], max(0, last + 1 - smallest)
+        new = order[last]
+        row = max(0, last + 1 - smallest)
         if last < n:
             for other in range(last + 1):
                 gram[last, other] = gram[other, last] = dot(features, new, features, order[other], n)
@@ -205,7 +214,8 @@ def correlation(
     features: np.ndarray, rows: np.ndarray, phenotype: np.ndarray, guess: np.ndarray | None = None
 ) -> float:
     """|rho| of one set of features."""
-    space, rows = lanczos_space(features.shape[1]), rows.astype(np.int64)
+    space = lanczos_space(features.shape[1])
+    rows = rows.astype(np.int64)
     space.basis[0] = 0 if guess is None else guess
     guess_from(features, rows, space, 1e-3)
     top_eigenpair(features, rows, features.shape[1], space, EXACT)

@@ -59,13 +59,19 @@ def louvain(
     graph: Graph, features: np.ndarray, ids: np.ndarray, phenotype: np.ndarray, k: float, rng: np.random.Generator
 ) -> list[Partition]:
     """The partition at each level. Node i's data is features[ids[i]]."""
-    adjacency, labels, n_samples = graph.to_scipy(), np.arange(graph.n_nodes), features.shape[1]
+    adjacency = graph.to_scipy()
+    labels = np.arange(graph.n_nodes)
+    n_samples = features.shape[1]
     adjacency = adjacency / (adjacency.sum() or 1)
-    scores, variances = features[ids] if k < 1 else np.zeros((len(ids), 0)), np.ones(len(ids))
-    space, rows, target = lanczos_space(n_samples), np.empty(len(ids), np.int64), phenotype[None].copy()
+    scores = features[ids] if k < 1 else np.zeros((len(ids), 0))
+    variances = np.ones(len(ids))
+    space = lanczos_space(n_samples)
+    rows = np.empty(len(ids), np.int64)
+    target = phenotype[None].copy()
     partitions: list[Partition] = []
     while True:
-        n, links = adjacency.shape[0], (adjacency - sparse.diags_array(adjacency.diagonal())).tocsr()
+        n = adjacency.shape[0]
+        links = (adjacency - sparse.diags_array(adjacency.diagonal())).tocsr()
         links.eliminate_zeros()
         level = _Communities(
             links.indptr.astype(np.int64),
@@ -81,7 +87,9 @@ def louvain(
                 for column in (adjacency.sum(axis=1), np.bincount(labels), scores, variances)
             ),
         )
-        order, pulls, near = rng.permutation(n), np.zeros(n), np.empty(n + 1, np.int64)
+        order = rng.permutation(n)
+        pulls = np.zeros(n)
+        near = np.empty(n + 1, np.int64)
         for _ in range(_MOST_PASSES):
             moves = 0
             for start in range(0, n, _UNITS_PER_CALL):
@@ -95,8 +103,10 @@ def louvain(
         if len(kept) == n and partitions:
             return partitions
         membership = sparse.csr_array((np.ones(n), (np.arange(n), merged)))
-        adjacency, labels = (membership.T @ adjacency @ membership).tocsr(), merged[labels]
-        scores, variances = level.scores[n + kept], level.variances[n + kept]
+        adjacency = (membership.T @ adjacency @ membership).tocsr()
+        labels = merged[labels]
+        scores = level.scores[n + kept]
+        variances = level.variances[n + kept]
         partitions.append(Partition(labels, float(adjacency.trace() - (adjacency.sum(axis=1) ** 2).sum())))
         if len(kept) == n:
             return partitions
@@ -115,10 +125,12 @@ def _move_units(
     near: np.ndarray,
 ) -> int:
     """Move each unit to the neighbouring community that gains most, and return the number of moves."""
-    n, moves = len(level.heads), 0
+    n = len(level.heads)
+    moves = 0
     weight = (1 - k) / len(level.features)
     for unit in units:
-        own, n_near = level.community_of[unit], 0
+        own = level.community_of[unit]
+        n_near = 0
         for entry in range(level.indptr[unit], level.indptr[unit + 1]):
             community = level.community_of[level.indices[entry]]
             if pulls[community] == 0 and community != own:
@@ -127,14 +139,18 @@ def _move_units(
             pulls[community] += level.weights[entry]
         degree = level.degrees[unit]
         leaving = -2 * k * (pulls[own] - degree * (level.degrees[n + own] - degree))
-        best, best_gain, best_links = -1, -np.inf, 0.0
+        best = -1
+        best_gain = -np.inf
+        best_links = 0.0
         for community in near[:n_near]:
             links = gain = 2 * k * (pulls[community] - degree * level.degrees[n + community])
             pulls[community] = 0.0
             if k < 1:
                 gain += weight * _change(level, community, unit, 1, False, features, target, space, rows)
             if gain > best_gain:
-                best, best_gain, best_links = community, gain, links
+                best = community
+                best_gain = gain
+                best_links = links
         pulls[own] = 0.0
         if best < 0:
             continue
@@ -166,20 +182,28 @@ def _change(
 
     An exact answer leaves the new component in the trial row for that sign.
     """
-    n, width, scores = len(level.heads), features.shape[1], level.scores
-    place, trial = n + community, 2 * n + (sign > 0)
-    rho, size = dot(scores, place, target, 0, width), level.sizes[place] + sign * level.sizes[unit]
+    n = len(level.heads)
+    width = features.shape[1]
+    scores = level.scores
+    place = n + community
+    trial = 2 * n + (sign > 0)
+    rho = dot(scores, place, target, 0, width)
+    size = level.sizes[place] + sign * level.sizes[unit]
     before = level.sizes[place] * abs(rho)
     if size == 0:
         return float(-before)
     # The top eigenvector of the sum of the two rank-one terms is (own × this community's + other × the unit's).
-    cosine, a, b = dot(scores, place, scores, unit, width), level.variances[place], sign * level.variances[unit]
+    cosine = dot(scores, place, scores, unit, width)
+    a = level.variances[place]
+    b = sign * level.variances[unit]
     value = (a + b) / 2 + math.sqrt(max(0.0, (a - b) ** 2 / 4 + a * b * cosine**2))
-    own, other = (value - b + 1e-12, b * cosine) if a >= b else (a * cosine, value - a)
+    own = value - b + 1e-12 if a >= b else a * cosine
+    other = b * cosine if a >= b else value - a
     if not must_be_exact and size > _LARGEST_EXACT and a > -2 * b:
         length = math.sqrt(own**2 + other**2 + 2 * own * other * cosine)
         return float(size * abs(own * rho + other * dot(scores, unit, target, 0, width)) / length - before)
-    count, member = 0, unit if sign > 0 else level.heads[community]
+    count = 0
+    member = unit if sign > 0 else level.heads[community]
     while member >= 0:
         if member != unit or sign > 0:
             for index in range(level.first[member], level.first[member + 1]):
@@ -207,7 +231,9 @@ def _move(level: _Communities, unit: int, source: int, target: int) -> None:
         while level.following[previous] != unit:
             previous = level.following[previous]
         level.following[previous] = level.following[unit]
-    level.following[unit], level.heads[target], level.community_of[unit] = level.heads[target], unit, target
+    level.following[unit] = level.heads[target]
+    level.heads[target] = unit
+    level.community_of[unit] = target
     for place, sign, trial in ((n + source, -1, 2 * n), (n + target, 1, 2 * n + 1)):
         level.degrees[place] += sign * level.degrees[unit]
         level.sizes[place] += sign * level.sizes[unit]

@@ -20,7 +20,8 @@ class Walker:
     """PageRank on one graph. The factors for each teleport probability are kept."""
 
     def __init__(self, graph: Graph) -> None:
-        self.graph, self._adjacency = graph, graph.to_scipy()
+        self.graph = graph
+        self._adjacency = graph.to_scipy()
         self.degrees = np.asarray(self._adjacency.sum(axis=1), float)
         self._components = connected_components(self._adjacency, directed=False)[1]
         self._solvers: dict[float, Callable[[np.ndarray], np.ndarray]] = {}
@@ -34,7 +35,8 @@ class Walker:
         if teleport == 0:
             return self._reached(teleport_set), self._limit(teleport_set)
         if tolerance is not None or teleport == 1:
-            mass, graph = np.zeros(len(teleport_set)), self.graph
+            mass = np.zeros(len(teleport_set))
+            graph = self.graph
             scratch = np.empty(graph.n_nodes + 1, np.int64), np.zeros(graph.n_nodes, bool)
             walk = graph.indptr, graph.indices, graph.entry_weights(), self.degrees
             _push(*walk, teleport, tolerance or 1e-300, teleport_set, mass, *scratch)
@@ -129,15 +131,20 @@ def _push(
     head = tail = 0
     for node in range(len(residual)):
         if residual[node] > 0:
-            queue[tail], is_queued[node] = node, True
+            queue[tail] = node
+            is_queued[node] = True
             tail += 1
     while head != tail:
-        node, head = queue[head], (head + 1) % len(queue)
+        node = queue[head]
+        head = (head + 1) % len(queue)
         mass[node] += teleport * residual[node]
         share = (1 - teleport) * residual[node] / degrees[node]
-        residual[node], is_queued[node] = 0.0, False
+        residual[node] = 0.0
+        is_queued[node] = False
         for entry in range(indptr[node], indptr[node + 1]):
             other = indices[entry]
             residual[other] += share * weights[entry]
             if not is_queued[other] and residual[other] > tolerance * degrees[other]:
-                queue[tail], is_queued[other], tail = other, True, (tail + 1) % len(queue)
+                queue[tail] = other
+                is_queued[other] = True
+                tail = (tail + 1) % len(queue)

@@ -92,7 +92,8 @@ def rank_modules(
     explored = [module for each in found for module in each.modules]
     candidates = [module for each in found for module in _last_level(each)] if options.method == "louvain" else explored
     ranked = _ranked([module for module in candidates if options.allows(len(module.nodes))], options)
-    lists, cutoffs = [], []
+    lists = []
+    cutoffs = []
     # In the order of each target's best module.
     for target in dict.fromkeys(module.target for module in ranked):
         own = [module for module in ranked if module.target == target]
@@ -169,7 +170,8 @@ def _nested(
     network: OmicsNetwork, best: Module, options: CorrelatedOptions, starts: Sequence[int], runner: Runner
 ) -> list[Module]:
     """Search again without the best subgraph, or within it. Once no named start is left, every node is one."""
-    rounds, nodes = [best], network.ids
+    rounds = [best]
+    nodes = network.ids
     while len(rounds) < options.top:
         nodes = np.setdiff1d(nodes, rounds[-1].nodes) if options.prune == "graph-nesting" else rounds[-1].nodes
         if len(nodes) <= options.min_size:

@@ -4,10 +4,13 @@ import math
 
 import numpy as np
 
-#: Genotypes and scores are whole numbers too, but stay below the first. Logarithms stay below the second.
-_LEAST_TOP_COUNT, _LEAST_TOP_INTENSITY = 30, 1000
+#: Genotypes and scores are whole numbers too, but stay below this.
+_LEAST_TOP_COUNT = 30
+#: Logarithms stay below this.
+_LEAST_TOP_INTENSITY = 1000
 #: A gene is kept if it is expressed in this share of the samples, or in this many.
-_EXPRESSED_SHARE, _EXPRESSED_SAMPLES = 0.2, 10
+_EXPRESSED_SHARE = 0.2
+_EXPRESSED_SAMPLES = 10
 _SHALLOW_QUANTILE = 0.1
 
 
@@ -56,7 +59,8 @@ def log_cpm(counts: np.ndarray, sizes: np.ndarray) -> np.ndarray:
 
 def ranks_among(values: np.ndarray, reference: np.ndarray) -> np.ndarray:
     """For each value, the share of its feature's reference values that are lower, with ties as halves."""
-    shares, known = np.empty(values.shape), (~np.isnan(reference)).sum(axis=1)
+    shares = np.empty(values.shape)
+    known = (~np.isnan(reference)).sum(axis=1)
     for row, ordered in enumerate(np.sort(reference, axis=1)):
         below = ordered.searchsorted(values[row]) + ordered.searchsorted(values[row], "right")
         shares[row] = below / (2 * max(1, known[row]))

@@ -47,8 +47,10 @@ def _keep(run: Run, problem: ComparisonProblem) -> list[str]:
 
 
 def _output(run: Run, problem: ComparisonProblem, parts: list[str]) -> Output:
-    graphs, found = problem.graphs, compare(*problem.graphs)
-    names, values = [graph.names.to_pylist() for graph in graphs], list(found.edit_distance.values())
+    graphs = problem.graphs
+    found = compare(*problem.graphs)
+    names = [graph.names.to_pylist() for graph in graphs]
+    values = list(found.edit_distance.values())
     in_first = set(names[0])
     distances = pa.table(
         {
@@ -60,7 +62,8 @@ def _output(run: Run, problem: ComparisonProblem, parts: list[str]) -> Output:
             ],
         }
     )
-    n_shared, n_unchanged = sum(map(math.isfinite, values)), values.count(0)
+    n_shared = sum(map(math.isfinite, values))
+    n_unchanged = values.count(0)
     findings = ComparisonFindings(
         complete=True,
         message=f"Jaccard index {found.jaccard:.3g}: the subgraphs share {n_shared:,} of their "

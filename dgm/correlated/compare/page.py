@@ -11,11 +11,14 @@ from dgm.correlated.page import CREDIT
 from dgm.report import figures, network
 from dgm.report.page import Grid, Page, Section, table_grid
 
-_DRAWN_NODES, _LABELLED, _LISTED = 80, 20, 100
+_DRAWN_NODES = 80
+_LABELLED = 20
+_LISTED = 100
 
 
 def comparison_page(summary: Summary, table: pa.Table, graphs: list[Graph], distances: pa.Table) -> Page:
-    sides, sources = table["side"].to_pylist(), table["source"].to_pylist()
+    sides = table["side"].to_pylist()
+    sources = table["source"].to_pylist()
     sections = [
         Section(
             "The two subgraphs",
@@ -39,7 +42,8 @@ def _drawing(side: str, graph: Graph, distances: pa.Table) -> figures.Figure:
     values = distances["edit_distance"].to_numpy()
     own = values[positions(graph.names, distances["node"].combine_chunks())]
     order = np.argsort(own, kind="stable")[:_DRAWN_NODES]
-    drawn, own = graph.subgraph(order), own[order]
+    drawn = graph.subgraph(order)
+    own = own[order]
     return network.draw(
         f"The {side}{'' if len(order) == graph.n_nodes else f' ({len(order)} nodes of it)'}: "
         "blue is unchanged, orange changed, grey only here",

@@ -29,7 +29,8 @@ def _balance(
 ) -> int:
     """The passes that it took to reach the limit, or minus the passes made in vain. `shares` go to first ends."""
     for edge in range(len(weights)):
-        first, second = members[2 * edge], members[2 * edge + 1]
+        first = members[2 * edge]
+        second = members[2 * edge + 1]
         # A node that every set has pays in full, so its edges are better laid on their other ends.
         shares[edge] = weights[edge] if roles[second] else 0 if roles[first] else weights[edge] / 2
         excess[first] += shares[edge]
@@ -45,7 +46,8 @@ def _balance(
             break
         previous = bound
         for edge in range(len(weights)):
-            first, second = members[2 * edge], members[2 * edge + 1]
+            first = members[2 * edge]
+            second = members[2 * edge + 1]
             if not (roles[first] or roles[second]):
                 moved = min(max((excess[second] - excess[first]) / 2, -shares[edge]), weights[edge] - shares[edge])
                 shares[edge] += moved

@@ -23,7 +23,9 @@ from dgm.dense.algorithms.min_cut import best_set, surplus
 from dgm.dense.algorithms.near_cuts import sets_by_deficit
 
 # Work is counted in units of about 10 ns.
-_PEEL_WORK, _CUT_WORK, _ARC_WORK = 4_000, 20_000, 25
+_PEEL_WORK = 4_000
+_CUT_WORK = 20_000
+_ARC_WORK = 25
 
 
 @dataclass
@@ -54,7 +56,8 @@ class Goal:
         if self.slack is not None:
             self.sets = sorted(dict.fromkeys(self.sets + other.sets), key=lambda entry: entry[0])[: self.top]
         elif other.density > self.density:
-            self.density, self.sets = other.density, other.sets
+            self.density = other.density
+            self.sets = other.sets
 
 
 @dataclass
@@ -71,7 +74,8 @@ class CandidateSets:
     def within(self, ids: np.ndarray) -> list[np.ndarray]:
         """What is left of the sets within `ids`, each once, and the empty one."""
         inside = np.isin(self.members, ids, kind="table")
-        members, starts = self.members[inside], np.unique(row_pointers(self.owners[inside], 0)).tolist()
+        members = self.members[inside]
+        starts = np.unique(row_pointers(self.owners[inside], 0)).tolist()
         sets = [members[start:stop] for start, stop in itertools.pairwise(starts)]
         return list({each.tobytes(): each for each in [*sets, members[:0]]}.values())
 
@@ -86,7 +90,8 @@ class Restriction:
 
     def conflicting(self, graph: Hypergraph, chosen: np.ndarray) -> int | None:
         """The heaviest free node among the chosen that is too far from another of them."""
-        ids, sides = graph.ids[chosen], self.metric.sides[graph.ids]
+        ids = graph.ids[chosen]
+        sides = self.metric.sides[graph.ids]
         is_bound = np.array([radius < FAR and side not in self.candidates for side, radius in enumerate(self.radii)])
         nodes = np.flatnonzero(chosen & (graph.roles == FREE) & is_bound[sides])
         for node in nodes[np.argsort(-graph.loads()[nodes], kind="stable")].tolist() if len(nodes) else ():
@@ -111,7 +116,10 @@ class Explorer:
     """Searches states depth first, and improves `goal` as it goes."""
 
     def __init__(self, restriction: Restriction, goal: Goal, allowance: int) -> None:
-        self.restriction, self.goal, self.allowance, self.work = restriction, goal, allowance, 0
+        self.restriction = restriction
+        self.goal = goal
+        self.allowance = allowance
+        self.work = 0
 
     def charge(self, work: int) -> None:
         check_stop()
@@ -128,7 +136,8 @@ class Explorer:
                 stack.append(self._children(*following))
 
     def _children(self, parent: Hypergraph, kept: np.ndarray | None, waiting: tuple[int, ...]) -> Iterator[State]:
-        goal, restriction = self.goal, self.restriction
+        goal = self.goal
+        restriction = self.restriction
         scanned = len(parent.edge_weights) if kept is None else np.diff(parent.first_edge)[kept].sum()
         self.charge(_PEEL_WORK + scanned + len(parent.ids))
         graph = goal.peel(parent, kept)
@@ -143,7 +152,8 @@ class Explorer:
         if -surplus(graph, chosen, goal.density) > goal.room():
             return
         if waiting:
-            side, loads = waiting[0], graph.loads()
+            side = waiting[0]
+            loads = graph.loads()
             self.charge(len(restriction.candidates[side].members))
             sets = restriction.candidates[side].within(graph.ids)
             sets.sort(key=lambda ids: -loads[np.searchsorted(graph.ids, ids)].max(initial=0))
@@ -155,7 +165,8 @@ class Explorer:
             yield graph.with_role(node, ANCHOR), restriction.close_to(graph.ids[node], graph.ids), ()
             yield graph, np.arange(len(graph.ids)) != node, ()
         elif goal.slack is None:
-            goal.density, goal.sets = Fraction(*graph.weigh(chosen)), [(0, tuple(graph.ids[chosen].tolist()))]
+            goal.density = Fraction(*graph.weigh(chosen))
+            goal.sets = [(0, tuple(graph.ids[chosen].tolist()))]
             yield graph, None, ()
         else:
             for deficit, members in sets_by_deficit(graph, goal.density, goal.top, goal.room, self.charge):

@@ -10,8 +10,10 @@ import scipy
 #: A pair weighs the orders of magnitude by which its p-value is below 10 to the minus this.
 FREE_ORDERS = 2
 #: Weights are whole numbers of these fractions of an order. The last two digits only break ties.
-STEPS_PER_ORDER, _TIE_STEPS = 1_000_000, 100
-_MOST_STRATA, _SMALLEST_STRATUM = 30, 500
+STEPS_PER_ORDER = 1_000_000
+_TIE_STEPS = 100
+_MOST_STRATA = 30
+_SMALLEST_STRATUM = 500
 
 
 def pair_weights(counts: np.ndarray, totals: np.ndarray, n_listed: int, n_background: int) -> np.ndarray:
@@ -41,10 +43,12 @@ def log_upper_tail(counts: np.ndarray, totals: np.ndarray, n_listed: int, n_back
 
     scipy's `sf` underflows for strong patterns, and its `logsf` loops in Python.
     """
-    hits, others = counts.astype(float), n_background - totals
+    hits = counts.astype(float)
+    others = n_background - totals
     first = _log_choose(totals, hits) + _log_choose(others, n_listed - hits) - _log_choose(n_background, n_listed)
     # Each term of the tail as a multiple of the first.
-    term, tail = np.ones(len(hits)), np.ones(len(hits))
+    term = np.ones(len(hits))
+    tail = np.ones(len(hits))
     while term.max(initial=0) > 1e-13:
         term *= (totals - hits) * (n_listed - hits) / ((hits + 1) * (others - n_listed + hits + 1))
         tail += term
@@ -59,7 +63,9 @@ def _log_choose(n: np.ndarray | int, k: np.ndarray | int) -> np.ndarray:
 def strata_by_size(sizes: np.ndarray) -> np.ndarray:
     """Number the genes' strata, in which they have about as many terms. Each is large enough to draw varied sets."""
     least = max(_SMALLEST_STRATUM, len(sizes) // _MOST_STRATA)
-    descending, starts, taken = np.sort(sizes)[::-1], [], 0
+    descending = np.sort(sizes)[::-1]
+    starts = []
+    taken = 0
     while taken + least <= len(sizes):
         start = descending[taken + least - 1]
         taken = int((sizes >= start).sum())

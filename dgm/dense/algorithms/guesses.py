@@ -46,7 +46,8 @@ class Guesses:
     side: int
 
     def __post_init__(self) -> None:
-        loads, is_free = self.graph.loads(), self.graph.roles == FREE
+        loads = self.graph.loads()
+        is_free = self.graph.roles == FREE
         self._waiting = tuple(side for side in self.restriction.candidates if side != self.side)
         self._sets = None
         if self.side in self.restriction.candidates:
@@ -63,7 +64,8 @@ class Guesses:
 
     @classmethod
     def of(cls, arrays: Arrays) -> "Guesses":
-        radii, graph = arrays["radii"].tolist(), Hypergraph(*(arrays[name] for name in Hypergraph._fields))
+        radii = arrays["radii"].tolist()
+        graph = Hypergraph(*(arrays[name] for name in Hypergraph._fields))
         candidates = {side: CandidateSets(*arrays[key]) for side in (0, 1) if (key := f"candidates_{side}") in arrays}
         return cls(graph, Restriction(Metric.of(arrays), radii, candidates), int(arrays["side"]))
 
@@ -109,7 +111,8 @@ class Guesses:
 
     def explore(self, numbers: Sequence[int], goal: Goal, allowance: int) -> Explored:
         """Search some guesses in order, until the allowance ends."""
-        explorer, unfinished = Explorer(self.restriction, replace(goal), allowance), list(numbers)
+        explorer = Explorer(self.restriction, replace(goal), allowance)
+        unfinished = list(numbers)
         try:
             while unfinished:
                 if self.is_open(unfinished[0], explorer.goal):
@@ -124,7 +127,8 @@ def candidate_sets(
     graph: Hypergraph, metric: Metric, radii: Sequence[int], method: str, allowance: int
 ) -> tuple[dict[int, CandidateSets], int]:
     """The candidate sets by side, and the work charged for them. A side without any branches on anchors."""
-    found, work = {}, 0
+    found = {}
+    work = 0
     for side, radius in enumerate(radii):
         among = graph.ids[metric.sides[graph.ids] == side]
         # Listing the maximal sets is quadratic, and anchors are exact too.
@@ -134,7 +138,8 @@ def candidate_sets(
                 metric.balls(side, radius // 2 if method == "half-radius" else radius, among)
             )
         elif radius < FAR and work + cost <= allowance and (sets := metric.maximal_sets(radius, among)) is not None:
-            found[side], work = CandidateSets.of(sets), work + cost
+            found[side] = CandidateSets.of(sets)
+            work += cost
     return found, work
 
 
@@ -151,7 +156,8 @@ def first_answer(graph: Hypergraph, metric: Metric, radii: Sequence[int], method
 
 def offer_neighbours(graph: Hypergraph, goal: Goal, restriction: Restriction | None, may_grow: bool) -> None:
     """List the sets one node away from the best. They often fill the list, and the smaller slack lets peeling bite."""
-    inside, sizes = graph.holds(np.array(goal.sets[0][1])), np.diff(graph.first_member)
+    inside = graph.holds(np.array(goal.sets[0][1]))
+    sizes = np.diff(graph.first_member)
     outsiders = (
         np.add.reduceat(~inside[graph.members], graph.first_member[:-1], dtype=np.int64) if len(sizes) else sizes
     )

@@ -32,10 +32,12 @@ class Hypergraph(NamedTuple):
         cls, node_weights: np.ndarray, sizes: np.ndarray, members: np.ndarray, edge_weights: np.ndarray
     ) -> "Hypergraph":
         """From edges in any order, each with ascending members. Edges of weight 0 go."""
-        n, starts = len(node_weights), np.cumsum(sizes) - sizes
+        n = len(node_weights)
+        starts = np.cumsum(sizes) - sizes
         order = np.flatnonzero(edge_weights)
         order = order[np.argsort(members[starts[order]], kind="stable")]
-        starts, sizes = starts[order], sizes[order]
+        starts = starts[order]
+        sizes = sizes[order]
         return cls(
             np.arange(n),
             node_weights.astype(np.int64),
@@ -112,13 +114,15 @@ def _peel(
     n_edges = 0
     for node in range(n):
         n_edges += alive[node] * (first_edge[node + 1] - first_edge[node])
-    edges, n_edges = np.empty(n_edges, np.int64), 0
+    edges = np.empty(n_edges, np.int64)
+    n_edges = 0
     for node in range(n):
         if alive[node]:
             for edge in range(first_edge[node], first_edge[node + 1]):
                 edges[n_edges] = edge
                 n_edges += 1
-    degrees, counts = np.zeros(n, np.int64), np.zeros(n + 2, np.int64)
+    degrees = np.zeros(n, np.int64)
+    counts = np.zeros(n + 2, np.int64)
     # Plain sweeps take most of the graph away. Chains of single removals need lists of each node's edges.
     before = 2 * n_edges + 2
     while True:
@@ -128,10 +132,12 @@ def _peel(
         before = n_edges
         for node in range(n):
             alive[node] &= degrees[node] >= least[node]
-    doomed, n_doomed = np.empty(n, np.int64), 0
+    doomed = np.empty(n, np.int64)
+    n_doomed = 0
     for node in range(n):
         if alive[node] and degrees[node] < least[node]:
-            alive[node], doomed[n_doomed] = False, node
+            alive[node] = False
+            doomed[n_doomed] = node
             n_doomed += 1
     if n_doomed:
         for edge in edges[:n_edges]:
@@ -139,7 +145,8 @@ def _peel(
                 counts[members[at] + 2] += 1
         for node in range(n):
             counts[node + 2] += counts[node + 1]
-        incident, is_gone = np.empty(counts[n + 1], np.int64), np.zeros(n_edges, np.bool_)
+        incident = np.empty(counts[n + 1], np.int64)
+        is_gone = np.zeros(n_edges, np.bool_)
         for index in range(n_edges):
             for at in range(first_member[edges[index]], first_member[edges[index] + 1]):
                 incident[counts[members[at] + 1]] = index
@@ -152,7 +159,8 @@ def _peel(
                     for other in members[first_member[edges[index]] : first_member[edges[index] + 1]]:
                         degrees[other] -= weights[edges[index]]
                         if alive[other] and degrees[other] < least[other]:
-                            alive[other], doomed[n_doomed] = False, other
+                            alive[other] = False
+                            doomed[n_doomed] = other
                             n_doomed += 1
         n_edges = _keep_whole_edges(first_member, members, weights, alive, edges, n_edges, degrees)
     return _renumbered(first_member, members, weights, alive, edges[:n_edges])
@@ -172,7 +180,8 @@ def _keep_whole_edges(
     degrees[:] = 0
     n_kept = 0
     for index in range(n_edges):
-        edge, is_whole = edges[index], True
+        edge = edges[index]
+        is_whole = True
         for at in range(first_member[edge], first_member[edge + 1]):
             is_whole &= alive[members[at]]
         if is_whole:
@@ -188,16 +197,19 @@ def _renumbered(
     first_member: np.ndarray, members: np.ndarray, weights: np.ndarray, alive: np.ndarray, edges: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     """(first_edge, first_member, members, weights) of these edges, with the living nodes numbered from 0."""
-    number, n = np.empty(len(alive), np.int32), 0
+    number = np.empty(len(alive), np.int32)
+    n = 0
     for node in range(len(alive)):
         number[node] = n
         n += alive[node]
-    new_first_edge, new_first_member = np.zeros(n + 1, np.int64), np.zeros(len(edges) + 1, np.int64)
+    new_first_edge = np.zeros(n + 1, np.int64)
+    new_first_member = np.zeros(len(edges) + 1, np.int64)
     for index in range(len(edges)):
         new_first_member[index + 1] = (
             new_first_member[index] + first_member[edges[index] + 1] - first_member[edges[index]]
         )
-    new_members, new_weights = np.empty(new_first_member[-1], np.int32), np.empty(len(edges), np.int64)
+    new_members = np.empty(new_first_member[-1], np.int32)
+    new_weights = np.empty(len(edges), np.int64)
     for index in range(len(edges)):
         start = first_member[edges[index]]
         new_first_edge[number[members[start]] + 1] += 1

@@ -48,7 +48,8 @@ class Metric:
 
     def farthest(self, nodes: np.ndarray, limit: int = FAR) -> tuple[float, int, int]:
         """The diameter of some nodes of one side, infinite if above `limit`, and two nodes that far apart."""
-        best, bounds = (0.0, -1, -1), np.full(len(nodes), np.inf)
+        best = (0.0, -1, -1)
+        bounds = np.full(len(nodes), np.inf)
         while len(unsettled := np.flatnonzero(bounds > best[0])):
             sources = nodes[unsettled[:: -(-len(unsettled) // _ROWS_AT_ONCE)]]
             hops = hops_between(self.graph, self.places[sources], self.places[nodes], limit)
@@ -69,7 +70,8 @@ class Metric:
     def balls(self, side: int, radius: int, among: np.ndarray) -> list[np.ndarray]:
         """The distinct balls round every node of a side, cut down to the ids `among`, which are of that side."""
         found = {b"": among[:0]}
-        centres, near = self.centres(side), among
+        centres = self.centres(side)
+        near = among
         links = self.graph.to_scipy() if len(among) > _MANY_NODES else None
         for start in range(0, len(centres), _ROWS_AT_ONCE):
             sources = centres[start : start + _ROWS_AT_ONCE]
@@ -100,7 +102,8 @@ class Metric:
         return None if sets and sets[-1] is None else [among[:0], *(members for members in sets if members is not None)]
 
     def _search_by_cardinality(self, radius: int, among: np.ndarray) -> Iterator[np.ndarray | None]:
-        turns, counts = np.full(len(among), -1), np.zeros(len(among))
+        turns = np.full(len(among), -1)
+        counts = np.zeros(len(among))
         clique = np.zeros(0, int)
         for turn in range(len(among)):
             node = int(counts.argmax())
@@ -111,6 +114,8 @@ class Metric:
                 return
             if len(earlier) < len(clique):
                 yield np.sort(among[clique])
-            clique, turns[node], counts[node] = np.append(earlier, node), turn, -np.inf
+            clique = np.append(earlier, node)
+            turns[node] = turn
+            counts[node] = -np.inf
             counts += close
         yield np.sort(among[clique])

@@ -32,29 +32,37 @@ class FlowNetwork(NamedTuple):
 
 def surplus_network(graph: Hypergraph, density: Fraction) -> FlowNetwork:
     """Goldberg's network for plain edges, and the paper's for hyperedges. Nodes with a role are tied to the source."""
-    n, p, q = len(graph.ids), density.numerator, density.denominator
+    n = len(graph.ids)
+    p = density.numerator
+    q = density.denominator
     sizes = np.diff(graph.first_member)
     total = 2 * (q * int(graph.edge_weights.sum()) * int(sizes.max(initial=1)) + p * int(graph.node_weights.sum())) + 1
     kind = np.int64 if max(total, q, p) < 2**_CAPACITY_BITS else object
-    weights, is_pair = graph.edge_weights.astype(kind) * q, sizes == 2
+    weights = graph.edge_weights.astype(kind) * q
+    is_pair = sizes == 2
     first = graph.first_member[:-1][is_pair]
-    tails, heads = graph.members[first], graph.members[first + 1]
+    tails = graph.members[first]
+    heads = graph.members[first + 1]
     gains = graph.node_weights.astype(kind) * (-2 * p)
     for ends in (tails, heads):
         np.add.at(gains, ends, weights[is_pair])
     arcs = [(tails, heads, weights[is_pair], weights[is_pair])]
     if not is_pair.all():
-        hubs, paid = n + np.arange((~is_pair).sum()), 2 * weights[~is_pair]
+        hubs = n + np.arange((~is_pair).sum())
+        paid = 2 * weights[~is_pair]
         spokes = np.repeat(paid, sizes[~is_pair])
         arcs.append((np.repeat(hubs, sizes[~is_pair]), graph.members[np.repeat(~is_pair, sizes)], spokes, 0 * spokes))
         gains = np.concatenate([gains, paid])
-    source, sink = len(gains), len(gains) + 1
+    source = len(gains)
+    sink = len(gains) + 1
     merged = np.arange(sink + 1, dtype=np.int32)
     merged[:n][graph.roles != FREE] = source
-    nodes, gaining = np.arange(len(gains)), gains > 0
+    nodes = np.arange(len(gains))
+    gaining = gains > 0
     arcs.append((np.where(gaining, source, nodes), np.where(gaining, nodes, sink), abs(gains), 0 * gains))
     tails, heads, forward, backward = map(np.concatenate, zip(*arcs, strict=True))
-    tails, heads = merged[tails], merged[heads]
+    tails = merged[tails]
+    heads = merged[heads]
     useful = tails != heads
     return FlowNetwork(sink + 1, tails[useful], heads[useful], forward[useful], backward[useful])
 
@@ -64,9 +72,12 @@ def saturate(network: FlowNetwork) -> tuple[FlowNetwork, np.ndarray]:
 
     OR-Tools is exact to 64 bits. Larger capacities are solved on their leading bits, then on what that leaves.
     """
-    tails, heads = np.concatenate([network.tails, network.heads]), np.concatenate([network.heads, network.tails])
-    residual, n_arcs = np.concatenate([network.forward, network.backward]), len(network.tails)
-    source, sink = network.n_nodes - 2, network.n_nodes - 1
+    tails = np.concatenate([network.tails, network.heads])
+    heads = np.concatenate([network.heads, network.tails])
+    residual = np.concatenate([network.forward, network.backward])
+    n_arcs = len(network.tails)
+    source = network.n_nodes - 2
+    sink = network.n_nodes - 1
     is_large = residual.dtype == object
     ceiling = int(residual.sum()) + 1
     while True:
@@ -101,7 +112,9 @@ def best_set(graph: Hypergraph, density: Fraction) -> np.ndarray:
 
 def densest(graph: Hypergraph) -> Hypergraph:
     """The union of all densest sets that contain the included nodes."""
-    core, density, level = graph, graph.density(), 0.0
+    core = graph
+    density = graph.density()
+    level = 0.0
     while len(core.edge_weights) and (core.roles == FREE).any():
         level = 1.15 * max(level, float(core.density()))
         core = core.induced(None, level)

@@ -18,7 +18,8 @@ from dgm.core.jit import lean_kernel, uncompiled
 from dgm.dense.algorithms.hypergraph import FREE, Hypergraph
 from dgm.dense.algorithms.min_cut import saturate, surplus, surplus_network
 
-_INSIDE, _OUTSIDE = 1, -1
+_INSIDE = 1
+_OUTSIDE = -1
 
 
 class _Arcs(NamedTuple):
@@ -39,7 +40,8 @@ def sets_by_deficit(
     """
     n = len(graph.ids)
     network, chosen = saturate(surplus_network(graph, density))
-    tails, heads = np.concatenate([network.tails, network.heads]), np.concatenate([network.heads, network.tails])
+    tails = np.concatenate([network.tails, network.heads])
+    heads = np.concatenate([network.heads, network.tails])
     order = np.argsort(tails, kind="stable")
     reverses = np.argsort(order)[(order + len(network.tails)) % max(1, len(order))]
     scratch = np.full((2, network.n_nodes), -1, np.int64)
@@ -54,11 +56,13 @@ def sets_by_deficit(
     # Nodes near the limit come first: their cheap classes soon cap the search of all others.
     free = np.argsort(np.abs(graph.loads() - float(density)) * graph.node_weights, kind="stable")
     # The classes still to open, by the deficit of their best set. One more than is wanted, since one set is empty.
-    classes, tie_break = [(-surplus(graph, chosen[:n], density), 0, sides)], count(1)
+    classes = [(-surplus(graph, chosen[:n], density), 0, sides)]
+    tie_break = count(1)
 
     while classes and wanted and classes[0][0] <= slack():
         deficit, _, fixed = classes.pop(0)
-        residual, sides = start.copy(), base_sides.copy()
+        residual = start.copy()
+        sides = base_sides.copy()
         for node in np.flatnonzero(fixed != sides).tolist():
             sides[node] = fixed[node]
             charge(push(arcs, residual, sides, node, ceiling)[1])
@@ -87,9 +91,14 @@ def _push(arcs: _Arcs, residual: np.ndarray, sides: np.ndarray, start: int, limi
 
     Return the flow and the arcs looked at.
     """
-    side, flow, work = sides[start], 0, 0
+    side = sides[start]
+    flow = 0
+    work = 0
     while flow < limit:
-        arcs.queue[0], done, queued, end = start, 0, 1, -1
+        arcs.queue[0] = start
+        done = 0
+        queued = 1
+        end = -1
         while done < queued and end < 0:
             node = arcs.queue[done]
             done += 1
@@ -98,7 +107,8 @@ def _push(arcs: _Arcs, residual: np.ndarray, sides: np.ndarray, start: int, limi
                 other = arcs.heads[arc]
                 used = arc if side == _INSIDE else arcs.reverses[arc]
                 if arcs.parents[other] < 0 and sides[other] != side and residual[used] > 0:
-                    arcs.parents[other], arcs.queue[queued] = used, other
+                    arcs.parents[other] = used
+                    arcs.queue[queued] = other
                     queued += 1
                     if sides[other]:
                         end = other
@@ -128,12 +138,14 @@ def _mark_reached(arcs: _Arcs, is_open: np.ndarray, sides: np.ndarray, inside: n
     queued = 0
     for node in range(len(sides)):
         if sides[node] == _INSIDE:
-            inside[node], arcs.queue[queued] = True, node
+            inside[node] = True
+            arcs.queue[queued] = node
             queued += 1
     while queued:
         queued -= 1
         node = arcs.queue[queued]
         for arc in range(arcs.first[node], arcs.first[node + 1]):
             if is_open[arc] and not inside[arcs.heads[arc]]:
-                inside[arcs.heads[arc]], arcs.queue[queued] = True, arcs.heads[arc]
+                inside[arcs.heads[arc]] = True
+                arcs.queue[queued] = arcs.heads[arc]
                 queued += 1

@@ -59,8 +59,11 @@ class Solver:
     def __init__(
         self, metric: Metric | None, budget: int, runner_for: Callable[[Guesses, int], WaveRunner] = _in_place
     ) -> None:
-        self.metric, self.budget, self.work = metric, budget, 0
-        self._runner_for, self._searches = runner_for, 0
+        self.metric = metric
+        self.budget = budget
+        self.work = 0
+        self._runner_for = runner_for
+        self._searches = 0
 
     def answer(self, graph: Hypergraph, question: Question) -> Answer:
         if not question.disjoint:
@@ -71,7 +74,8 @@ class Solver:
             rest = graph.induced(~taken)
             if not taken.any() or not len(rest.edge_weights):
                 break
-            graph, latest = rest, self._answer_once(rest, question)
+            graph = rest
+            latest = self._answer_once(rest, question)
             answer.complete &= latest.complete
             if not latest.density or len(latest.sets[0]) == (graph.roles == INCLUDED).sum():
                 break
@@ -109,7 +113,8 @@ class Solver:
         offer_neighbours(graph, goal, restriction, may_grow=question.method == "exact")
         goal, open_ceiling = self._search(graph, question, goal)
         answer.sets = [ids for _, ids in goal.sets[: question.top]]
-        answer.complete, answer.truncated = open_ceiling is None, len(goal.sets) > question.top
+        answer.complete = open_ceiling is None
+        answer.truncated = len(goal.sets) > question.top
         return answer
 
     def _near_included(self, graph: Hypergraph, question: Question) -> Hypergraph:
@@ -127,14 +132,17 @@ class Solver:
         graph = goal.peel(graph) or graph
         guesses = self._guesses(graph, question)
         run_wave = self._runner_for(guesses, self._searches)
-        waiting, wave = list(range(len(guesses.bounds))), 0
+        waiting = list(range(len(guesses.bounds)))
+        wave = 0
         while (waiting := [guess for guess in waiting if guesses.is_open(guess, goal)]) and self.work < self.budget:
             n_tasks, size = _WAVES[min(wave, len(_WAVES) - 1)]
-            taken, waiting = waiting[: n_tasks * size], waiting[n_tasks * size :]
+            taken = waiting[: n_tasks * size]
+            waiting = waiting[n_tasks * size :]
             n_tasks = -(-len(taken) // size)
             allowance = (self.budget - self.work) // n_tasks
             outcome = run_wave(wave, [taken[task::n_tasks] for task in range(n_tasks)], goal, allowance)
-            goal, wave = outcome.goal, wave + 1
+            goal = outcome.goal
+            wave += 1
             self.work += outcome.work
             waiting = sorted(outcome.unfinished) + waiting
         return goal, guesses.ceiling(waiting) if waiting else None

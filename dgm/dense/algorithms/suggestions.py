@@ -10,8 +10,10 @@ from dgm.core.jit import kernel
 
 #: As if each term had this many more genes, so that a rare term cannot be sure of anything.
 _PRIOR_GENES = 5
-#: A vote weighs the fourth power of a cosine. This much weight always votes no, and less alike genes do not vote.
-_PRIOR_VOTES, _LEAST_COSINE = 0.05, 0.1
+#: A vote weighs the fourth power of a cosine. This much weight always votes no.
+_PRIOR_VOTES = 0.05
+#: Genes that are less alike than this do not vote.
+_LEAST_COSINE = 0.1
 
 
 class SparseRows(NamedTuple):
@@ -34,13 +36,15 @@ def gap_evidence(
     of two shares of genes with the term: among those with the gene's most telling term, and among those most like it.
     """
     annotated = annotated.astype(np.float64)
-    n_genes, counts = annotated.shape[0], annotated.sum(axis=0)
+    n_genes = annotated.shape[0]
+    counts = annotated.sum(axis=0)
     shares = sparse.diags_array(1 / (counts + _PRIOR_GENES)) @ (annotated.T @ targets)
     # Sharing a rare term makes two genes more alike than sharing a common one.
     profiles = annotated @ sparse.diags_array(np.log((n_genes + 1) / (counts + 0.5)))
     profiles = sparse.diags_array(1 / np.sqrt(profiles.power(2).sum(axis=1))) @ profiles
     cells = SparseRows(row_pointers(genes, n_genes), columns.astype(np.int64), np.zeros(len(columns)))
-    reasons, own = np.zeros(len(columns), np.int64), SparseRows.of(profiles)
+    reasons = np.zeros(len(columns), np.int64)
+    own = SparseRows.of(profiles)
     _best_shares(own, SparseRows.of(shares), targets.shape[1], cells, reasons)
     votes = cells._replace(values=np.zeros(len(columns)))
     _votes(own, SparseRows.of(profiles.T), SparseRows.of(targets), targets.shape[1], votes)
@@ -50,30 +54,38 @@ def gap_evidence(
 @kernel
 def _best_shares(own: SparseRows, shares: SparseRows, n_targets: int, cells: SparseRows, reasons: np.ndarray) -> None:
     """Fill each cell with the largest share that a term of its gene gives, and `reasons` with that term, or -1."""
-    best, source = np.empty(n_targets), np.empty(n_targets, np.int64)
+    best = np.empty(n_targets)
+    source = np.empty(n_targets, np.int64)
     for gene in range(len(cells.starts) - 1):
         if cells.starts[gene] == cells.starts[gene + 1]:
             continue
-        best[:], source[:] = 0.0, -1
+        best[:] = 0.0
+        source[:] = -1
         for term in own.columns[own.starts[gene] : own.starts[gene + 1]]:
             for at in range(shares.starts[term], shares.starts[term + 1]):
                 if shares.values[at] > best[shares.columns[at]]:
-                    best[shares.columns[at]], source[shares.columns[at]] = shares.values[at], term
+                    best[shares.columns[at]] = shares.values[at]
+                    source[shares.columns[at]] = term
         for at in range(cells.starts[gene], cells.starts[gene + 1]):
-            cells.values[at], reasons[at] = best[cells.columns[at]], source[cells.columns[at]]
+            cells.values[at] = best[cells.columns[at]]
+            reasons[at] = source[cells.columns[at]]
 
 
 @kernel
 def _votes(own: SparseRows, by_term: SparseRows, targets: SparseRows, n_targets: int, cells: SparseRows) -> None:
     """Fill each cell with the share of the other genes that have its term, weighted by how alike they are."""
     n_genes = len(cells.starts) - 1
-    cosines, votes = np.empty(n_genes), np.empty(n_targets)
+    cosines = np.empty(n_genes)
+    votes = np.empty(n_targets)
     for gene in range(n_genes):
         if cells.starts[gene] == cells.starts[gene + 1]:
             continue
-        cosines[:], votes[:], total = 0.0, 0.0, _PRIOR_VOTES
+        cosines[:] = 0.0
+        votes[:] = 0.0
+        total = _PRIOR_VOTES
         for entry in range(own.starts[gene], own.starts[gene + 1]):
-            term, value = own.columns[entry], own.values[entry]
+            term = own.columns[entry]
+            value = own.values[entry]
             for at in range(by_term.starts[term], by_term.starts[term + 1]):
                 cosines[by_term.columns[at]] += value * by_term.values[at]
         for other in range(n_genes):

@@ -25,7 +25,8 @@ class WeightedHypergraph:
     def of(
         cls, node_weights: np.ndarray, sizes: np.ndarray, members: np.ndarray, edge_weights: np.ndarray
     ) -> "WeightedHypergraph":
-        (nodes, node_errors), (edges, edge_errors) = _scaled(node_weights), _scaled(edge_weights)
+        nodes, node_errors = _scaled(node_weights)
+        edges, edge_errors = _scaled(edge_weights)
         if not nodes.values.all():
             raise InputError("The node weights span more than 17 orders of magnitude. Raise the smallest ones.")
         weighted = cls(Hypergraph.build(nodes.values, sizes, members, edges.values), edges.unit, nodes.unit)

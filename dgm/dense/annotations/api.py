@@ -109,7 +109,8 @@ def annotation_patterns(
         True
     """
     max_distance = distances(max_distance, 2)
-    options, how = AnnotationOptions.of(locals()), RunOptions.of(locals())
+    options = AnnotationOptions.of(locals())
+    how = RunOptions.of(locals())
     if not (ontologies := as_list(ontology)):
         raise InputError("Give at least one --ontology.")
     lists = GeneLists(genes, background, control)

@@ -19,7 +19,8 @@ from dgm.dense.summary import ControlEntry, SweepEntry
 def p_values(problem: AnnotationProblem, search: PatternSearch, rows: list[DenseSet]) -> list[float]:
     """Every pattern is compared with the best of each random set, so later patterns need no further correction."""
     if problem.options.weight == "count":
-        nulls, count = list(map(sorted, search.nulls)), problem.options.permutations
+        nulls = list(map(sorted, search.nulls))
+        count = problem.options.permutations
         return [(1 + count - bisect_left(nulls[row.question], row.scaled_density)) / (1 + count) for row in rows]
     observed = [[row.scaled_density for row in rows if row.question == index] for index in range(len(search.nulls))]
     by_distance = list(map(iter, family_wise_p(observed, search.nulls)))
@@ -46,9 +47,11 @@ def control_entries(
         chosen = GeneTerms.of(problem, among, ids).genes_of(np.arange(len(ids)))
         return list(among.names.take(chosen).to_pylist())
 
-    entries, titles = [], dict[str, str]()
+    entries = []
+    titles: dict[str, str] = {}
     for index, pattern in enumerate(search.control):
-        before, after = _best_ids(rows, index), np.array(pattern.ids, np.int64)
+        before = _best_ids(rows, index)
+        after = np.array(pattern.ids, np.int64)
         entries.append(
             ControlEntry(
                 max_distance=_limits(problem, index),

@@ -101,7 +101,8 @@ class Corpus:
 
     def arrays(self) -> Arrays:
         """All but the genes' names."""
-        rows, terms = self.annotated.indptr, self.annotated.indices
+        rows = self.annotated.indptr
+        terms = self.annotated.indices
         optional = {"ranks": self.ranks, "background": self.background}
         return {**self.metric.arrays(), "weights": self.node_weights, "rows": rows, "terms": terms, **optional}
 
@@ -115,7 +116,8 @@ class Corpus:
         left, right, weights = self._edges(rows)
         n_nodes = rows.shape[1]
         members = np.empty((len(weights), 2), np.int32)
-        members[:, 0], members[:, 1] = left, right
+        members[:, 0] = left
+        members[:, 1] = right
         graph = Hypergraph(
             np.arange(n_nodes),
             self.node_weights,
@@ -145,7 +147,8 @@ class Corpus:
         """(left nodes, right nodes, weights), sorted."""
         shared = self._shared(rows, least=1 if self.background is None else 2)
         left = np.repeat(np.arange(self.n_left, dtype=np.int32), np.diff(shared.indptr))
-        right, weights = shared.indices + self.n_left, shared.data
+        right = shared.indices + self.n_left
+        weights = shared.data
         if self.background is not None:
             totals = self.in_background(left, right)
             orders = pair_weights(weights, totals, rows.shape[0], len(self.background))
@@ -160,7 +163,8 @@ class Corpus:
 
     def _shared(self, rows: sparse.csr_array, least: int = 1) -> sparse.csr_array:
         """left × right terms: how many of these genes have both, where that is at least `least`."""
-        left, right = rows[:, : self.n_left], rows[:, self.n_left :]
+        left = rows[:, : self.n_left]
+        right = rows[:, self.n_left :]
         most_edges = min(
             float(np.diff(left.indptr).astype(float) @ np.diff(right.indptr)), left.shape[1] * right.shape[1]
         )

@@ -15,13 +15,16 @@ from dgm.dense.annotations.inputs import AnnotationProblem
 
 def enriched_pairs(problem: AnnotationProblem, ids: np.ndarray) -> pa.Table:
     """The edges among these nodes, the heaviest first."""
-    corpus, hierarchy, graph = problem.corpus, problem.known.hierarchy, touched(problem.weighted.graph, [ids])
+    corpus = problem.corpus
+    hierarchy = problem.known.hierarchy
+    graph = touched(problem.weighted.graph, [ids])
     order = np.argsort(-graph.edge_weights, kind="stable")
     left, right = graph.members.reshape(-1, 2)[order].T
     listed = corpus.annotated[problem.listed.rows][:, graph.ids]
     counts = np.asarray((listed.T @ listed).tocsr()[left, right]) if len(order) else order
     totals = corpus.in_background(graph.ids[left], graph.ids[right])
-    n_listed, n_background = len(problem.listed.rows), len(problem.background)
+    n_listed = len(problem.listed.rows)
+    n_background = len(problem.background)
     columns = {}
     for side, nodes in zip(SIDES, (graph.ids[left], graph.ids[right]), strict=True):
         columns[f"{side}_node"] = problem.names.take(nodes)

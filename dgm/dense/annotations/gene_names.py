@@ -87,7 +87,8 @@ def _identifiers(side: Annotations) -> list[str]:
 
 
 def _with_gpi(sides: list[Annotations], products: dict[str, GeneProduct], notes: Notes) -> list[Annotations]:
-    named, is_used = [], False
+    named = []
+    is_used = False
     for side in sides:
         genes = _identifiers(side)
         lacking = [gene for gene in genes if gene not in products]
@@ -103,7 +104,8 @@ def _with_gpi(sides: list[Annotations], products: dict[str, GeneProduct], notes:
 
 def _by_synonyms(sides: list[Annotations], sources: NameSources, notes: Notes) -> list[Annotations]:
     """The identifiers of one thing become the first of them, those of the left side first."""
-    things, identifiers = sources.things(sides), list(map(_identifiers, sides))
+    things = sources.things(sides)
+    identifiers = list(map(_identifiers, sides))
     first: dict[str, str] = {}
     renamed = {}
     for gene in dict.fromkeys(identifiers[0] + identifiers[1]):
@@ -124,7 +126,9 @@ def _by_their_names(ours: Annotations, theirs: Annotations, notes: Notes) -> Ann
     """Symbols, and synonyms after them, are used only if the other side knows none of the identifiers."""
     if ours.symbols is None or (positions(ours.genes, theirs.genes) >= 0).any():
         return ours
-    known, symbols, aliases = set(_identifiers(theirs)), ours.names(ours.symbols), ours.names(ours.aliases)
+    known = set(_identifiers(theirs))
+    symbols = ours.names(ours.symbols)
+    aliases = ours.names(ours.aliases)
     by_symbol = {gene: symbol for gene, symbol in symbols if symbol in known}
     claims = Counter(name for _, name in {*symbols, *aliases})
     offers = _index((alias, gene) for gene, alias in aliases if alias in known and claims[alias] == 1)
@@ -174,7 +178,9 @@ class GeneNames:
     """
 
     def __init__(self, genes: pa.Array, sides: Sequence[Annotations], sources: NameSources) -> None:
-        self._genes, self._sides, self._sources = genes, sides, sources
+        self._genes = genes
+        self._sides = sides
+        self._sources = sources
         self._rows = {gene: row for row, gene in enumerate(genes.to_pylist())}
 
     def symbols(self, rows: np.ndarray) -> pa.Array:
@@ -194,7 +200,10 @@ class GeneNames:
 
     def choose(self, wanted: list[str], role: str, notes: Notes) -> GeneSet:
         """The genes of the list that is given as the option `role`."""
-        noun, names, lacking, ambiguous = _LIST_NOUNS[role], defaultdict(list), [], []
+        noun = _LIST_NOUNS[role]
+        names = defaultdict(list)
+        lacking = []
+        ambiguous = []
         if role == "genes":
             self._refuse_shared_symbols(wanted)
         for name in wanted:

@@ -39,8 +39,11 @@ class GeneTerms:
 
     @classmethod
     def of(cls, problem: AnnotationProblem, genes: GeneSet, ids: np.ndarray) -> "GeneTerms":
-        corpus, known, hierarchy = problem.corpus, problem.known, problem.known.hierarchy
-        marks, by_term = np.zeros((len(genes.rows), len(ids)), np.uint8), known.all_terms[genes.rows].tocsc()
+        corpus = problem.corpus
+        known = problem.known
+        hierarchy = problem.known.hierarchy
+        marks = np.zeros((len(genes.rows), len(ids)), np.uint8)
+        by_term = known.all_terms[genes.rows].tocsc()
         for column, place in enumerate(corpus.metric.places[ids]):
             marks[by_term[:, hierarchy.descendants(place)].indices, column] = IMPLIED
         marks[corpus.annotated[genes.rows][:, ids].nonzero()] = DIRECT
@@ -78,7 +81,8 @@ class GeneTerms:
     def genes_of(self, nodes: np.ndarray) -> np.ndarray:
         """The genes that have a pair of the pattern's terms, those with the most pairs first."""
         left, right = (nodes[self.sides[nodes] == side] for side in (0, 1))
-        has_left, has_right = self.marks[:, left] == DIRECT, self.marks[:, right] == DIRECT
+        has_left = self.marks[:, left] == DIRECT
+        has_right = self.marks[:, right] == DIRECT
         if (allowed := self._allowed(left, right)) is None:
             pairs = has_left.sum(axis=1) * has_right.sum(axis=1)
         else:
@@ -100,7 +104,8 @@ class GeneTerms:
         if (allowed := self._allowed(left, right)) is not None:
             counts *= allowed
         order = np.argsort(-counts, axis=None, kind="stable")[: min(_MOST_PAIRS, np.count_nonzero(counts))]
-        first, second = left[order // max(1, len(right))], right[order % max(1, len(right))]
+        first = left[order // max(1, len(right))]
+        second = right[order % max(1, len(right))]
         return genes, first, second, has[:, first] & has[:, second]
 
     def pair_table(self, nodes: np.ndarray) -> pa.Table:
@@ -121,18 +126,19 @@ class GeneTerms:
         genes = self.genes_of(nodes)
         marks = self.marks[np.ix_(genes, nodes)]
         rows, columns = np.nonzero(marks != DIRECT)
-        by_term, by_gene = (
-            (marks == DIRECT).sum(axis=0) / max(1, len(genes)),
-            (marks == DIRECT).sum(axis=1) / len(nodes),
-        )
-        scores, implied = by_term[columns] * by_gene[rows], marks[rows, columns] == IMPLIED
-        order, added = np.lexsort((-scores, implied)), {}
+        by_term = (marks == DIRECT).sum(axis=0) / max(1, len(genes))
+        by_gene = (marks == DIRECT).sum(axis=1) / len(nodes)
+        scores = by_term[columns] * by_gene[rows]
+        implied = marks[rows, columns] == IMPLIED
+        order = np.lexsort((-scores, implied))
+        added = {}
         if self.gap_cells is not None and self.evidence is not None and self.reasons is not None:
             cells = np.searchsorted(self.gap_cells, genes[rows] * len(self.nodes) + nodes[columns])
             order = np.lexsort((-scores, -self.evidence[cells], implied))
             cells = cells[order]
             added = {"evidence": self.evidence[cells], "suggested_by": self.reasons.take(cells).dictionary_decode()}
-        rows, columns = rows[order], columns[order]
+        rows = rows[order]
+        columns = columns[order]
         return pa.table(
             {
                 "gene": self.genes.take(genes[rows]),

@@ -89,7 +89,9 @@ def problem_of(known: AnnotatedGenes, lists: GeneLists, options: AnnotationOptio
     def read(source: GeneList, role: str) -> GeneSet:
         return known.names.choose(read_gene_list(source, notes, role), role, notes)
 
-    corpus, hierarchy, is_enrichment = known.corpus, known.hierarchy, options.weight == "enrichment"
+    corpus = known.corpus
+    hierarchy = known.hierarchy
+    is_enrichment = options.weight == "enrichment"
     background = np.arange(len(corpus.genes)) if lists.background is None else read(lists.background, "background").rows
     listed = known.names.named(background)
     if lists.genes is not None:

@@ -37,7 +37,8 @@ def output(run: Run, problem: AnnotationProblem, search: PatternSearch) -> Outpu
         "gene_ids": problem.corpus.genes.take(genes.rows),
         "gene_symbols": problem.known.names.symbols(genes.rows),
     }
-    table, graph = _with_genes(table, patterns, gene_terms, spellings), shown_graph(problem, rows)
+    table = _with_genes(table, patterns, gene_terms, spellings)
+    graph = shown_graph(problem, rows)
     pairs = enriched_pairs(problem, ids) if options.weight == "enrichment" else None
     cited = citations(problem, genes, ids)
 

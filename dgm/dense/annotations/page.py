@@ -23,7 +23,10 @@ from dgm.report import figures
 from dgm.report.figures import Figure
 from dgm.report.page import Grid, Page, Section, table_grid
 
-_DRAWN_TERMS, _GENES, _ROWS, _CHANGES = 28, figures.MAX_TICK_LABELS, 8, 60
+_DRAWN_TERMS = 28
+_GENES = figures.MAX_TICK_LABELS
+_ROWS = 8
+_CHANGES = 60
 _GAP_HEADINGS = {
     "gene": "Gene",
     "term": "Term",
@@ -59,7 +62,8 @@ def annotation_page(
     cited: pa.Table,
 ) -> Page:
     """`graphs` are those of the first rows."""
-    options, rows = AnnotationOptions.of(summary["parameters"]), table.slice(0, len(graphs)).to_pylist()
+    options = AnnotationOptions.of(summary["parameters"])
+    rows = table.slice(0, len(graphs)).to_pylist()
     columns = {
         key: title for key, title in COLUMNS.items() if "max_distance" not in key or len(summary["by_distance"]) > 1
     }
@@ -125,7 +129,8 @@ def _gene_labels(known: GeneTerms) -> pa.Array:
 
 def _comparisons(summary: AnnotationSummary) -> Iterator[Section]:
     for entry in summary.get("control", []):
-        added, limits = counted(len(summary["control_genes"]), "control gene"), limit_text(entry["max_distance"])
+        added = counted(len(summary["control_genes"]), "control gene")
+        limits = limit_text(entry["max_distance"])
         text = (
             f"With {added} added, the best pattern at distance {limits} has density {entry['density']:.6g}, "
             f"{counted(len(entry['listed_genes']), 'listed gene')} and "
@@ -167,7 +172,8 @@ def _drawn_terms(graph: Graph, known: GeneTerms) -> tuple[list[np.ndarray], np.n
 def _terms_drawing(graph: Graph, known: GeneTerms) -> Figure:
     """Two columns of terms with their names, the heaviest on top."""
     columns, nodes, which = _drawn_terms(graph, known)
-    titles, terms = known.titles.take(nodes).to_pylist(), known.terms.take(nodes).to_pylist()
+    titles = known.titles.take(nodes).to_pylist()
+    terms = known.terms.take(nodes).to_pylist()
     labels = list(map(figures.wrapped, titles))
     x = np.repeat([0.0, 1.0], list(map(len, columns)))
     y = np.concatenate([1 - (np.arange(len(column)) + 0.5) / len(column) for column in columns])

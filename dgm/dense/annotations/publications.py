@@ -21,7 +21,9 @@ _SCHEMA = pa.schema(
 
 
 def citations(problem: AnnotationProblem, genes: GeneSet, ids: np.ndarray) -> pa.Table:
-    corpus, hierarchy, tables = problem.corpus, problem.known.hierarchy, [NO_CITATIONS]
+    corpus = problem.corpus
+    hierarchy = problem.known.hierarchy
+    tables = [NO_CITATIONS]
     for number, side in enumerate(problem.known.sides):
         if (references := side.annotations.references) is None:
             continue
@@ -29,8 +31,10 @@ def citations(problem: AnnotationProblem, genes: GeneSet, ids: np.ndarray) -> pa
         encoded = pc.dictionary_encode(references.filter(owners >= 0))
         cited = pa.array(list(map(publications_in, encoded.dictionary.to_pylist())), pa.list_(TEXT))
         cited = cited.take(encoded.indices)
-        rows, papers = np.flatnonzero(owners >= 0)[pc.list_parent_indices(cited).to_numpy()], cited.flatten()
-        owners, places = owners[rows], side.places[rows]
+        rows = np.flatnonzero(owners >= 0)[pc.list_parent_indices(cited).to_numpy()]
+        papers = cited.flatten()
+        owners = owners[rows]
+        places = side.places[rows]
         for node in ids[corpus.metric.sides[ids] == number].tolist():
             place = corpus.metric.places[node]
             is_source = (

@@ -71,6 +71,7 @@ class AnnotationResult(Result):
         from dgm.dense.annotations.page import annotation_page
         from dgm.dense.page import DRAWN
 
-        graphs, part = list(map(self._subgraph, islice(self, DRAWN))), self._read_parts(AnnotationParts).pairs
+        graphs = list(map(self._subgraph, islice(self, DRAWN)))
+        part = self._read_parts(AnnotationParts).pairs
         pairs = None if part is None else self._work.read_table(part)
         return annotation_page(self.summary, self._table, graphs, self._gene_terms, pairs, self._citations)

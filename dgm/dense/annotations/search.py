@@ -71,7 +71,8 @@ class PatternSearch:
 
 
 def search_patterns(run: Run, problem: AnnotationProblem) -> PatternSearch:
-    options, asked = problem.options, questions(problem.options, problem.weighted.node_unit)
+    options = problem.options
+    asked = questions(problem.options, problem.weighted.node_unit)
     has_pairs = len(problem.weighted.graph.edge_weights) > 0
     found = search(run, problem) if has_pairs else Answers(asked, [_no_pattern() for _ in asked], 0)
     if not (options.permutations or options.sweep or problem.control):
@@ -93,18 +94,22 @@ def _no_pattern() -> Answer:
 def _random_sets(
     run: Run, problem: AnnotationProblem, found: Answers, others: list[OtherSearch]
 ) -> list[list[Fraction]]:
-    options, background, is_enrichment = problem.options, problem.background, problem.options.weight == "enrichment"
+    options = problem.options
+    background = problem.background
+    is_enrichment = problem.options.weight == "enrichment"
     # Well-studied genes have more terms, and are enriched for many pairs by that alone.
     sizes = np.diff(problem.corpus.annotated.indptr)[background]
     strata = strata_by_size(sizes) if is_enrichment else np.zeros(len(background), np.int64)
     counts = np.bincount(strata[np.searchsorted(background, problem.listed.rows)]).tolist()
-    part, nulls = run.keep("strata", {"genes": background, "strata": strata}), []
+    part = run.keep("strata", {"genes": background, "strata": strata})
+    nulls = []
     for index, (other, answer) in enumerate(zip(others, found.answers, strict=True)):
         graph = touched(problem.weighted.graph, answer.sets)
         least = min((Fraction(*graph.weigh(graph.holds(np.array(ids)))) for ids in answer.sets), default=Fraction(0))
         # The correction for several distances ranks the random sets among themselves too.
         floor = Fraction(0) if is_enrichment and len(others) > 1 else least * Fraction(999, 1000)
-        model, numbers = RandomSets(part, counts, floor, options.seed), batches(options.permutations, _SETS_PER_TASK)
+        model = RandomSets(part, counts, floor, options.seed)
+        numbers = batches(options.permutations, _SETS_PER_TASK)
         tasks = [partial(search_random_sets, run.work, other, model, batch) for batch in numbers]
         name = f"null-{index}-{options.budget}"
         nulls.append(list(chain(*run.in_waves(name, "Random gene sets", list[Fraction], tasks))))
@@ -122,7 +127,9 @@ def _control(run: Run, problem: AnnotationProblem, others: list[OtherSearch]) ->
 
 def _sweep(run: Run, problem: AnnotationProblem, others: list[OtherSearch]) -> list[dict[Subset, OtherPattern]]:
     """Each draw is a random order of the genes, so that its larger subsets hold its smaller ones."""
-    options, genes, rng = problem.options, problem.listed.rows, random_stream(problem.options.seed, "sweep")
+    options = problem.options
+    genes = problem.listed.rows
+    rng = random_stream(problem.options.seed, "sweep")
     part = run.keep("sweep", {"orders": np.stack([rng.permutation(genes) for _ in range(_SWEEP_DRAWS)])})
     subsets = [Subset(size, draw) for size in options.sweep if size < len(genes) for draw in range(_SWEEP_DRAWS)]
     tasks = [partial(search_subset, run.work, other, part, subset) for other in others for subset in subsets]
@@ -132,7 +139,8 @@ def _sweep(run: Run, problem: AnnotationProblem, others: list[OtherSearch]) -> l
 
 def search_random_sets(store: Store, other: OtherSearch, model: RandomSets, numbers: range) -> list[Fraction]:
     """The best density of each random set. Where the budget ends a search its upper bound counts, which is cautious."""
-    background, densities = load_once(Store.read_arrays, store, model.strata), []
+    background = load_once(Store.read_arrays, store, model.strata)
+    densities = []
     for number in numbers:
         check_stop()
         drawn = draw_matched(background["strata"], model.counts, np.random.default_rng([model.seed, number]))

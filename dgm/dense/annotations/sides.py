@@ -73,7 +73,10 @@ def read_sides(
         for side, name, namespace in zip(sides, SIDES, options.namespaces, strict=True)
     ]
     genes = _genes_on_both_sides([side.annotations for side in kept], notes)
-    blocks, places, weights, inherits = [], [], [], []
+    blocks = []
+    places = []
+    weights = []
+    inherits = []
     for side in kept:
         block = _matrix(side.annotations.genes, side.places, genes, hierarchy)
         block, gains = _passed_up(block, hierarchy, excluded, options.propagate)
@@ -124,7 +127,8 @@ def _passed_up(
     """A term gains the genes of the terms below it, if it then has at most this share of all genes. And which do."""
     if not share:
         return direct, np.zeros(direct.shape[1], bool)
-    inherited, links = hierarchy.inherited(direct), hierarchy.children.tocoo()
+    inherited = hierarchy.inherited(direct)
+    links = hierarchy.children.tocoo()
     own, counts = (np.bincount(matrix.indices, minlength=direct.shape[1]) for matrix in (direct, inherited))
     gains = (counts <= share * direct.shape[0]) & (positions(hierarchy.terms, text_array(GO_ROOTS)) < 0)
     gains[excluded] = False
@@ -169,7 +173,8 @@ def _usable(
     notes: Notes,
 ) -> UsableRows:
     """The annotations that count. The others are counted by their reason."""
-    ontology, encoded = hierarchy.ontology, pc.dictionary_encode(side.terms)
+    ontology = hierarchy.ontology
+    encoded = pc.dictionary_encode(side.terms)
     written = encoded.dictionary.to_pylist()
     if not any(term in ontology for term in written):
         raise InputError(
@@ -184,7 +189,8 @@ def _usable(
             f"{side.label} has no term in the namespace {quote(namespace)}. Its namespaces are {examples(spaces, 10)}."
         )
     places = positions(text_array(term or "" for term in live), hierarchy.terms)
-    codes, kept = encoded.indices.to_numpy(), np.ones(len(side.terms), bool)
+    codes = encoded.indices.to_numpy()
+    kept = np.ones(len(side.terms), bool)
     is_foreign = [
         term is not None and namespace not in (ANY_NAMESPACE, ontology.terms[term].namespace) for term in live
     ]
@@ -226,7 +232,9 @@ def _usable(
 def _has_unwanted_evidence(evidence: pa.Array, label: str, options: AnnotationOptions, notes: Notes) -> np.ndarray:
     """An ECO term, as GPAD has them, also answers to its code in GO."""
     encoded = pc.dictionary_encode(pc.ascii_upper(evidence))
-    written, wanted, unwanted = encoded.dictionary.to_pylist(), set(options.evidence), set(options.exclude_evidence)
+    written = encoded.dictionary.to_pylist()
+    wanted = set(options.evidence)
+    unwanted = set(options.exclude_evidence)
     if unknown := sorted(code for code in set(written) - {*CODE_OF_ECO, *wanted, *unwanted} if code.startswith("ECO:")):
         notes.warn(
             f"{label}: no evidence code of GO is known for {examples(unknown, 10)}. To filter by such a term, name it."
@@ -242,6 +250,7 @@ def _term_weights(annotated: sparse.csr_array, places: np.ndarray, hierarchy: Hi
     A term's information content is -log2 of the share of genes that have it or a term below it.
     """
     closure = hierarchy.inherited(annotated)
-    counts, n_genes = np.bincount(closure.indices, minlength=annotated.shape[1])[places], annotated.shape[0]
+    counts = np.bincount(closure.indices, minlength=annotated.shape[1])[places]
+    n_genes = annotated.shape[0]
     # One gene more in the total keeps a term that all genes have from an infinite weight.
     return np.asarray(np.rint(WEIGHT_STEPS * np.log(n_genes + 1) / np.log((n_genes + 1) / counts)).astype(np.int64))

@@ -44,14 +44,16 @@ class Alignments(NamedTuple):
 
 def encode(sequences: Iterable[str]) -> tuple[np.ndarray, np.ndarray]:
     """The bases as codes, with a run of others between two sequences, and where each sequence starts."""
-    gap, texts = "N" * _TILE, list(sequences)
+    gap = "N" * _TILE
+    texts = list(sequences)
     starts = np.cumsum([0, *(len(text) + _TILE for text in texts)])[:-1] + _TILE
     return _CODES[np.frombuffer(gap.join(["", *texts, gap]).encode("ascii", "replace"), np.uint8)], starts
 
 
 def align(queries: Sequence[str], target: np.ndarray, target_starts: np.ndarray, slack: int) -> Alignments:
     """The places of each tile that need at most `slack` edits more than its best."""
-    owners, texts = [], []
+    owners = []
+    texts = []
     for number, text in enumerate(queries):
         count = -(-len(text) // _TILE) if len(text) >= _SHORTEST else 0
         texts += [text[len(text) * i // count : len(text) * (i + 1) // count] for i in range(min(count, MOST_TILES))]
@@ -67,7 +69,8 @@ def align(queries: Sequence[str], target: np.ndarray, target_starts: np.ndarray,
     is_whole = np.ones(seeds.shape, bool)
     for offset in range(_SEED):
         bases = codes[:, offset : offset + seeds.shape[1]]
-        seeds, is_whole = seeds << 2 | bases & 3, is_whole & (bases != _OTHER)
+        seeds = seeds << 2 | bases & 3
+        is_whole = is_whole & (bases != _OTHER)
     rows, offsets = np.nonzero(is_whole)
     order = np.argsort(seeds[rows, offsets], kind="stable")
     index = _Seeds(np.zeros(4**_SEED // 64, np.uint64), seeds[rows, offsets][order], rows[order], offsets[order])
@@ -77,11 +80,14 @@ def align(queries: Sequence[str], target: np.ndarray, target_starts: np.ndarray,
     while (count := _scan(target, index, masks, lengths, np.full(len(codes), -_TILE), found)) > len(found):
         found = np.empty((count, 3), np.int64)
     strands, ends, edits = np.unique(found[:count], axis=0).T
-    tiles, targets = strands // 2, np.searchsorted(target_starts, ends - lengths[strands] // 2, side="right") - 1
+    tiles = strands // 2
+    targets = np.searchsorted(target_starts, ends - lengths[strands] // 2, side="right") - 1
     fewest = np.full(len(texts), _TILE)
     np.minimum.at(fewest, tiles, edits)
-    owner, ends = np.array(owners, np.int64), ends - target_starts[targets] + 1
-    shares, starts = 1 / np.bincount(owner)[owner[tiles]], np.maximum(1, ends - lengths[strands] + 1)
+    owner = np.array(owners, np.int64)
+    ends = ends - target_starts[targets] + 1
+    shares = 1 / np.bincount(owner)[owner[tiles]]
+    starts = np.maximum(1, ends - lengths[strands] + 1)
     numbers = tiles - np.searchsorted(owner, owner[tiles])
     return Alignments(owner[tiles], numbers, shares, targets, starts, ends, edits).take(edits <= fewest[tiles] + slack)
 
@@ -106,23 +112,32 @@ def _scan(
     count = code = run = 0
     for position in range(len(target)):
         base = np.int64(target[position])
-        code, run = (code << 2 | base & 3) & (4**_SEED - 1), 0 if base == _OTHER else run + 1
+        code = (code << 2 | base & 3) & (4**_SEED - 1)
+        run = 0 if base == _OTHER else run + 1
         if run < _SEED or not seeds.is_wanted[code >> 6] >> np.uint64(code & 63) & np.uint64(1):
             continue
-        first, last = 0, len(seeds.codes)
+        first = 0
+        last = len(seeds.codes)
         while first < last:
             middle = (first + last) // 2
-            first, last = (middle + 1, last) if seeds.codes[middle] < code else (first, middle)
+            if seeds.codes[middle] < code:
+                first = middle + 1
+            else:
+                last = middle
         while first < len(seeds.codes) and seeds.codes[first] == code:
-            tile, start = seeds.tiles[first], position + 1 - _SEED - seeds.offsets[first]
-            allowed, first = lengths[tile] // _BASES_PER_EDIT, first + 1
+            tile = seeds.tiles[first]
+            start = position + 1 - _SEED - seeds.offsets[first]
+            allowed = lengths[tile] // _BASES_PER_EDIT
+            first += 1
             if abs(start - tried[tile]) > allowed:
                 tried[tile] = start
                 edits, end = _fewest_edits(
                     target, start - allowed, start + lengths[tile] + allowed, masks[tile], lengths[tile]
                 )
                 if edits <= allowed and count < len(found):
-                    found[count, 0], found[count, 1], found[count, 2] = tile, end, edits
+                    found[count, 0] = tile
+                    found[count, 1] = end
+                    found[count, 2] = edits
                 count += edits <= allowed
     return count
 
@@ -134,14 +149,22 @@ def _fewest_edits(target: np.ndarray, start: int, stop: int, masks: np.ndarray, 
     masks[base] has the tile's places with that base. A column of the table of distances is kept as the bits of its
     steps up and down (Myers, 1999).
     """
-    one, top = np.uint64(1), np.uint64(1) << np.uint64(length - 1)
-    up, down, distance, best, end = ~np.uint64(0), np.uint64(0), length, length, start
+    one = np.uint64(1)
+    top = np.uint64(1) << np.uint64(length - 1)
+    up = ~np.uint64(0)
+    down = np.uint64(0)
+    distance = length
+    best = length
+    end = start
     for position in range(start, stop):
         equal = masks[target[position]]
         diagonal = np.add(equal & up, up) ^ up | equal | down
-        rises, falls = down | ~(diagonal | up), up & diagonal
+        rises = down | ~(diagonal | up)
+        falls = up & diagonal
         distance += (1 if rises & top else 0) - (1 if falls & top else 0)
-        up, down = falls << one | ~(diagonal | rises << one), diagonal & rises << one
+        up = falls << one | ~(diagonal | rises << one)
+        down = diagonal & rises << one
         if distance < best:
-            best, end = distance, position
+            best = distance
+            end = position
     return best, end

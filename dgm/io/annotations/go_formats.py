@@ -22,7 +22,8 @@ _GAF_RELATIONS = {
 _GAF_2_2_QUALIFIER = re.compile(rf"(NOT\|)?({'|'.join(_GAF_RELATIONS.values())})")
 _VERSION = re.compile(r'^[" ]*!\s*(gaf|gpad?|gpi)-version:\s*([\d.]+)', re.MULTILINE | re.IGNORECASE)
 _TERM = re.compile(r"\w+:\w+")
-_LISTED_LINES, _BATCH_ROWS = 20, 500
+_LISTED_LINES = 20
+_BATCH_ROWS = 500
 
 
 class _Annotation(NamedTuple):
@@ -61,7 +62,8 @@ def read_gaf_or_gpad(file: InputFile, kind: str | None = None) -> tuple[Annotati
     if is_gpi(file):
         raise file.error("this is GPI, which only names genes. Give its GPAD file here, and this one as --synonyms.")
     is_gpad = kind == "gpad" if kind else _declared(file)[0].startswith("gpa") or _is_gpad_row(_first_row(file))
-    faults, misfits = list[str](), list[str]()
+    faults: list[str] = []
+    misfits: list[str] = []
     rows = _gpad_rows(file, faults) if is_gpad else _gaf_rows(file, faults, misfits)
     # In small batches, since a whole file of Python records keeps the garbage collector busy.
     batches = []
@@ -94,7 +96,8 @@ def read_gaf_or_gpad(file: InputFile, kind: str | None = None) -> tuple[Annotati
 def read_gpi(file: InputFile) -> dict[str, GeneProduct]:
     """By identifier, without its database, as in column 2 of a GAF."""
     products: dict[str, GeneProduct] = {}
-    faults, version = [], _declared(file)[1]
+    faults = []
+    version = _declared(file)[1]
     for number, fields in _rows(file):
         # Version 1.2 has the database in a column of its own, which moves the taxon from column 6 to column 7.
         taxon = next((at for at in (5, 6) if at < len(fields) and "taxon:" in fields[at].lower()), None)
@@ -198,7 +201,8 @@ def _gpad_rows(file: InputFile, faults: list[str]) -> Iterator[_Annotation]:
         database, gene, qualifier, term, references, evidence = fields[:6]
         # Version 2 joins the database and the identifier, and has NOT in the column that this frees.
         if ":" in database and gene.upper() in ("", "NOT"):
-            qualifier, (database, _, gene) = gene, database.partition(":")
+            qualifier = gene
+            database, _, gene = database.partition(":")
         if ":" in database:
             faults.append(f"line {number} (negation {quote(gene)} is neither NOT nor empty)")
         elif not (gene and term and evidence):

@@ -69,7 +69,8 @@ def read_ontologies(sources: Sequence[Location], notes: Notes) -> Ontology:
         n_earlier = len(ontology.terms)
         if not (n_terms := reader(file, ontology)):
             raise file.error("it defines no terms. Give an ontology in OBO or OBO Graph JSON; OWL must be converted.")
-        kind, first = "OBO" if reader is _read_obo else "OBO Graph JSON", list(ontology.terms)[n_earlier:][:1]
+        kind = "OBO" if reader is _read_obo else "OBO Graph JSON"
+        first = list(ontology.terms)[n_earlier:][:1]
         notes.describe(file.role, kind, counted(n_terms, "term"), examples(first))
     for identifier, term in ontology.terms.items():
         term.namespace = term.namespace or (identifier.partition(":")[0] if ":" in identifier else "")
@@ -85,14 +86,19 @@ def read_ontologies(sources: Sequence[Location], notes: Notes) -> Ontology:
 
 
 def _read_obo(file: InputFile, ontology: Ontology) -> int:
-    default_namespace, kind, start, n_terms = "", None, 0, 0
+    default_namespace = ""
+    kind = None
+    start = 0
+    n_terms = 0
     stanza: list[tuple[str, str]] = []
     if file.preview.lstrip().startswith("<"):
         return 0
     for number, line in _joined_lines(file):
         if header := line.startswith("[") and re.fullmatch(r"\[(\w+)\]\s*(!.*)?", line):
             n_terms += kind == "term" and _add_stanza(file, ontology, stanza, default_namespace, start)
-            kind, start, stanza = header[1].lower(), number, []
+            kind = header[1].lower()
+            start = number
+            stanza = []
         elif line and line[0] not in "!#":
             tag, colon, value = line.partition(":")
             tag = tag.rstrip().lower()
@@ -126,7 +132,8 @@ def _obo_value(text: str) -> tuple[str, str]:
     if "\\" not in text and "{" not in text:
         return text.partition("!")[0].rstrip(), ""
     found = _OBO_VALUE.match(text)
-    value, qualifiers = (found[1].rstrip(), found[2] or "") if found else (text, "")
+    value = found[1].rstrip() if found else text
+    qualifiers = found[2] or "" if found else ""
     return re.sub(r"\\(.)", lambda escape: _ESCAPES.get(escape[1], escape[1]), value), qualifiers
 
 

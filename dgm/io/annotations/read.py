@@ -41,8 +41,10 @@ _NOT_GENES = set(map(keyword, ("evidence", "evidence_code", "qualifier", "tax_id
 
 
 def read_annotations(source: TableSource, role: str, notes: Notes, known_terms: Container[str]) -> Annotations:
-    source, choices = open_source(source, role, notes), side_choices(notes.choices, role)
-    kind, columns = choices.get("format"), choices.get("columns", [])
+    source = open_source(source, role, notes)
+    choices = side_choices(notes.choices, role)
+    kind = choices.get("format")
+    columns = choices.get("columns", [])
     if kind in ("gaf", "gpad") and not is_text(source):
         raise InputError(f"--format {kind} is for a text file, and the {role} annotations are a table.")
     if is_text(source) and kind is None and (tool_table := read_tool_table(source, columns)) is not None:
@@ -128,7 +130,8 @@ def _a_gene_a_row(table: Table) -> Table:
     if len(table.column(0).unique()) < len(table):
         return table
     lists = pc.split_pattern_regex(table.column(1), r"\s*,\s*")
-    rows, genes = pc.list_parent_indices(lists).to_numpy(), lists.flatten()
+    rows = pc.list_parent_indices(lists).to_numpy()
+    genes = lists.flatten()
     cells = pa.concat_arrays([table.column(0).take(rows), genes]).take(
         np.arange(2 * len(rows)).reshape(2, -1).T.ravel()
     )
@@ -153,7 +156,8 @@ def _from_table(
     cells = pc.dictionary_encode(table.column(table.use(term_column, "term")))
     lists = pa.array([_terms_in(cell, known_terms) for cell in cells.dictionary.to_pylist()], pa.large_list(TEXT))
     lists = lists.take(cells.indices)
-    terms, rows = lists.flatten(), pc.list_parent_indices(lists)
+    terms = lists.flatten()
+    rows = pc.list_parent_indices(lists)
     blank = len(table) - len(pc.unique(rows))
     notes.drop("rows_without_term", blank, f"{table.label}: dropped {counted(blank, 'row')} without a term.")
     evidence, qualifiers, references = (

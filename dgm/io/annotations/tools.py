@@ -45,7 +45,8 @@ def _columns(file: InputFile, header: list[str], names: Sequence[str]) -> list[i
 
 
 def _two_columns(file: InputFile, kind: str, header: list[str], columns: list[int], least: int) -> Table:
-    cells, lines = [], []
+    cells = []
+    lines = []
     for number, line in file.lines(0.5):
         if line.strip() and not line.startswith("#") and not _EGGNOG_HEADER.match(line):
             fields = line.split("\t")
@@ -53,5 +54,6 @@ def _two_columns(file: InputFile, kind: str, header: list[str], columns: list[in
                 raise file.error(f"the row has only {counted(len(fields), 'field')}. Is the file cut short?", number)
             cells += [fields[column].strip() if column < len(fields) else "" for column in columns]
             lines.append(number)
-    names, reading = [header[column] for column in columns], file.notes.describe(file.role, kind)
+    names = [header[column] for column in columns]
+    reading = file.notes.describe(file.role, kind)
     return Table(file.label, names, 2, text_array(cells), np.array(lines, np.int64), "\t", reading)

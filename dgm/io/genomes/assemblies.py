@@ -128,7 +128,8 @@ def find_assemblies(inputs: AssembliesLike, notes: Notes) -> Assemblies:
     locations = list({each.location: None for each in found.files}) + found.tars
     with ThreadPoolExecutor(8, "dgm-hash") as pool:
         found.hashes = dict(zip(locations, pool.map(with_access(_hash), locations), strict=True))
-    files, tars = sorted(found.files, key=lambda each: each.sample), sorted(found.tars, key=found.hashes.__getitem__)
+    files = sorted(found.files, key=lambda each: each.sample)
+    tars = sorted(found.tars, key=found.hashes.__getitem__)
     found = replace(found, files=files, tars=tars)
     path = inputs if is_location(inputs) else sentences(min(locations), "and more" if locations[1:] else "")
     notes.record_file("assemblies", redact(path), digest(found.identity()))

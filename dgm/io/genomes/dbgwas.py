@@ -14,7 +14,9 @@ from dgm.io.graphs.edges import EdgeList
 from dgm.io.storage import child, exists, redact
 from dgm.io.tables.table import Table, read_table
 
-_EDGES, _ROWS, _UNITIGS = "graph.edges.dbg", "bugwas_input.all_rows.binary", "unitigs.txt"
+_EDGES = "graph.edges.dbg"
+_ROWS = "bugwas_input.all_rows.binary"
+_UNITIGS = "unitigs.txt"
 
 
 @dataclass
@@ -42,9 +44,11 @@ class Step1:
         return None if self._is_unitig_counter else self._path("bugwas_input.id_phenotype")
 
     def edges(self) -> EdgeList:
-        links, nodes = self._table(_EDGES, "graph", 2), self._table("graph.nodes", "sequences", 2)
+        links = self._table(_EDGES, "graph", 2)
+        nodes = self._table("graph.nodes", "sequences", 2)
         edges = EdgeList(links.label, links.names(0, "source"), links.names(1, "target"), lines=links.lines)
-        edges.nodes, edges.node_data = nodes.names(0, "node"), {"sequence": nodes.column(1).to_pylist()}
+        edges.nodes = nodes.names(0, "node")
+        edges.node_data = {"sequence": nodes.column(1).to_pylist()}
         return edges
 
     def presence(self) -> Presence:

@@ -18,7 +18,8 @@ _KINDS[0] = _BINARY
 
 #: As the archives, Illumina, Oxford Nanopore and PacBio name reads.
 _READ_NAME = re.compile(rb">([SED]RR\d+\.\d+\s|\S+(:\d+){4}|[0-9a-f]{8}(-[0-9a-f]{4}){3}-|m\d\w+/\d+/|\S+/[12]\s)")
-_MANY_RECORDS, _LONGEST_SHORT_READ = 1000, 600
+_MANY_RECORDS = 1000
+_LONGEST_SHORT_READ = 600
 
 
 @dataclass(frozen=True)
@@ -40,9 +41,12 @@ def parse_assembly(content: bytes, label: str) -> Genome:
     if content[start : start + 1] not in (b">", b""):
         raise InputError(f"{label}: it is not FASTA, which starts with '>'. Give each assembly as a FASTA file.")
     text = np.frombuffer(content, np.uint8)[start:]
-    bases, stops, counts = np.empty(len(text), np.uint8), np.empty(len(text) // 2 + 1, np.int64), np.zeros(9, np.int64)
+    bases = np.empty(len(text), np.uint8)
+    stops = np.empty(len(text) // 2 + 1, np.int64)
+    counts = np.zeros(9, np.int64)
     n_bases, n_stops, longest = _translate(text, bases, stops, counts)
-    n_contigs, n_others = int(counts[_HEADER]), int(counts[_AMBIGUOUS] + counts[_AMINO])
+    n_contigs = int(counts[_HEADER])
+    n_others = int(counts[_AMBIGUOUS] + counts[_AMINO])
     if counts[_BINARY]:
         raise InputError(f"{label}: it holds a NUL byte, so it is damaged. Copy it again.")
     if not n_bases + n_others:
@@ -65,13 +69,16 @@ def _translate(text: np.ndarray, bases: np.ndarray, stops: np.ndarray, counts: n
     """Fill `bases` and `stops`, and count the other kinds of byte. Returns their sizes, and the longest contig's."""
     at = n_bases = n_stops = contig_start = longest = 0
     while at < len(text):
-        rest, target, run = text[at:], bases[n_bases:], 0
+        rest = text[at:]
+        target = bases[n_bases:]
+        run = 0
         for byte in rest:
             if _KINDS[byte] > 3:
                 break
             target[np.uint64(run)] = _KINDS[byte]
             run += 1
-        at, n_bases = at + run, n_bases + run
+        at += run
+        n_bases += run
         if at == len(text):
             break
         kind = _KINDS[text[at]]
@@ -81,7 +88,8 @@ def _translate(text: np.ndarray, bases: np.ndarray, stops: np.ndarray, counts: n
         if kind == _HEADER:
             if text[at] == 62:  # A semicolon starts a comment.
                 counts[kind] += 1
-                longest, contig_start = max(longest, n_bases - contig_start), n_bases
+                longest = max(longest, n_bases - contig_start)
+                contig_start = n_bases
             while at < len(text) and text[at] != 10 and text[at] != 13:
                 at += 1
         else:

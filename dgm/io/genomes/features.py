@@ -53,7 +53,8 @@ class GeneSequences:
 
 def read_references(sources: Sequence[Location], notes: Notes) -> GeneSequences:
     """Sequences and annotations may be in separate files, which are joined by the sequences' names."""
-    pooled, loose = GeneSequences(), []
+    pooled = GeneSequences()
+    loose = []
     for number, source in enumerate(sources, 1):
         file = InputFile(source, "reference" if number == 1 else f"reference {number}", notes)
         own, lengths = _read_reference(file)
@@ -89,7 +90,8 @@ def read_gene_databases(sources: Sequence[Location], notes: Notes) -> GeneSequen
         file = InputFile(source, "genes" if number == 1 else f"genes {number}", notes)
         start = len(found.genes)
         for _, header, sequence in _fasta_records(file, file.lines()):
-            parsed, key = next(filter(None, (form.fullmatch(header) for form in _HEADERS))), str(len(found.genes))
+            parsed = next(filter(None, (form.fullmatch(header) for form in _HEADERS)))
+            key = str(len(found.genes))
             found.sequences[key] = sequence
             found.genes.append(Gene(key, 1, len(sequence), "+", parsed["name"], parsed["product"].strip()))
         first = examples(gene.name for gene in found.genes[start : start + 1])
@@ -104,7 +106,9 @@ def _read_reference(file: InputFile) -> tuple[GeneSequences, dict[str, int]]:
         return _read_genbank(file), {}
     if start.startswith("ID   "):
         raise file.error("this is EMBL's format. Give the GenBank or GFF3 file of the same record.")
-    lines, found, lengths = file.lines(), GeneSequences(), dict[str, int]()
+    lines = file.lines()
+    found = GeneSequences()
+    lengths: dict[str, int] = {}
     if not start.startswith((">", ";")):
         found.genes, lengths, lines = _read_gff(file, lines)
         if (first := next((entry for entry in lines if entry[1].strip()), None)) is None:
@@ -163,7 +167,8 @@ def _read_gff(
                 (cells[2], Gene(unquote(cells[0]), int(cells[3]), int(cells[4]), cells[6], "", ""), attributes)
             )
     by_id = {attributes["ID"]: attributes for _, _, attributes in features if "ID" in attributes}
-    genes, described = [], set()
+    genes = []
+    described = set()
     for kind, gene, own in sorted(features, key=lambda feature: feature[0] not in _PRODUCTS):
         # A CDS may hang from an mRNA, and that from its gene.
         parent = by_id.get(own.get("Parent", ""), {})
@@ -189,7 +194,8 @@ def _gene_name(family: Sequence[Mapping[str, str]]) -> str:
 def _read_genbank(file: InputFile) -> GeneSequences:
     from Bio import SeqIO
 
-    found, text = GeneSequences(), re.sub("\r\n?", "\n", file.read_text(10)).replace("\xa0", " ").lstrip()
+    found = GeneSequences()
+    text = re.sub("\r\n?", "\n", file.read_text(10)).replace("\xa0", " ").lstrip()
     if not text.rstrip().endswith("//"):
         raise file.error("it does not end with //. Is the file cut short?")
     try:
@@ -215,7 +221,8 @@ def _genbank_genes(contig: str, features: Sequence["SeqFeature"]) -> list[Gene]:
     for feature in (each for each in features if each.location and each.type in _PRODUCTS | _GENES):
         own = {key: values[0] for key, values in feature.qualifiers.items() if values}
         for span in feature.location.parts:
-            place, strand = (int(span.start) + 1, int(span.end)), "-" if span.strand == -1 else "+"
+            place = (int(span.start) + 1, int(span.end))
+            strand = "-" if span.strand == -1 else "+"
             if place not in by_place or feature.type in _PRODUCTS:
                 known = {"gene": by_place[place].name} if place in by_place else {}
                 name = _gene_name([own, known]) or f"{contig}:{place[0]}"

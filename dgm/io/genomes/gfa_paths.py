@@ -34,7 +34,8 @@ class GfaPaths:
         if _MADE_UP.match(sample):
             self._made_up.append(sample)
             return
-        rows, column = np.fromiter(map(self._row_of.__getitem__, segments), np.int64), self._column_of[sample]
+        rows = np.fromiter(map(self._row_of.__getitem__, segments), np.int64)
+        column = self._column_of[sample]
         more_rows = 2 * len(self._row_of) - len(self._bits) if len(self._row_of) > len(self._bits) else 0
         if (more_words := words_for(len(self._column_of)) - self._bits.shape[1]) or more_rows:
             self._bits = np.pad(self._bits, ((0, more_rows), (0, more_words)))
@@ -57,7 +58,8 @@ class GfaPaths:
         return fields[1], fields[6][1:].replace("<", ">").split(">")
 
     def presence(self, segments: pa.Array) -> Presence | None:
-        file, visited = self._file, text_array(self._row_of)
+        file = self._file
+        visited = text_array(self._row_of)
         if not self._column_of:
             return None
         rows = positions(visited, segments)

@@ -23,7 +23,8 @@ def read_kinship(source: TableSource, samples: Sequence[str], notes: Notes) -> t
         table = read_table(source, "kinship", notes, needs_header=True)
     else:
         table = table_from_frame(without_keys(read_frame(source, "kinship", notes, keep_index=True)))
-    columns, rows = (table.header or [])[1:], table.names(0, "sample name").to_pylist()
+    columns = (table.header or [])[1:]
+    rows = table.names(0, "sample name").to_pylist()
     if len(set(rows)) < len(rows) or sorted(columns) != sorted(rows):
         raise table.error(
             "--kinship needs a square matrix with each sample's name once in the header and once in the first column. "

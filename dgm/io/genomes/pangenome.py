@@ -27,8 +27,10 @@ MANIFEST = "pangenome.json"
 PANGENOME_FORMAT_VERSION = 1
 #: What nodes/ may say of a node besides its name and its carriers.
 DETAILS = ("sequence", "length", "annotation")
-_MOST_NODES_IN_PART, _PATTERN_BYTES_IN_PART = 1 << 16, 1 << 24
-PAIRS_IN_PART, _BYTES_IN_BATCH = 1 << 20, 1 << 20
+_MOST_NODES_IN_PART = 1 << 16
+_PATTERN_BYTES_IN_PART = 1 << 24
+PAIRS_IN_PART = 1 << 20
+_BYTES_IN_BATCH = 1 << 20
 
 
 @dataclass(frozen=True)
@@ -86,7 +88,8 @@ class PangenomeFolder:
 
     @classmethod
     def open(cls, location: Location, notes: Notes) -> "PangenomeFolder":
-        url, label = absolute(location), redact(location)
+        url = absolute(location)
+        label = redact(location)
         if not exists(child(url, "summary.json")):
             raise InputError(f"{label}: this pangenome is not finished. Run the same dgm pangenome again to resume it.")
         content = _content(url, MANIFEST)
@@ -138,9 +141,11 @@ class PatternPiece(Piece):
 
     def batches(self) -> Iterator[np.ndarray]:
         """A few rows at a time, as `dgm.core.bits.pack` gives them."""
-        file, width = pq.ParquetFile(pa.BufferReader(self.content())), -(-self.n_samples // 8)
+        file = pq.ParquetFile(pa.BufferReader(self.content()))
+        width = -(-self.n_samples // 8)
         for batch in file.iter_batches(max(1, _BYTES_IN_BATCH // width), columns=["pattern"], use_threads=False):
-            column, bits = batch[0].cast(pa.binary(width)), np.zeros((len(batch), words_for(self.n_samples)), np.uint64)
+            column = batch[0].cast(pa.binary(width))
+            bits = np.zeros((len(batch), words_for(self.n_samples)), np.uint64)
             packed = np.frombuffer(column.buffers()[1], np.uint8, len(column) * width, column.offset * width)
             bits.view(np.uint8)[:, :width] = packed.reshape(-1, width)
             yield bits

@@ -102,7 +102,8 @@ def _read(source: TableSource, notes: Notes, role: str, gaps: Gaps) -> tuple[str
 
 def _gather(label: str, samples: list[str], batches: Iterable[Batch], unit: str, notes: Notes) -> Presence:
     """Join the batches. `samples` may still grow while they are read."""
-    pieces, size = [], 0
+    pieces = []
+    size = 0
     for batch in batches:
         pieces.append(batch)
         size += batch[0].nbytes + batch[1].nbytes + 100 * len(batch[1])
@@ -115,8 +116,10 @@ def _gather(label: str, samples: list[str], batches: Iterable[Batch], unit: str,
     name, count = Counter(samples).most_common(1)[0]
     if count > 1:
         raise InputError(f"{label}: duplicate sample {quote(name)} heads {count} columns. Keep one of them.")
-    nodes, lines = pa.concat_arrays([piece[0] for piece in pieces]), np.concatenate([piece[2] for piece in pieces])
-    bits, end = np.zeros((n_rows, words_for(len(samples))), np.uint64), n_rows
+    nodes = pa.concat_arrays([piece[0] for piece in pieces])
+    lines = np.concatenate([piece[2] for piece in pieces])
+    bits = np.zeros((n_rows, words_for(len(samples))), np.uint64)
+    end = n_rows
     while pieces:
         rows = pieces.pop()[1]
         bits[end - len(rows) : end, : rows.shape[1]] = rows
@@ -136,11 +139,9 @@ def _rtab_batches(reader: TableReader, gaps: Gaps) -> Iterator[Batch]:
     for first, block in reader.blocks():
         text = np.frombuffer(block, np.uint8)
         most = len(text) // (2 * n_samples + 2) + 1
-        bits, names, ends = (
-            np.zeros((most, words_for(n_samples)), np.uint64),
-            np.empty_like(text),
-            np.zeros(most + 1, np.int64),
-        )
+        bits = np.zeros((most, words_for(n_samples)), np.uint64)
+        names = np.empty_like(text)
+        ends = np.zeros(most + 1, np.int64)
         n_rows = _pack_regular_rows(text, ord(reader.layout.separator), n_samples, bits, names, ends)
         if n_rows < 0:
             yield table_batch(reader.split(first, block), gaps)
@@ -163,7 +164,8 @@ def _pack_regular_rows(
         at += is_quoted
         while text[at] != 10 and text[at] != 34 and (is_quoted or text[at] != separator):
             names[copied] = text[at]
-            at, copied = at + 1, copied + 1
+            at += 1
+            copied += 1
         if is_quoted != (text[at] == 34):
             return -1
         at += is_quoted
@@ -171,7 +173,8 @@ def _pack_regular_rows(
             return -1
         faults = 0
         for word in range((n_samples + 63) // 64):
-            packed, start = np.uint64(0), np.uint64(at + 128 * word)
+            packed = np.uint64(0)
+            start = np.uint64(at + 128 * word)
             for bit in range(np.uint64(min(64, n_samples - 64 * word))):
                 digit = text[start + bit + bit + np.uint64(1)]
                 faults |= (text[start + bit + bit] ^ separator) | ((digit | 1) ^ 49)
@@ -179,14 +182,16 @@ def _pack_regular_rows(
             bits[row, word] = packed
         if faults:
             return -1
-        at, row = at + 2 * n_samples + 1, row + 1
+        at += 2 * n_samples + 1
+        row += 1
         ends[row] = copied
     return row
 
 
 def _from_vcf(file: InputFile, notes: Notes, gaps: Gaps) -> Presence:
     calls = read_vcf(file, gaps)
-    names, lines = calls.names(), np.array([allele.line for allele in calls.alleles])
+    names = calls.names()
+    lines = np.array([allele.line for allele in calls.alleles])
     presence = _gather(file.label, calls.samples, [(text_array(names), calls.bits, lines)], "line", notes)
     presence.annotations = {name: allele.place for name, allele in zip(names, calls.alleles, strict=True)}
     presence.neighbours = calls.neighbours()
@@ -194,7 +199,8 @@ def _from_vcf(file: InputFile, notes: Notes, gaps: Gaps) -> Presence:
 
 
 def _from_roary(reader: TableReader, notes: Notes, gaps: Gaps) -> Presence:
-    header, annotations = reader.header or [], dict[str, str]()
+    header = reader.header or []
+    annotations: dict[str, str] = {}
     batches = (roary_batch(table, gaps, annotations) for table in reader.batches())
     presence = _gather(reader.file.label, [header[j] for j in roary_samples(header)], batches, "line", notes)
     presence.annotations = annotations
@@ -214,7 +220,8 @@ def _pyseer_batches(file: InputFile, samples: list[str]) -> Iterator[Batch]:
         listed = pc.ascii_split_whitespace(text_array(carriers.strip() for _, _, carriers in fields))
         entries = pc.dictionary_encode(listed.flatten())
         parsed = [re.fullmatch(r"(.+):(\d+)|", entry, re.ASCII) for entry in entries.dictionary.to_pylist()]
-        codes, row_of = entries.indices.to_numpy(), pc.list_parent_indices(listed).to_numpy()
+        codes = entries.indices.to_numpy()
+        row_of = pc.list_parent_indices(listed).to_numpy()
         faulty = [row for row, (_, bar, _) in enumerate(fields) if not bar]
         faulty += row_of[np.array([found is None for found in parsed], bool)[codes]][:1].tolist()
         if faulty:
@@ -229,23 +236,30 @@ def _pyseer_batches(file: InputFile, samples: list[str]) -> Iterator[Batch]:
         )[codes]
         file.require_memory(len(rows) * len(samples) / 8)
         bits = np.zeros((len(rows), words_for(len(samples))), np.uint64)
-        row_of, columns = row_of[columns >= 0], columns[columns >= 0]
+        row_of = row_of[columns >= 0]
+        columns = columns[columns >= 0]
         np.bitwise_or.at(bits, (row_of, columns // 64), np.uint64(1) << (columns % 64).astype(np.uint64))
         yield text_array(_SEER_STATISTICS.sub(r"\1", name.strip()) for name, _, _ in fields), bits, lines
 
 
 def _from_typed(source: TableSource, role: str, notes: Notes, gaps: Gaps) -> tuple[str, Presence]:
     if isinstance(source, Partitioned):
-        kind, label = source.format, source.label
+        kind = source.format
+        label = source.label
         pieces = each_partition(partial(pack_frames, gaps.rule), source.partitions, label, notes)
     elif isinstance(source, InputFile):
-        kind, label, pieces = "Parquet", source.label, [pack_frames(gaps.rule, frames.parquet_frames(source))]
+        kind = "Parquet"
+        label = source.label
+        pieces = [pack_frames(gaps.rule, frames.parquet_frames(source))]
     else:
         frame = read_frame(source, role, notes, keep_index=True)
-        kind, label, pieces = type(source).__name__, frame.label, [pack_frames(gaps.rule, [frame])]
+        kind = type(source).__name__
+        label = frame.label
+        pieces = [pack_frames(gaps.rule, [frame])]
     pieces = [piece for piece in pieces if piece.batches]
     annotations = {node: text for piece in pieces for node, text in (piece.annotations or {}).items()}
-    is_roary, samples = any(piece.annotations is not None for piece in pieces), pieces[0].samples if pieces else []
+    is_roary = any(piece.annotations is not None for piece in pieces)
+    samples = pieces[0].samples if pieces else []
     presence = _gather(label, samples, _end_to_end(pieces, gaps), "row", notes)
     presence.annotations = annotations if is_roary else None
     if isinstance(source, Partitioned):
@@ -269,7 +283,8 @@ def _end_to_end(pieces: list[PackedRows], gaps: Gaps) -> Iterator[Batch]:
 
 def _from_array(array: LabelledArray, role: str, notes: Notes, gaps: Gaps) -> Presence:
     along_samples, along_nodes = array.samples_first()
-    samples, nodes = array.names[along_samples].to_pylist(), array.names[along_nodes]
+    samples = array.names[along_samples].to_pylist()
+    nodes = array.names[along_nodes]
     require_memory(len(nodes) * (300 + len(samples) / 3), f"{array.label}: reading it", "Use a larger machine.")
     work = partial(pack_block, gaps.rule, array.label, samples)
     pieces = each_partition(work, array.blocks(along_samples, along_nodes), array.label, notes)

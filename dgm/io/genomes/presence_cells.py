@@ -18,7 +18,9 @@ _WORDS = {
     **dict.fromkeys(("true", "t", "yes", "y", "present"), 1),
 }
 #: What a cell can mean besides 0 and 1.
-_COPIES, _NO_CALL, _FAULT = 2, 3, 4
+_COPIES = 2
+_NO_CALL = 3
+_FAULT = 4
 _MISSING = MISSING | {"./."}
 #: In Roary's table, any other cell names a gene.
 _NO_GENE = [
@@ -99,7 +101,8 @@ def roary_samples(header: list[str]) -> list[int]:
 def roary_batch(table: Table, gaps: Gaps, annotations: dict[str, str]) -> Batch:
     """A cell lists the sample's copies of the gene. Scoary's own files write 0 or - for none. Adds to `annotations`."""
     header = table.header or []
-    genes, columns = table.column(roary_names(header) or 0), roary_samples(header)
+    genes = table.column(roary_names(header) or 0)
+    columns = roary_samples(header)
     if (column := table.find("annotation")) is not None:
         annotations.update(zip(genes.to_pylist(), table.column(column).to_pylist(), strict=True))
     cells = pc.ascii_lower(table.columns(columns))

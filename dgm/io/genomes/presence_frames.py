@@ -30,9 +30,11 @@ class PackedRows:
 
 def pack_frames(missing: MissingCalls | None, frames: Iterable[Frame]) -> PackedRows:
     """The frames are the batches of one table."""
-    packed, done = PackedRows(Gaps(missing)), 0
+    packed = PackedRows(Gaps(missing))
+    done = 0
     for frame in map(_names_first, filter(len, frames)):
-        packed.label, packed.samples = frame.label, frame.header[1:]
+        packed.label = frame.label
+        packed.samples = frame.header[1:]
         if roary_names(frame.header) is not None:
             packed.samples = [frame.header[j] for j in roary_samples(frame.header)]
             packed.annotations = packed.annotations or {}
@@ -81,7 +83,8 @@ def _plain_bits(values: np.ndarray) -> np.ndarray | None:
 
 def pack_block(missing: MissingCalls | None, label: str, samples: list[str], block: Block) -> PackedRows:
     """The rows get their numbers for names, so that the real ones need not travel to the task."""
-    packed, step = PackedRows(Gaps(missing), label, samples), batch_rows(len(samples))
+    packed = PackedRows(Gaps(missing), label, samples)
+    step = batch_rows(len(samples))
     for start in range(0, len(block.values), step):
         values = block.values[start : start + step]
         lines = np.arange(len(values)) + block.first_row + start + 1

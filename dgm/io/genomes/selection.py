@@ -8,7 +8,8 @@ from dgm.core.jit import lean_kernel
 
 def select_samples(bits: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
     """The packed matrix of the given rows and sample columns, in their given order."""
-    selected, places = np.zeros((len(rows), words_for(len(columns))), np.uint64), np.arange(len(columns))
+    selected = np.zeros((len(rows), words_for(len(columns))), np.uint64)
+    places = np.arange(len(columns))
     # Samples that stay side by side move together, as far as they lie in one word both before and after.
     starts = np.flatnonzero((np.diff(columns, prepend=-2) != 1) | (columns % 64 == 0) | (places % 64 == 0))
     masks = ~np.uint64(0) >> (64 - np.diff(starts, append=len(columns))).astype(np.uint64)
@@ -36,7 +37,8 @@ def _move_runs(
     selected: np.ndarray,
 ) -> None:
     """Move each run of bits of bits[rows[i]] to its place in selected[i]. by_word[w] is the first run of word w."""
-    low, shift = np.uint64(63), np.uint64(6)
+    low = np.uint64(63)
+    shift = np.uint64(6)
     for row in range(len(rows)):
         source = rows[row]
         for word in range(len(by_word) - 1):

@@ -85,7 +85,8 @@ def read_variants(
         edges, own = _without_graph(presence, notes, missing, "presence")
         presence = None
     elif is_table:
-        edges, own = read_edges(graph, notes, weighted=False), None
+        edges = read_edges(graph, notes, weighted=False)
+        own = None
     elif is_location(graph) and not is_folder(graph) and (exists(graph) or not are_assemblies(graph)):
         edges, own = _from_file(InputFile(graph, "graph", notes), presence is None, notes, missing)
     elif are_assemblies(graph):
@@ -101,14 +102,17 @@ def read_variants(
         )
         if presence is None and nodes is None:
             return stored
-        edges, own = _taken_apart(stored), None
+        edges = _taken_apart(stored)
+        own = None
         if presence is None:
             own = replace(stored.presence, nodes=stored.graph.names, bits=stored.patterns(stored.presence.samples))
     elif is_location(graph):
         step1 = Step1.find(graph, notes)
-        edges, own = step1.edges(), step1.presence() if presence is None else None
+        edges = step1.edges()
+        own = step1.presence() if presence is None else None
     else:
-        edges, own = read_edges(graph, notes, weighted=False), None
+        edges = read_edges(graph, notes, weighted=False)
+        own = None
     details = [(edges.nodes, edges.node_data)] if edges.nodes is not None else []
     if nodes is not None:
         details.append(_node_details(nodes, edges, notes))
@@ -162,7 +166,8 @@ def _without_graph(
 
 
 def _from_pangenome(folder: PangenomeFolder, label: str) -> Variants:
-    manifest, ends = folder.manifest, ["source_row", "target_row"]
+    manifest = folder.manifest
+    ends = ["source_row", "target_row"]
     n_nodes = sum(piece.rows for piece in manifest.nodes)
     require_memory(n_nodes * 200, f"{label}: reading its graph", "Use a larger machine.")
     readers = (
@@ -176,10 +181,12 @@ def _from_pangenome(folder: PangenomeFolder, label: str) -> Variants:
             pa.concat_tables(list(own) or [pa.table({})], promote_options="default") for own in read
         )
     table = Presence(label, nodes["node"].combine_chunks(), manifest.samples, np.zeros((0, 0), np.uint64))
-    rows, numbers = pc.sort_indices(table.nodes).to_numpy(), np.empty(n_nodes, np.int64)
+    rows = pc.sort_indices(table.nodes).to_numpy()
+    numbers = np.empty(n_nodes, np.int64)
     numbers[rows] = np.arange(n_nodes)
     details = {name: nodes[name].combine_chunks().take(rows) for name in DETAILS if name in nodes.column_names}
-    graph, links = Graph.from_pairs(table.nodes.take(rows), *(numbers[edges[end].to_numpy()] for end in ends)), None
+    graph = Graph.from_pairs(table.nodes.take(rows), *(numbers[edges[end].to_numpy()] for end in ends))
+    links = None
     if manifest.links:
         joined = pc.binary_join_element_wise(stored["strands"], stored["overlap"], pa.scalar("", TEXT))
         kinds = pc.dictionary_encode(joined.combine_chunks())
@@ -190,7 +197,8 @@ def _from_pangenome(folder: PangenomeFolder, label: str) -> Variants:
 
 def _taken_apart(stored: Variants) -> EdgeList:
     """A pangenome's graph, to be joined with another table."""
-    names, (first, second) = stored.graph.names, (stored.links or stored.graph.edges())[:2]
+    names = stored.graph.names
+    first, second = (stored.links or stored.graph.edges())[:2]
     data = {key: column.to_pylist() for key, column in stored.details.items()}
     edges = EdgeList(stored.presence.label, names.take(first), names.take(second), nodes=names, node_data=data)
     edges.strands = stored.links[2] if stored.links else None

@@ -66,7 +66,9 @@ def is_vcf(file: InputFile) -> bool:
 def read_vcf(file: InputFile, gaps: Gaps) -> Calls:
     samples: list[str] = []
     alleles: list[Allele] = []
-    pieces, n_filtered, n_stars = [], 0, 0
+    pieces = []
+    n_filtered = 0
+    n_stars = 0
     for first, block in file.blocks():
         rows: list[np.ndarray] = []
         for number, line in enumerate(block.split(b"\n"), first):
@@ -145,15 +147,21 @@ def _mark_alleles(text: np.ndarray, n_samples: int, bits: np.ndarray) -> tuple[i
 
     Returns the number of samples, or -1 at a fault, and whether any allele was missing.
     """
-    at, sample, has_gaps = 0, 0, False
+    at = 0
+    sample = 0
+    has_gaps = False
     while at < len(text):
-        start, allele = at, 0
+        start = at
+        allele = 0
         while at < len(text) and 48 <= text[at] <= 57 and allele < len(bits):
-            at, allele = at + 1, 10 * allele + int(text[at]) - 48
+            allele = 10 * allele + int(text[at]) - 48
+            at += 1
         if allele >= len(bits) - 1 or sample >= n_samples:
             return -1, has_gaps
         if at == start and text[at] == 46:  # A full stop.
-            at, allele, has_gaps = at + 1, len(bits) - 1, True
+            at += 1
+            allele = len(bits) - 1
+            has_gaps = True
         if at > start:
             bits[allele, sample >> 6] |= np.uint64(1) << np.uint64(sample & 63)
         if at < len(text) and (text[at] == 47 or text[at] == 124):  # Another allele follows / or |.
@@ -163,5 +171,6 @@ def _mark_alleles(text: np.ndarray, n_samples: int, bits: np.ndarray) -> tuple[i
             return -1, has_gaps
         while at < len(text) and text[at] != 9:
             at += 1
-        at, sample = at + 1, sample + 1
+        at += 1
+        sample += 1
     return sample, has_gaps

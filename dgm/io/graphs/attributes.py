@@ -53,7 +53,8 @@ def add_weights(edges: EdgeList, data: EdgeData, notes: Notes, default: float | 
             fault = f"the {used} {quote(values[edge])}, not a number"
             fault = f"no {used}, though others have" if values[edge] is None else fault
             raise edges.error(f"{edges.describe(edge)} has {fault}.", edge)
-        edges.weights, edges.columns = np.array(numbers, float), {"weight": quote(used)}
+        edges.weights = np.array(numbers, float)
+        edges.columns = {"weight": quote(used)}
     if not chosen:
         unused = (name for name, values in given.items() if name != used and _is_measure(name, values))
         warn_of_unused(edges.label, unused, used, notes)

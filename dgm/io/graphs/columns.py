@@ -137,7 +137,8 @@ def end_columns(table: Table, notes: Notes) -> Ends:
             notes.warn(f"{table.label}: took {examples(header)} for a header. If it is an edge, give --no-header.")
         return 0, 1
     first, second, third = (table.cells[j : _JUDGED_ROWS * table.width : table.width].to_pylist() for j in range(3))
-    are_linked, pairs = not set(first).isdisjoint(second), _paired_ends(header)
+    are_linked = not set(first).isdisjoint(second)
+    pairs = _paired_ends(header)
     if leading := [pair for pair in pairs if max(pair) == 1]:
         return leading[0]
     if len(pairs) == 1 and min(pairs[0]) < 2:

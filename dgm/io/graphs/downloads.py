@@ -67,7 +67,8 @@ def download_of(header: list[str]) -> Download | None:
 
 def read_download(file: InputFile, *, weighted: bool) -> EdgeList | None:
     """None for any other file. Quotation marks are part of these tables' text, and only tabs separate."""
-    lines, choices = list(enumerate(file.preview.split("\n")[:200], 1)), file.notes.choices
+    lines = list(enumerate(file.preview.split("\n")[:200], 1))
+    choices = file.notes.choices
     content = [(number, line) for number, line in lines if line.strip() and not is_plain_comment(line)]
     # A title, or a row that names groups of columns, may stand above the header.
     for number, line in lines[: content[:_ROWS_TO_HEADER][-1][0] if content else None]:
@@ -78,7 +79,8 @@ def read_download(file: InputFile, *, weighted: bool) -> EdgeList | None:
             return download_edges(download, _batches(file, header, number + 1), file.notes, weighted=weighted)
     if not content:
         return None
-    (number, line), cells = content[0], content[0][1].split("\t")
+    number, line = content[0]
+    cells = content[0][1].split("\t")
     # The standard has no header, so databases such as iRefIndex have their own.
     is_header = len(cells) >= _MITAB.least_width and not any(":" in cell or cell == "-" for cell in cells)
     is_users = named_ends(cells) or set(map(keyword, cells)) & set(map(keyword, WEIGHT_HEADERS))
@@ -93,18 +95,21 @@ def read_download(file: InputFile, *, weighted: bool) -> EdgeList | None:
 
 
 def _batches(file: InputFile, header: list[str], start: int) -> Iterator[Table]:
-    is_done, size = False, 0
+    is_done = False
+    size = 0
     while not header[-1]:
         header = header[:-1]
     for first, block in file.blocks():  # To the end, for the file's hash.
         if is_done:
             continue
         if section := _NODE_SECTION.search(block):
-            block, is_done = block[: section.start()], True
+            block = block[: section.start()]
+            is_done = True
         lines = pc.split_pattern(pa.array([block[:-1]], pa.large_binary()).cast(TEXT), "\n").flatten()
         numbers = np.arange(first, first + len(lines))
         kept = (numbers >= start) & ~pc.match_substring_regex(lines, r"^\s*(#|$)").to_numpy(zero_copy_only=False)
-        rows, numbers = pc.split_pattern(lines.filter(kept), "\t"), numbers[kept]
+        rows = pc.split_pattern(lines.filter(kept), "\t")
+        numbers = numbers[kept]
         widths = pc.list_value_length(rows).to_numpy()
         # Pathway Commons leaves empty cells out at the end of a row.
         faulty = widths < (3 if keyword(header[0]) == "participanta" else len(header))
@@ -120,7 +125,8 @@ def _batches(file: InputFile, header: list[str], start: int) -> Iterator[Table]:
 
 def download_edges(download: Download, batches: Iterable[Table], notes: Notes, *, weighted: bool) -> EdgeList:
     """Only the columns that matter are kept of each batch, since these files have dozens."""
-    pieces, chosen = [], chosen_weight(notes.choices) if weighted else None
+    pieces = []
+    chosen = chosen_weight(notes.choices) if weighted else None
     for batch in batches:
         header = batch.header or []
         given = notes.choices.get("columns", [])[:2]
@@ -133,7 +139,8 @@ def download_edges(download: Download, batches: Iterable[Table], notes: Notes, *
         wanted = [*ends, scores, batch.find("Negative"), *organisms]
         blank = pa.repeat(pa.scalar("", TEXT), len(batch))
         pieces.append(([blank if j is None else batch.column(j) for j in wanted], batch.lines))
-    label, lines = batch.label, np.concatenate([lines for _, lines in pieces])
+    label = batch.label
+    lines = np.concatenate([lines for _, lines in pieces])
     columns = [pa.concat_arrays(list(column)) for column in zip(*(cells for cells, _ in pieces), strict=True)]
     is_negative = pc.equal(pc.ascii_lower(columns[3]), "true").to_numpy(zero_copy_only=False)
     is_unnamed = np.any([pc.is_in(end, text_array(["", "-", "N/A"])) for end in columns[:2]], axis=0)
@@ -172,9 +179,11 @@ def _add_scores(edges: EdgeList, scores: Table, chosen: str | None, download: Do
             raise scores.error(
                 f"it has no confidence value called {quote(chosen)}. It has {examples(kinds, 8) or 'none'}."
             )
-        scores, name = replace(scores, cells=pc.struct_field(found, "value").fill_null("")), chosen
+        scores = replace(scores, cells=pc.struct_field(found, "value").fill_null(""))
+        name = chosen
     if chosen:
-        edges.weights, edges.columns["weight"] = NumberParser().parse(scores, [0], "weight")[:, 0], quote(name)
+        edges.weights = NumberParser().parse(scores, [0], "weight")[:, 0]
+        edges.columns["weight"] = quote(name)
     elif is_numeric(scores.cells).any():
         warn_of_unused(edges.label, [name], None, notes)
 
@@ -188,8 +197,10 @@ def _identifiers(cells: pa.Array, download: Download) -> pa.Array:
 
 def cytoscape_edges(table: Table) -> EdgeList:
     """Cytoscape's edge table has its ends only within each edge's name: "TP53 (pp) MDM2"."""
-    column, relation = table.find("shared name", "name") or 0, table.find("shared interaction", "interaction") or 0
-    sources, targets = [], []
+    column = table.find("shared name", "name") or 0
+    relation = table.find("shared interaction", "interaction") or 0
+    sources = []
+    targets = []
     for row, (name, kind) in enumerate(zip(*(table.column(j).to_pylist() for j in (column, relation)), strict=True)):
         ends = name.split(f" ({kind}) ") if f" ({kind}) " in name else re.split(r" \([^()]*\) ", name)
         if len(ends) != 2:
@@ -197,5 +208,6 @@ def cytoscape_edges(table: Table) -> EdgeList:
         sources.append(ends[0].strip())
         targets.append(ends[1].strip())
     edges = EdgeList(table.label, text_array(sources), text_array(targets), lines=table.lines)
-    edges.format, edges.columns = "Cytoscape's edge table", {"ends": table.column_name(column)}
+    edges.format = "Cytoscape's edge table"
+    edges.columns = {"ends": table.column_name(column)}
     return edges

@@ -24,7 +24,10 @@ def is_edge_dicts(file: InputFile) -> bool:
 
 
 def read_edge_dicts(file: InputFile, *, weighted: bool) -> EdgeList:
-    sources, targets, records, lines = [], [], [], []
+    sources = []
+    targets = []
+    records = []
+    lines = []
     parsed = lru_cache(4096)(_attributes)
     for number, line in file.lines(20):
         if not line.strip() or is_plain_comment(line):

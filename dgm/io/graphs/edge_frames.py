@@ -69,9 +69,11 @@ def _ends(frame: Frame, added: list[int], own: list[int]) -> list[int]:
         return named[:2]
     if n_ends < 2:
         return (named or added)[: 2 - n_ends]
-    first, second = frame.text(own[0]), frame.text(own[1])
+    first = frame.text(own[0])
+    second = frame.text(own[1])
     for column in named:
-        cells, is_index = frame.text(column), column < frame.n_index
+        cells = frame.text(column)
+        is_index = column < frame.n_index
         if not _share_names(first, second):
             if is_index or _share_names(cells, first):
                 return [column]

@@ -79,7 +79,8 @@ def table_edges(table: Table, notes: Notes, *, weighted: bool, threshold: float 
             raise table.error("--columns names one column for both ends.")
         edges = _between(table, ends, notes)
     elif is_cytoscape_header(table.header or []) and not named_ends(table.header or []):
-        ends, edges = [], cytoscape_edges(table)
+        ends = []
+        edges = cytoscape_edges(table)
     else:
         if "format" not in choices:
             refuse_near_matrix(table)
@@ -108,7 +109,8 @@ def table_edges(table: Table, notes: Notes, *, weighted: bool, threshold: float 
 def _between(table: Table, ends: list[int], notes: Notes) -> EdgeList:
     edges = EdgeList(table.label, table.names(ends[0], "source"), table.names(ends[1], "target"), lines=table.lines)
     kind = "STRING's links" if table.find("combined_score") is not None else "edge list"
-    edges.format, edges.columns = f"{kind} ({table.reading.format})", dict(table.reading.columns)
+    edges.format = f"{kind} ({table.reading.format})"
+    edges.columns = dict(table.reading.columns)
     if table.separator:
         _refuse_commented_edges(edges)
     else:
@@ -128,7 +130,8 @@ def _add_labels(table: Table, edges: EdgeList) -> None:
     for names, column in zip((edges.sources, edges.targets), columns, strict=True):
         for name, label in zip(names.to_pylist(), table.column(column or 0).to_pylist(), strict=True):
             labels.setdefault(name, {})[label] = None
-    edges.nodes, edges.node_data = text_array(labels), {"label": list(map(";".join, labels.values()))}
+    edges.nodes = text_array(labels)
+    edges.node_data = {"label": list(map(";".join, labels.values()))}
 
 
 def _refuse_commented_edges(edges: EdgeList) -> None:

@@ -40,12 +40,14 @@ class EdgeList:
     role: str = ""
 
     def described(self, role: str, notes: Notes) -> "EdgeList":
-        self.role, first = role, ""
+        self.role = role
+        first = ""
         if len(self.sources):
             first = f"{quote(self.sources[0].as_py())} – {quote(self.targets[0].as_py())}"
             first += "" if self.weights is None else f" ({self.weights[0]:g})"
         reading = notes.describe(role, self.format, counted(len(self.sources), "edge"), first)
-        reading.columns, reading.options = self.columns, notes.choices
+        reading.columns = self.columns
+        reading.options = notes.choices
         return self
 
     def merged(self, how: EdgeDuplicates, notes: Notes) -> "EdgeList":
@@ -116,7 +118,8 @@ class EdgeList:
         """These edges only, on the same nodes."""
         weights, lines = (None if column is None else column[kept] for column in (self.weights, self.lines))
         nodes = self.names() if self.nodes is None else self.nodes
-        sources, targets = self.sources.filter(kept), self.targets.filter(kept)
+        sources = self.sources.filter(kept)
+        targets = self.targets.filter(kept)
         return replace(self, sources=sources, targets=targets, weights=weights, lines=lines, nodes=nodes, strands=None)
 
     def to_graph(self, notes: Notes, names: pa.Array | None = None, owner: str = "the graph's nodes") -> Graph:

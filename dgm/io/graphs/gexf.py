@@ -11,7 +11,8 @@ from dgm.io.text.file import InputFile
 
 def gexf_edges(root: Element, file: InputFile, *, weighted: bool) -> EdgeList:
     """Nodes are named by their labels where each has its own, and else by their ids."""
-    nodes, links = list(root.iter("node")), list(root.iter("edge"))
+    nodes = list(root.iter("node"))
+    links = list(root.iter("edge"))
     ids, labels = ([node.get(key, "") for node in nodes] for key in ("id", "label"))
     names = labels if all(labels) and len(set(labels)) == len(nodes) else ids
     name_of = dict(zip(ids, names, strict=True))
@@ -39,7 +40,8 @@ def gexf_edges(root: Element, file: InputFile, *, weighted: bool) -> EdgeList:
         column_of = {sample: column for column, sample in enumerate(samples)}
         members = [[column_of[title] for title, text in own.items() if text and title in column_of] for own in values]
         if all(own.get(count) == str(len(found)) for own, found in zip(values, members, strict=True)):
-            edges.samples, edges.node_data["members"] = samples, members
+            edges.samples = samples
+            edges.node_data["members"] = members
     return edges
 
 

@@ -76,7 +76,8 @@ def _text(record: _Entries, key: str) -> str:
 
 
 def _parse(file: InputFile) -> _Entries:
-    text, at = file.read_text(5), 0
+    text = file.read_text(5)
+    at = 0
     stack: list[_Entries] = [{}]
     while (entry := _ENTRY.match(text, at)) and entry[6] is None and (entry[1] or len(stack) > 1):
         key, opening, quoted, bare = entry.group(1, 2, 3, 4)

@@ -51,7 +51,8 @@ def gpml_edges(root: Element, file: InputFile) -> EdgeList:
     # What an element stands for: a state for its node, a group for its members, an anchor for its line's ends.
     stands_for: dict[str, list[str]] = defaultdict(list)
     for number, box in enumerate(root.iter("DataNode")):
-        key, text = _get(box, "GraphId", "elementId") or f"box {number}", _get(box, "TextLabel", "textLabel")
+        key = _get(box, "GraphId", "elementId") or f"box {number}"
+        text = _get(box, "TextLabel", "textLabel")
         reference = [_get(xref, *names) for xref in box.findall("Xref")[:1] for names in _XREF_ATTRIBUTES] or [""]
         if alias := _get(box, "aliasRef"):
             stands_for[key].append(alias)
@@ -76,7 +77,8 @@ def gpml_edges(root: Element, file: InputFile) -> EdgeList:
     stands_for.pop("", None)
 
     def nodes_at(end: str) -> set[str]:
-        seen, waiting = {end}, [end]
+        seen = {end}
+        waiting = [end]
         while waiting:
             new = set(stands_for.get(waiting.pop(), ())) - seen
             seen |= new

@@ -23,8 +23,10 @@ def graphml_edges(root: Element, file: InputFile, *, weighted: bool) -> EdgeList
         raise file.error("it has hyperedges, which dgm reads only from a table with columns edge and node.")
     if graphs[0].find(".//locator") is not None:
         raise file.error("a <locator> points to another file for part of the graph. Save the graph as one file.")
-    node_elements, edge_elements = list(graphs[0].iter("node")), list(graphs[0].iter("edge"))
-    node_data, edge_data = _attributes(root, node_elements, "node"), _attributes(root, edge_elements, "edge")
+    node_elements = list(graphs[0].iter("node"))
+    edge_elements = list(graphs[0].iter("edge"))
+    node_data = _attributes(root, node_elements, "node")
+    edge_data = _attributes(root, edge_elements, "edge")
     ids = [node.get("id", "") for node in node_elements]
     name_of = dict(zip(ids, _names(ids, node_elements, node_data), strict=True))
     if "" in name_of or len(name_of) < len(ids):

@@ -49,7 +49,8 @@ def read_hyperedges(source: TableSource, notes: Notes, *, weighted: bool) -> Hyp
         raise table.error(
             f"--hyperedges needs the columns edge, node and optionally weight. These are {table.column_list()}."
         )
-    labels, nodes = table.names(columns[0], "edge"), table.names(columns[1], "node")
+    labels = table.names(columns[0], "edge")
+    nodes = table.names(columns[1], "node")
     weights = (
         finite_numbers(table, columns[2], "weight") if weighted and columns[2] is not None else np.ones(len(table))
     )
@@ -61,7 +62,8 @@ def read_hyperedges(source: TableSource, notes: Notes, *, weighted: bool) -> Hyp
             f"{weights[row]:g}. Keep one.",
             row,
         )
-    edge_names, names = sorted_names(labels), sorted_names(nodes)
+    edge_names = sorted_names(labels)
+    names = sorted_names(nodes)
     edges = positions(labels, edge_names)
     owners, members = np.divmod(np.unique(edges * len(names) + positions(nodes, names)), max(1, len(names)))
     if len(members) < len(table):

@@ -22,7 +22,9 @@ def kgml_edges(root: Element, file: InputFile) -> EdgeList:
     if None in entries or len(entries) < len(root.findall("entry")):
         raise file.error("an entry's id is missing or is used twice.")
     shown: dict[str, str] = {}
-    node_of, enzymes, listing = {}, defaultdict(set), defaultdict(set)
+    node_of = {}
+    enzymes = defaultdict(set)
+    listing = defaultdict(set)
     for key, entry in entries.items():
         name = " ".join(sorted(set(entry.get("name", "").split())))
         if entry.get("type") not in ("map", "group", "brite") and name not in ("", "undefined"):
@@ -38,7 +40,8 @@ def kgml_edges(root: Element, file: InputFile) -> EdgeList:
     missing: list[str | None] = []
 
     def nodes_at(key: str | None) -> set[str]:
-        seen, waiting = {key}, [key]
+        seen = {key}
+        waiting = [key]
         while waiting:
             if (current := waiting.pop()) not in entries:
                 missing.append(current)
@@ -62,7 +65,8 @@ def kgml_edges(root: Element, file: InputFile) -> EdgeList:
         return nodes_at(relation.get("entry1")), nodes_at(relation.get("entry2"))
 
     def reaction_sides(reaction: Element) -> list[_Sides]:
-        substrates, products = compounds(reaction, "substrate"), compounds(reaction, "product")
+        substrates = compounds(reaction, "substrate")
+        products = compounds(reaction, "product")
         catalysts = (
             nodes_at(reaction.get("id"))
             if reaction.get("id") in entries
@@ -71,7 +75,8 @@ def kgml_edges(root: Element, file: InputFile) -> EdgeList:
         return [(substrates, products), (catalysts, substrates | products)]
 
     relations = [relation for relation in root.findall("relation") if relation.get("type") != "maplink"]
-    sides, loose = [], 0
+    sides = []
+    loose = 0
     for line in (*relations, *root.findall("reaction")):
         known = len(missing)
         sides += reaction_sides(line) if line.tag == "reaction" else [relation_sides(line)]

@@ -89,9 +89,11 @@ def read_graphs(sources: GraphsLike, role: str, notes: Notes, *, is_database: bo
         named = [(None, source) for source in as_graph_list(sources)]
     found: list[tuple[str, LabelledGraph]] = []
     skipped: list[str] = []
-    database, warnings = Database([], []), []
+    database = Database([], [])
+    warnings = []
     for number, (name, source) in enumerate(named):
-        start, readings = len(found), []
+        start = len(found)
+        readings = []
         for place, file in graphs_in(source, name is not None or not is_database, skipped, notes):
             own = Notes(quiet=True, choices=notes.choices, scheduler=notes.scheduler)
             try:
@@ -145,7 +147,8 @@ def _of_all(readings: list[Reading], graphs: list[LabelledGraph]) -> Reading:
     if len(readings) < 2:
         return readings[0] if readings else Reading(counts="no graph")
     formats = Counter(reading.format for reading in readings)
-    n_nodes, n_edges = sum(each.graph.n_nodes for each in graphs), sum(each.graph.n_edges for each in graphs)
+    n_nodes = sum(each.graph.n_nodes for each in graphs)
+    n_edges = sum(each.graph.n_edges for each in graphs)
     return replace(
         readings[0],
         format=", ".join(f"{count:,} × {name}" for name, count in formats.most_common()),

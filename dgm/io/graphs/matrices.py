@@ -32,7 +32,9 @@ def is_matrix(table: Table) -> bool:
 
 def matrix_edges(batches: Iterable[Table], *, weighted: bool, threshold: float) -> EdgeList:
     """The non-zero entries off the diagonal. One triangle may be empty or zero."""
-    parser, pieces, seen = NumberParser(), [], []
+    parser = NumberParser()
+    pieces = []
+    seen = []
     for table in batches:
         header = (table.header or [])[1:]
         names = text_array(header)
@@ -57,7 +59,10 @@ def matrix_edges(batches: Iterable[Table], *, weighted: bool, threshold: float) 
         )
     first, second, weights, lines = (np.concatenate(column) for column in zip(*pieces, strict=True))
     kept = _without_blank_triangle(first, second, weights, len(names))
-    first, second, weights, lines = first[kept], second[kept], weights[kept], lines[kept]
+    first = first[kept]
+    second = second[kept]
+    weights = weights[kept]
+    lines = lines[kept]
     edges = EdgeList(table.label, names.take(first), names.take(second), weights, lines, names, from_matrix=True)
     edges.format = f"square matrix ({table.reading.format})"
     edges.check_weights(signed=True)
@@ -83,7 +88,8 @@ def refuse_near_matrix(table: Table) -> None:
     if not table.header or table.width < 3 or named_ends(table.header) or len(table) > 2 * table.width:
         return
     corner = table.header.index("") if "" in table.header else 0
-    rows, columns = table.column(corner).to_pylist(), [*table.header[:corner], *table.header[corner + 1 :]]
+    rows = table.column(corner).to_pylist()
+    columns = [*table.header[:corner], *table.header[corner + 1 :]]
     shared = set(map(str.casefold, rows)) & set(map(str.casefold, columns))
     if 2 * len(shared) > len(columns) and is_numeric(table.column(int(corner == 0))).mean() > 0.5:
         odd = sorted(set(rows) ^ set(columns))
@@ -95,7 +101,8 @@ def with_numbers_for_names(table: Table) -> Table:
     """A matrix without names. Its nodes are its row numbers, from 0, as for an array."""
     if len(table) != table.width:
         raise table.error(f"--format matrix needs a square, and this has {len(table)} rows of {table.width} fields.")
-    names, size = text_array(range(table.width)), table.width
+    names = text_array(range(table.width))
+    size = table.width
     places = np.column_stack([np.arange(size), size + np.arange(size * size).reshape(size, size)]).ravel()
     cells = pa.concat_arrays([names, table.cells]).take(places)
     return replace(table, header=["", *names.to_pylist()], width=size + 1, cells=cells)

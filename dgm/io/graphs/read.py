@@ -53,7 +53,8 @@ def read_edges(
     source: GraphLike | InputFile, notes: Notes, *, role: str = "graph", weighted: bool = True, threshold: float = 0
 ) -> EdgeList:
     """Read a graph's edges. Entries of a square matrix that are below `threshold` in size are left out."""
-    source, merging = open_source(source, role, notes), notes.choices.get("duplicates") if weighted else None
+    source = open_source(source, role, notes)
+    merging = notes.choices.get("duplicates") if weighted else None
     # Entries below the threshold count towards a merged weight.
     threshold = 0 if merging else threshold
     if is_text(source):
@@ -82,8 +83,9 @@ def _from_text(file: InputFile, notes: Notes, weighted: bool, threshold: float) 
         root = read_xml(file)
         if pathway := {"Pathway": (gpml_edges, "GPML"), "pathway": (kgml_edges, "KGML")}.get(root.tag):
             return replace(pathway[0](root, file), format=pathway[1])
-        reader, name = (gexf_edges, "GEXF") if root.tag == "gexf" else (graphml_edges, "GraphML")
-        return replace(reader(root, file, weighted=weighted), format=name)
+        if root.tag == "gexf":
+            return replace(gexf_edges(root, file, weighted=weighted), format="GEXF")
+        return replace(graphml_edges(root, file, weighted=weighted), format="GraphML")
     if kind in (None, "mitab") and (download := read_download(file, weighted=weighted)) is not None:
         return download
     # Columns and a header are those of a table, whatever the file's ending.

@@ -53,7 +53,11 @@ def read_gfa(file: InputFile, take_path: Callable[[list[str], int], None] | None
     `take_path` gets the fields and the number of each P and W line.
     """
     segments: dict[str, tuple[str | None, int | None]] = {}
-    sources, targets, strands, lines, unused = [], [], [], [], 0
+    sources = []
+    targets = []
+    strands = []
+    lines = []
+    unused = 0
     for number, line in file.lines():
         fields = line.strip().split("\t")
         kind = fields[0]
@@ -107,7 +111,9 @@ def read_gfa(file: InputFile, take_path: Callable[[list[str], int], None] | None
 def read_fasta(file: InputFile) -> EdgeList:
     """Sequences, and the links that bcalm writes into their headers as L:+:name:-."""
     records: dict[str, list[str]] = {}
-    sources, targets, lines = [], [], []
+    sources = []
+    targets = []
+    lines = []
     current: list[str] | None = None
     for number, line in file.lines():
         line = line.strip()

@@ -28,7 +28,8 @@ def is_sif(file: InputFile) -> bool:
         return True
     rows = _first_rows(file)
     edges = [row for row in rows if len(row) > 1]
-    relations, names = {row[1] for row in edges}, {name for row in rows for name in row[:1] + row[2:]}
+    relations = {row[1] for row in edges}
+    names = {name for row in rows for name in row[:1] + row[2:]}
     widths = set(map(len, edges))
     if not edges or 2 in widths or relations & names or _is_header(edges[0]):
         return False
@@ -79,7 +80,8 @@ def read_sif(file: InputFile) -> EdgeList:
     has_tabs = any("\t" in text.strip() for _, text in rows)
     nodes: dict[str, None] = {}
     sources: list[str] = []
-    targets, lines = [], []
+    targets = []
+    lines = []
     for number, text in rows:
         fields = _fields(text, has_tabs)
         if not sources and _is_header(fields) and file.notes.choices.get("header", True):

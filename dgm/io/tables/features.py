@@ -44,11 +44,14 @@ def merge_repeats(
     names: pa.Array, samples: Sequence[str], values: np.ndarray, how: Duplicates, label: str, notes: Notes
 ) -> tuple[np.ndarray, pa.Array, np.ndarray]:
     """(for each feature a row that it came from, its name, its values). The order of the table does not matter."""
-    first, listed, values = first_occurrences(names), names.to_pylist(), values.copy()
+    first = first_occurrences(names)
+    listed = names.to_pylist()
+    values = values.copy()
     repeated: dict[int, list[int]] = {}
     for row in np.flatnonzero(np.bincount(first)[first] > 1).tolist():
         repeated.setdefault(int(first[row]), []).append(row)
-    is_kept, by_name = np.ones(len(listed), bool), np.argsort(samples)
+    is_kept = np.ones(len(listed), bool)
+    by_name = np.argsort(samples)
 
     def rank(row: int) -> tuple[float, bytes]:
         own = values[row, by_name]

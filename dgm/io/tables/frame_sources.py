@@ -38,12 +38,15 @@ def read_frame(source: Any, role: str, notes: Notes, *, keep_index: bool = False
     """
     is_pandas = is_instance(source, "pandas", "DataFrame") or (isinstance(source, Partitioned) and source.is_dask)
     if isinstance(source, InputFile):
-        kind, frame = "Parquet", _from_parquet(source, keep_index or offer_index)
+        kind = "Parquet"
+        frame = _from_parquet(source, keep_index or offer_index)
     elif isinstance(source, Partitioned):
-        kind, frame = source.format, _from_partitions(source, notes, keep_index or offer_index)
+        kind = source.format
+        frame = _from_partitions(source, notes, keep_index or offer_index)
         notes.inputs[role] = {"path": source.path, "sha256": digest(frame.header, _hash_columns(frame))}
     else:
-        kind, frame = type(source).__name__, _from_memory(source, role, keep_index, offer_index)
+        kind = type(source).__name__
+        frame = _from_memory(source, role, keep_index, offer_index)
         # Checkpoints of the first format know an input by this hash, so it is taken before the frame is tidied.
         notes.record_data(role, frame.header, _hash_columns(frame))
     frame = row_labels.tidied(frame)
@@ -107,7 +110,8 @@ def _from_partitions(source: Partitioned, notes: Notes, wants_index: bool) -> Fr
         batches = chain.from_iterable(each_partition(_listed, source.partitions, source.label, notes))
     else:
         batches = chain.from_iterable(each.read(each.data) for each in source.partitions)
-    frames, n_cells = [], 0
+    frames = []
+    n_cells = 0
     for batch in batches:
         frames.append(row_labels.tidied(batch if wants_index or source.is_dask else _without_count(batch)))
         n_cells += len(batch) * len(batch.columns)
@@ -137,13 +141,15 @@ def _like(frame: Frame, first: Frame) -> Frame:
 
 def column_order(part: tuple[str, list[str]], first: tuple[str, list[str]]) -> list[int]:
     """Where a partition has each column of the first one. Both are a label and a header."""
-    (label, header), (first_label, wanted) = part, first
+    label, header = part
+    first_label, wanted = first
     if header == wanted:
         return list(range(len(header)))
     place = {name: index for index, name in enumerate(header)}
     if len(place) == len(header) == len(wanted) and place.keys() == set(wanted):
         return [place[name] for name in wanted]
-    lacking, more = Counter(wanted) - Counter(header), Counter(header) - Counter(wanted)
+    lacking = Counter(wanted) - Counter(header)
+    more = Counter(header) - Counter(wanted)
     causes = [f"{verb} {examples(names)}" for verb, names in (("lacks", lacking), ("adds", more)) if names]
     raise InputError(
         f"{label}: its columns are not those of {first_label}: it {' and '.join(causes) or 'repeats a name'}. The "

@@ -37,7 +37,8 @@ class Frame:
 
     def select(self, indices: Sequence[int]) -> "Frame":
         """These columns. The index lasts as far as it stays in front."""
-        header, columns = [self.header[j] for j in indices], [self.columns[j] for j in indices]
+        header = [self.header[j] for j in indices]
+        columns = [self.columns[j] for j in indices]
         n_index = len(list(takewhile(lambda j: j < self.n_index, indices)))
         return replace(
             self, header=header, columns=columns, n_index=n_index, is_counted=self.is_counted and 0 in indices

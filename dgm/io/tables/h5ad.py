@@ -54,7 +54,8 @@ def read_anndata(source: Any, layer: str | None, role: str, notes: Notes) -> Ann
             owner = file[_RAW] if layer == _RAW and layer not in layers else file
             matrix = _element(file["layers"][layer] if layer in layers else owner["X"])
             return _annotated(source.label, _element(file["obs"]), _element(owner["var"]), matrix)
-    label, data = f"the {role} AnnData", source.to_memory() if source.isbacked else source
+    label = f"the {role} AnnData"
+    data = source.to_memory() if source.isbacked else source
     layers = [name for name in data.layers if name is not None]
     _check_layer(label, layer, layers + [_RAW] * (data.raw is not None), data.X is not None)
     owner = data.raw if layer == _RAW and layer not in layers else data

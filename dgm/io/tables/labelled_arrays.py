@@ -83,7 +83,8 @@ class LabelledArray:
 
     def samples_first(self, known: Collection[str] = ()) -> tuple[Hashable, Hashable]:
         """The two dimensions. Where their names do not tell, the samples' is the only one with any `known` name."""
-        dims, samples = self.array.dims, self.named_samples()
+        dims = self.array.dims
+        samples = self.named_samples()
         matching = [dim for dim in dims if samples is None and known and set(self.names[dim].to_pylist()) & set(known)]
         if samples is None and len(matching) != 1:
             raise InputError(
@@ -93,7 +94,8 @@ class LabelledArray:
         return (dims[0], dims[1]) if dims[0] == (matching[0] if samples is None else samples) else (dims[1], dims[0])
 
     def blocks(self, samples: Hashable, rows: Hashable) -> list[InputPartition[Block]]:
-        array, most = self.array.transpose(rows, samples), max(1, _BLOCK_CELLS // self.array.sizes[samples])
+        array = self.array.transpose(rows, samples)
+        most = max(1, _BLOCK_CELLS // self.array.sizes[samples])
         if array.chunks is not None:
             data = array.data
             # Chunks of a few samples may be very tall.
@@ -116,7 +118,8 @@ class LabelledArray:
             array = self.array.transpose(features, samples).compute(scheduler=notes.scheduler)
         others = {str(name): each for name, each in array.coords.items() if each.dims == (features,)}
         columns = [self.names[features], *(to_array(each.to_numpy()) for each in others.values())]
-        obs, var = Frame(self.label, ["sample"], [self.names[samples]]), Frame(self.label, ["", *others], columns)
+        obs = Frame(self.label, ["sample"], [self.names[samples]])
+        var = Frame(self.label, ["", *others], columns)
         values = np.array(array.to_numpy(), np.float64)
         self.record(samples, features, values, role, notes)
         return AnnotatedMatrix(obs, var, values)

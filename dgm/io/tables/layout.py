@@ -111,7 +111,8 @@ def detect_layout(
         below = [row[:width] for _, row in rows[index + 1 :] if fits(row, width)]
         return fits(cells, width) and not _is_lone(cells, width) and rule(_unsigned(cells[:width]), below)
 
-    (number, first), rest = rows[0], [row for _, row in rows[1:]]
+    number, first = rows[0]
+    rest = [row for _, row in rows[1:]]
     # R's write.table quotes every name, and has none for the row names.
     is_quoted = separator == SPACES and re.fullmatch(r'\s*("[^"]*"\s*)+', dict(content)[number]) is not None
     is_short = (is_quoted and len(first) == width - 1) or _is_above_row_names(first, rest, width)
@@ -209,7 +210,8 @@ def _after_title(
 
 
 def _records(lines: list[tuple[int, str]], separator: str) -> list[_SplitLine]:
-    records, remaining = [], iter(lines)
+    records = []
+    remaining = iter(lines)
     for number, line in remaining:
         try:
             records.append((number, split_line(line, separator, (text for _, text in remaining))))
@@ -242,7 +244,9 @@ def _separator(file: InputFile, lines: list[tuple[int, str]], spaces: bool) -> s
 
     if evidence("\t")[0]:
         return "\t"
-    comma, semicolon, space = evidence(","), evidence(";"), evidence(SPACES) if spaces else (0, 0)
+    comma = evidence(",")
+    semicolon = evidence(";")
+    space = evidence(SPACES) if spaces else (0, 0)
     text = "\n".join(line for _, line in lines[-max(1, len(lines) - 1) :])
     commas_are_decimal = not re.search(r"(?<!\d),|,(?!\d)|,\d*[,.]", text)
     if semicolon[0] and (semicolon > comma or commas_are_decimal):

@@ -41,7 +41,8 @@ _CAUSES: list[tuple[str, Callable[[str], str]]] = [
 
 def likely_cause(first: Sequence[str], second: Sequence[str]) -> str:
     """A sentence on why unmatched names of two tables might be the same things, or nothing."""
-    best, explained = "", 0
+    best = ""
+    explained = 0
     for cause, simplify in _CAUSES:
         theirs = {simplify(name): name for name in second[:_COMPARED]}
         pairs = [(name, theirs[key]) for name in first[:_COMPARED] if (key := simplify(name)) and key in theirs]
@@ -92,7 +93,8 @@ def distinct_rows(
     first = first_occurrences(names)
     repeats = np.flatnonzero(first != np.arange(len(names)))
     if len(repeats):
-        later, earlier = values[repeats], values[first[repeats]]
+        later = values[repeats]
+        earlier = values[first[repeats]]
         differs = ((later != earlier) & ((later == later) | (earlier == earlier))).reshape(len(repeats), -1).any(axis=1)
         if differs.any():
             row = int(repeats[np.argmax(differs)])

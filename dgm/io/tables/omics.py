@@ -127,7 +127,8 @@ def read_omics(
 def _from_anndata(
     data: h5ad.AnnotatedMatrix, choices: OmicsChoices, axes: tuple[str, str] = ("var", "obs")
 ) -> tuple[Omics, _Places]:
-    label, header = data.var.label, data.var.header
+    label = data.var.label
+    header = data.var.header
     symbols = data.var.text(header.index(choices.symbol_column)) if choices.symbol_column in header else None
     omics = Omics(label, data.var.text(0), data.obs.text(0).to_pylist(), data.values, [], None, symbols)
     return omics, _Places(
@@ -152,7 +153,8 @@ def _from_table(
             f"{file.label if frame is None else frame.label}: it needs a header, a column of names, and values."
         )
     symbols_at = head.find(symbol_column) if symbol_column else None
-    plan, label = _plan(head, traits, nodes, symbols_at, notes), head.label
+    plan = _plan(head, traits, nodes, symbols_at, notes)
+    label = head.label
     corner = (head.header or [])[plan.name_column]
     if (
         plan.trait_names is not None
@@ -163,7 +165,8 @@ def _from_table(
         raise InputError(
             f"{label}: its first row is the sample {quote(corner)}. Add a header with the features' names."
         )
-    named, others = ("sample", "feature") if plan.samples_in_rows else ("feature", "sample")
+    named = "sample" if plan.samples_in_rows else "feature"
+    others = "feature" if plan.samples_in_rows else "sample"
     notes.describe(role).columns = {
         named: head.column_name(plan.name_column),
         f"{others}s": " to ".join(dict.fromkeys(map(head.column_name, plan.columns[:1] + plan.columns[-1:]))),
@@ -173,7 +176,8 @@ def _from_table(
         (names, *symbols), lines, values = _read_text(chain([head], batches), texts, plan.columns, file)
     else:
         names, *symbols = map(frame.text, texts)
-        lines, values = np.arange(1, len(frame) + 1), _frame_values(frame, plan.columns)
+        lines = np.arange(1, len(frame) + 1)
+        values = _frame_values(frame, plan.columns)
 
     def row_place(index: int) -> str:
         return f"{label}, {'line' if frame is None else 'row'} {lines[index]}"
@@ -201,7 +205,8 @@ class _OmicsPlan:
 
 
 def _plan(head: Table, traits: Table, nodes: set[str], symbols_at: int | None, notes: Notes) -> _OmicsPlan:
-    header, among = head.header or [], list(range(min(_NAME_COLUMNS, head.width - 1)))
+    header = head.header or []
+    among = list(range(min(_NAME_COLUMNS, head.width - 1)))
     among += [] if is_numeric(head.column(head.width - 1)).any() else [head.width - 1]
     plain = sample_names.candidates(traits)
     ours = sample_names.candidates(head, among, traits.header or [])
@@ -221,7 +226,8 @@ def _plan(head: Table, traits: Table, nodes: set[str], symbols_at: int | None, n
     across = _share(header[1:], known)
     down = _share(in_rows[0].cells, in_rows_traits[0].names) if in_rows else 0
     if across and down and nodes:
-        down, across = down + _share(header[1:], nodes), across + _share(features, nodes)
+        down += _share(header[1:], nodes)
+        across += _share(features, nodes)
     if across and down and max(across, down) < 2 * min(across, down):
         raise head.error(
             f"both its rows and its columns have names of {traits.label}, so the samples could be either. Rename "
@@ -253,7 +259,8 @@ def _share(names: Sequence[str], among: set[str]) -> float:
 
 def _feature_columns(head: Table, among: list[int], samples: set[str]) -> list[int]:
     """The columns that could name the features, if the samples are in columns."""
-    header, first = head.header or [], head.column(0).to_pylist()
+    header = head.header or []
+    first = head.column(0).to_pylist()
     if _is_bed(header):
         after = takewhile(lambda j: header[j] not in samples, range(2, min(head.width, 3 + _NAME_COLUMNS)))
         return [j for j in after if keyword(header[j]) not in _COORDINATES] or [0]
@@ -267,7 +274,8 @@ def _feature_columns(head: Table, among: list[int], samples: set[str]) -> list[i
 
 
 def _samples_in_rows(head: Table, name_column: int, trait_names: int | None, notes: Notes) -> _OmicsPlan:
-    header, cells = head.header or [], head.columns(range(head.width))
+    header = head.header or []
+    cells = head.columns(range(head.width))
     numeric, blank = (flags.reshape(len(head), -1) for flags in (is_numeric(cells), is_missing(cells)))
     is_annotation = np.asarray(~numeric.any(axis=0) & ~blank.all(axis=0))
     is_annotation[:_NAME_COLUMNS] |= [sample_names.is_sample_header(name) for name in header[:_NAME_COLUMNS]]
@@ -284,7 +292,8 @@ def _samples_in_columns(
     head: Table, samples: sample_names.Column, name_column: int, symbols_at: int | None, notes: Notes
 ) -> _OmicsPlan:
     """Columns in front of the first sample are annotations, unless they are named like the samples."""
-    header, known = head.header or [], samples.names
+    header = head.header or []
+    known = samples.names
     if header[name_column] in known:
         raise head.error("its columns are samples, but none names the features. Put their names in the first column.")
     if _is_bed(header) and name_column == 0 and len(head.column(0).unique()) < len(head):
@@ -322,7 +331,9 @@ def _read_text(
     batches: Iterator[Table], texts: list[int], numbers: list[int], file: InputFile
 ) -> tuple[list[pa.Array], np.ndarray, np.ndarray]:
     """The columns `texts`, each row's line, and the columns `numbers` as a matrix."""
-    parser, pieces, size = NumberParser(), [], 0
+    parser = NumberParser()
+    pieces = []
+    size = 0
     for batch in batches:
         pieces.append((list(map(batch.column, texts)), batch.lines, parser.parse(batch, numbers, "value")))
         size += pieces[-1][2].nbytes

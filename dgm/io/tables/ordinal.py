@@ -46,7 +46,8 @@ def ordered_kind(traits: SampleTable, column: int) -> TraitKind | None:
 
 def read_ordinal(traits: SampleTable, column: int, case: str | None, samples: Collection[str]) -> OrdinalTrait:
     """The levels are made among `samples`, of which those without a value are left out."""
-    name, kind = traits.column_name(column), None if case is not None else ordered_kind(traits, column)
+    name = traits.column_name(column)
+    kind = None if case is not None else ordered_kind(traits, column)
     values: Mapping[str, float]
     if kind is None:
         _refuse_stray_text(traits, column, case)
@@ -112,13 +113,16 @@ def _dilutions(traits: SampleTable, column: int, samples: Collection[str]) -> tu
 
     Without that, two ranges would act as a batch effect.
     """
-    cells, wanted = traits.table.column(column), set(samples)
+    cells = traits.table.column(column)
+    wanted = set(samples)
     for row, (cell, is_blank) in enumerate(zip(cells.to_pylist(), is_missing(cells), strict=True)):
         if not is_blank and not ((found := _MIC.fullmatch(cell)) and float(found[2].replace(",", "."))):
             raise traits.table.error(
                 f"{quote(cell)} is not an MIC such as 0.5, <=0.03 or >4/76. Correct it, or write NA.", row
             )
-    values, lowest, highest = {}, -math.inf, math.inf
+    values = {}
+    lowest = -math.inf
+    highest = math.inf
     for sample, cell in _cells(traits, column).items():
         if sample in wanted and (found := _MIC.fullmatch(cell)):
             sign = found[1] or ""

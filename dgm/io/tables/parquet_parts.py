@@ -103,7 +103,8 @@ def in_natural_order(path: str) -> tuple[list[str | int], str]:
 
 
 def find_parts(source: Location | Sequence[Location], notes: Notes) -> list[ParquetPart]:
-    label, given = parts_label(source), as_list(source)
+    label = parts_label(source)
+    given = as_list(source)
     listed = [absolute(match) for each in given for match in (matches(each) if is_glob(each) else [each])]
     paths: list[str] = []
     others: list[str] = []

@@ -77,7 +77,8 @@ def each_partition(
     """The outcomes in order. Only they reach the driver, and the first fault is the one that is raised."""
     import dask
 
-    name, run = f"dgm-read-{uuid.uuid4().hex[:12]}", with_access(_worked)
+    name = f"dgm-read-{uuid.uuid4().hex[:12]}"
+    run = with_access(_worked)
     tasks = {
         index: dask.delayed(partial(_attempt, run, work, each.read), traverse=False)(
             each.data, dask_key_name=(name, index)
@@ -87,7 +88,8 @@ def each_partition(
     }
     with explaining_failure(label):
         computed = dict(zip(tasks, dask.compute(*tasks.values(), scheduler=notes.scheduler), strict=True))
-    outcomes, n_unopened = [], 0
+    outcomes = []
+    n_unopened = 0
     for index, each in enumerate(partitions):
         outcome = computed.get(index)
         if outcome is None or isinstance(outcome, UnopenedError):
@@ -209,7 +211,8 @@ def _fragment_frames(schema: pa.Schema, pickled: bytes) -> Iterator[Frame]:
         raise UnopenedError(f"A file of the dataset cannot be opened ({redact(error)}).") from None
     from pyarrow.dataset import get_partition_keys
 
-    label, keys = redact(fragment.path), get_partition_keys(fragment.partition_expression)
+    label = redact(fragment.path)
+    keys = get_partition_keys(fragment.partition_expression)
     schema = schema.with_metadata(stored.metadata or {})
     with explaining_failure(label):
         batches = fragment.to_batches(schema=schema, batch_size=batch_rows(len(schema)), use_threads=False)

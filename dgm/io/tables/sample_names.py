@@ -49,7 +49,8 @@ def candidates(table: Table, among: Sequence[int] = (), headers: Collection[str]
     """The possible name columns, `among` some or all. `headers` are those of the other table."""
     found = []
     for index in among or range(table.width):
-        header, cells = table.header[index] if table.header else "", table.column(index).to_pylist()
+        header = table.header[index] if table.header else ""
+        cells = table.column(index).to_pylist()
         filled = [cell for cell in cells if cell.lower() not in MISSING]
         is_distinct = len(set(filled)) >= _DISTINCT * len(filled) > len(cells) / 4
         is_whole = all(map(str.isdigit, filled))
@@ -79,7 +80,8 @@ def best_columns(columns: list[Column], samples: Set[str]) -> list[Column]:
     """The column that names `samples`; none if nothing fits; several if they fit alike and disagree."""
 
     def fits(column: Column) -> bool:
-        matches, most = column.matches(samples), min(len(column.names), len(samples))
+        matches = column.matches(samples)
+        most = min(len(column.names), len(samples))
         if column.is_headed or column.index == 0:
             return matches > 0
         return matches >= min(3, len(column.cells)) and (not column.is_short_numbers or 2 * matches >= most)

@@ -25,7 +25,8 @@ def spreadsheet_as_text(file: InputFile) -> InputFile:
     content = file.read_bytes()
     try:
         with zipfile.ZipFile(io.BytesIO(content)) as archive:
-            size, members = sum(member.file_size for member in archive.infolist()), archive.namelist()
+            size = sum(member.file_size for member in archive.infolist())
+            members = archive.namelist()
         if "xl/workbook.xml" not in members:
             raise file.error(_other_zip(members))
         if size > max(EXPANSION_CHECKED_FROM, MAX_EXPANSION * len(content)):
@@ -66,7 +67,8 @@ def _read_sheets(content: bytes) -> dict[str, str]:
             rows = [[_cell_text(cell) for cell in row] for row in sheet.iter_rows()]
             filled = [j for row in rows for j, cell in enumerate(row) if cell]
             if filled and sheet.sheet_state == "visible":
-                left, right = min(filled), max(filled) + 1
+                left = min(filled)
+                right = max(filled) + 1
                 text = io.StringIO()
                 writer = csv.writer(text, delimiter="\t", lineterminator="\n")
                 writer.writerows((row + [""] * right)[left:right] for row in rows)

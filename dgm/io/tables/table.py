@@ -79,7 +79,8 @@ class Table:
 
     def use(self, index: int, meaning: str) -> int:
         """Note what a column was taken for."""
-        earlier, name = self.reading.columns.get(meaning), self.column_name(index)
+        earlier = self.reading.columns.get(meaning)
+        name = self.column_name(index)
         if name not in (earlier or "").split(" and "):
             self.reading.columns[meaning] = f"{earlier} and {name}" if earlier else name
         return index
@@ -141,7 +142,8 @@ class TableReader:
     ) -> None:
         """`mend` corrects the text of a tool that writes faulty tables. It must keep the lines."""
         self.file = spreadsheet_as_text(file)
-        kind, file = "" if self.file is file else "Excel sheet", self.file
+        kind = "" if self.file is file else "Excel sheet"
+        file = self.file
         file.refuse_foreign()
         wrapper, blocks = table_blocks(file)
         self._blocks: Iterator[tuple[int, bytes]] = ((first, mend(block)) for first, block in blocks)
@@ -156,7 +158,8 @@ class TableReader:
             ):
                 break
         self.layout = layout.detect_layout(file, sample, rule, needs_header=needs_header, spaces=spaces)
-        self.header, self.width = self.layout.header, self.layout.width
+        self.header = self.layout.header
+        self.width = self.layout.width
         self._blocks = chain(_from_line(ahead, self.layout.body), self._blocks)
         kind = wrapper or kind or f"{layout.SEPARATOR_NAMES[self.layout.separator]}-separated table"
         self.reading = file.notes.describe(file.role, f"{kind} {'with' if self.header else 'without'} a header")
@@ -170,7 +173,9 @@ class TableReader:
         return (self.split(first, block) for first, block in self._blocks)
 
     def read(self, batches: Iterable[Table] | None = None) -> Table:
-        cells, lines, size = [text_array([])], [np.zeros(0, np.int64)], 0
+        cells = [text_array([])]
+        lines = [np.zeros(0, np.int64)]
+        size = 0
         for batch in self.batches() if batches is None else batches:
             cells.append(batch.cells)
             lines.append(batch.lines)
@@ -198,7 +203,8 @@ class TableReader:
         is_plain = block[:1].isalnum() and _IS_ALPHANUMERIC[text[np.flatnonzero(text[:-1] == ord("\n")) + 1]].all()
         if not is_plain:
             filled = pc.match_substring_regex(lines, r"[^\s,;]").to_numpy(zero_copy_only=False)
-            lines, numbers = lines.filter(filled), numbers[filled]
+            lines = lines.filter(filled)
+            numbers = numbers[filled]
         if self.layout.separator == SPACES:
             rows = pc.ascii_split_whitespace(pc.ascii_trim_whitespace(lines))
         else:
@@ -219,7 +225,8 @@ class TableReader:
     def _split_by_line(self, first: int, block: bytes) -> Table:
         lines = enumerate(block.decode().split("\n")[:-1], first)
         cells: list[str] = []
-        numbers, signed = [], []
+        numbers = []
+        signed = []
 
         def continuation() -> Iterator[str]:
             """Further lines of a quoted field, from the next block if need be."""
@@ -306,7 +313,8 @@ def read_table(
 
 
 def table_from_frame(frame: frames.Frame) -> Table:
-    width, n_rows = len(frame.columns), len(frame)
+    width = len(frame.columns)
+    n_rows = len(frame)
     by_column = pa.concat_arrays([frame.text(index) for index in range(width)])
     cells = by_column.take(np.arange(width * n_rows).reshape(width, n_rows).T.ravel())
     return Table(frame.label, frame.header, width, cells, np.arange(1, n_rows + 1), None, frame.reading)

@@ -36,7 +36,8 @@ class SampleTable:
 
     def other_columns(self) -> list[int]:
         """Those that are not the names, which SEER's and PLINK's files have twice."""
-        header, names = self.table.header, self.table.column(self.name_column)
+        header = self.table.header
+        names = self.table.column(self.name_column)
         return [
             j
             for j in range(self.table.width)

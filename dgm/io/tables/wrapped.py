@@ -40,11 +40,14 @@ def _n_rows(block: bytes) -> int:
 
 
 def _geo_blocks(file: InputFile) -> Blocks:
-    is_ended, is_begun, n_rows = False, False, 0
+    is_ended = False
+    is_begun = False
+    n_rows = 0
     for first, block in file.blocks():
         if not is_begun:  # A submitter's text may have line breaks in it.
             above, mark, below = block.partition(b"!series_matrix_table_begin")
-            block, is_begun = b"\n" * above.count(b"\n") + mark + below, bool(mark)
+            block = b"\n" * above.count(b"\n") + mark + below
+            is_begun = bool(mark)
         is_ended |= b"!series_matrix_table_end" in block
         block = _GEO_LINE.sub(b"", block)
         n_rows += _n_rows(block)

@@ -114,12 +114,16 @@ class _Onwards:
     """Chunks as a file that can seek, but only onwards. What is passed over is never copied."""
 
     def __init__(self, chunks: Iterator[bytes]) -> None:
-        self._chunks, self._rest, self._position = chunks, memoryview(b""), 0
+        self._chunks = chunks
+        self._rest = memoryview(b"")
+        self._position = 0
 
     def _advance(self, size: float) -> Iterator[memoryview]:
         while size > 0 and (rest := self._rest or memoryview(next(self._chunks, b""))):
             piece = rest[: int(min(size, len(rest)))]
-            self._rest, self._position, size = rest[len(piece) :], self._position + len(piece), size - len(piece)
+            self._rest = rest[len(piece) :]
+            self._position = self._position + len(piece)
+            size -= len(piece)
             yield piece
 
     def read(self, size: int) -> bytes:

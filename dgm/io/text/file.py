@@ -56,7 +56,9 @@ class _Hashed(io.RawIOBase):
     """Hashes and counts the stored bytes as they pass."""
 
     def __init__(self, stream: BinaryIO) -> None:
-        self.stream, self.hasher, self.count = stream, hashlib.sha256(), 0
+        self.stream = stream
+        self.hasher = hashlib.sha256()
+        self.count = 0
 
     def readable(self) -> bool:
         return True
@@ -94,7 +96,10 @@ class InputFile:
         """With `unzip`, a zip archive that holds one file reads as that file."""
         if not is_location(location):
             raise InputError(f"The {role} must be a path or a supported table, not a {type(location).__name__}.")
-        self.location, self.label, self.role, self.notes = location, redact(location), role, notes
+        self.location = location
+        self.label = redact(location)
+        self.role = role
+        self.notes = notes
         #: Lifted by a reader that holds little at a time, for archives of near copies.
         self.max_expansion: float = MAX_EXPANSION
         #: What has the file's ending: the label, or the member of a zip archive.
@@ -117,7 +122,8 @@ class InputFile:
 
     def read_bytes(self, memory_factor: float = 4) -> bytes:
         """The whole content; `memory_factor` is how much larger it will be once parsed."""
-        chunks, size = [], 0
+        chunks = []
+        size = 0
         for chunk in self.chunks():
             chunks.append(chunk)
             size += len(chunk)
@@ -130,14 +136,18 @@ class InputFile:
     def blocks(self) -> Iterator[tuple[int, bytes]]:
         """Whole lines in UTF-8, each ended by LF, a few megabytes at a time, with the number of the first."""
         self._refuse_binary()
-        line, rest, code_page = 1, b"", _CodePage(self)
+        line = 1
+        rest = b""
+        code_page = _CodePage(self)
         for chunk in chain(self._narrow_chunks(), [None]):
             if chunk is None:
-                block, rest = rest + b"\n" if rest and not rest.endswith(b"\r") else rest, b""
+                block = rest + b"\n" if rest and not rest.endswith(b"\r") else rest
+                rest = b""
             else:
                 # A final CR waits, since its LF may start the next chunk.
                 end = max(chunk.rfind(b"\n"), chunk.rfind(b"\r", 0, len(chunk) - 1)) + 1
-                block, rest = (rest + chunk[:end], chunk[end:]) if end else (b"", rest + chunk)
+                block = rest + chunk[:end] if end else b""
+                rest = chunk[end:] if end else rest + chunk
             if len(rest) > MAX_LINE_BYTES:
                 raise self.error(f"the line is longer than the limit of {MAX_LINE_BYTES >> 20} MiB. Is it text?", line)
             if b"\r" in block:
@@ -192,7 +202,8 @@ class InputFile:
 
     def _read_chunks(self, content: bytes | None, unzip: bool) -> Iterator[bytes]:
         with self._open() if content is None else io.BytesIO(content) as stored:
-            hashed, size = _Hashed(stored), 0
+            hashed = _Hashed(stored)
+            size = 0
             try:
                 stream: io.BufferedReader = io.BufferedReader(hashed, 1 << 16)
                 if unzip and stream.peek(4).startswith(b"PK\x03\x04"):
@@ -284,7 +295,8 @@ def wide_encoding(head: bytes) -> str | None:
     for mark, encoding in _BYTE_ORDER_MARKS:
         if head.startswith(mark):
             return encoding
-    even, odd = head[0:200:2], head[1:200:2]
+    even = head[0:200:2]
+    odd = head[1:200:2]
     if odd and odd.count(0) > 0.7 * len(odd) and not even.count(0):
         return "utf-16-le"
     if odd and even.count(0) > 0.7 * len(even) and not odd.count(0):
@@ -296,13 +308,18 @@ class _CodePage:
     """Takes text as UTF-8, or else as Windows-1252 with a warning, and refuses a mix of the two."""
 
     def __init__(self, file: InputFile) -> None:
-        self.file, self.encoding = file, ""
+        self.file = file
+        self.encoding = ""
 
     def to_utf8(self, block: bytes, line: int) -> bytes:
         try:
-            encoding, text, position = "utf-8", block.decode(), 0
+            encoding = "utf-8"
+            text = block.decode()
+            position = 0
         except UnicodeDecodeError as error:
-            encoding, text, position = "cp1252", block.decode("cp1252", "replace"), error.start
+            encoding = "cp1252"
+            text = block.decode("cp1252", "replace")
+            position = error.start
         line += block.count(b"\n", 0, position)
         is_legacy = encoding == "cp1252"
         if self.encoding not in ("", encoding) or (is_legacy and ("\ufffd" in text or _NOT_WESTERN.search(block))):

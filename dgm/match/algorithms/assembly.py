@@ -55,8 +55,10 @@ def best_match(
     pairs: Pairs, rules: Rules, earnings: np.ndarray, structure_cost: int, least_size: int, floor: int, budget: int
 ) -> Match:
     """The most profitable match of at least `least_size` pairs, if its profit reaches `floor`."""
-    n, state = len(earnings), np.zeros(_WORK + 1, np.int64)
-    state[_BEST_PROFIT], state[_BUDGET] = floor - 1, budget
+    n = len(earnings)
+    state = np.zeros(_WORK + 1, np.int64)
+    state[_BEST_PROFIT] = floor - 1
+    state[_BUDGET] = budget
     blocked, chosen, best, decisions = np.zeros((4, n), np.int64)
     work_space = decisions, hit_space(), *np.empty((4, n + 1), np.int64)
     search = _Assembly(
@@ -112,7 +114,8 @@ def _record(search: _Assembly) -> None:
     """Keep the chosen pairs if they are the best match so far."""
     state = search.state
     if state[_PROFIT] > state[_BEST_PROFIT] and state[_SIZE] >= search.least_size:
-        state[_BEST_PROFIT], state[_BEST_SIZE] = state[_PROFIT], state[_SIZE]
+        state[_BEST_PROFIT] = state[_PROFIT]
+        state[_BEST_SIZE] = state[_SIZE]
         for index in range(state[_SIZE]):
             search.best[index] = search.chosen[index]
 
@@ -120,7 +123,8 @@ def _record(search: _Assembly) -> None:
 @lean_kernel
 def _may_get_hit(search: _Assembly, pair: int) -> bool:
     """Whether the pair has a hit among the chosen pairs and those that may still be chosen."""
-    usable, count = search.usable, search.state[_SIZE]
+    usable = search.usable
+    count = search.state[_SIZE]
     for index in range(count):
         usable[index] = search.chosen[index]
     for other in range(len(search.gains)):
@@ -165,22 +169,30 @@ def _bound(search: _Assembly) -> tuple[int, int]:
     Each query node adds at most its best gain. Where two nodes' pairs all clash by some cost, that much of both gains
     cannot be had together, and each node's gain pays for such clashes only once.
     """
-    pairs, gains, state = search.pairs, search.gains, search.state
-    promising, starts, credit = search.promising, search.starts, search.credit
+    pairs = search.pairs
+    gains = search.gains
+    state = search.state
+    promising = search.promising
+    starts = search.starts
+    credit = search.credit
     n_promising = n_nodes = n_open_nodes = 0
     best = last_open = -1
     for pair in range(len(gains)):
         if search.blocked[pair]:
             continue
         n_open_nodes += last_open < 0 or pairs.query_nodes[pair] != pairs.query_nodes[last_open]
-        last_open, best = pair, pair if best < 0 or gains[pair] > gains[best] else best
+        last_open = pair
+        best = pair if best < 0 or gains[pair] > gains[best] else best
         if gains[pair] > 0:
             if not n_promising or pairs.query_nodes[pair] != pairs.query_nodes[promising[n_promising - 1]]:
-                starts[n_nodes], credit[n_nodes] = n_promising, 0
+                starts[n_nodes] = n_promising
+                credit[n_nodes] = 0
                 n_nodes += 1
-            promising[n_promising], credit[n_nodes - 1] = pair, max(credit[n_nodes - 1], gains[pair])
+            promising[n_promising] = pair
+            credit[n_nodes - 1] = max(credit[n_nodes - 1], gains[pair])
             n_promising += 1
-    starts[n_nodes], bound = n_promising, state[_PROFIT]
+    starts[n_nodes] = n_promising
+    bound = state[_PROFIT]
     state[_WORK] += len(gains) + 20
     if state[_SIZE] + n_open_nodes < search.least_size:
         return NO_PROFIT - 1, best
@@ -230,7 +242,8 @@ def _next_pair(search: _Assembly) -> int:
 @lean_kernel
 def _branch(search: _Assembly, pause: int) -> bool:
     """Search depth first, with each pair and then without it, until the work reaches `pause`. True when done."""
-    state, decisions = search.state, search.decisions
+    state = search.state
+    decisions = search.decisions
     while state[_WORK] < pause:
         pair = _next_pair(search)
         if pair >= 0:

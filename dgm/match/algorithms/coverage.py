@@ -18,7 +18,8 @@ def covered(
     Each range of (nodes, partners) holds the pairs of one comparison, sorted by node.
     """
     counts = np.zeros((len(bounds), 2), np.int64)
-    first_pair, marks = np.full(side.n_nodes, -1), np.full(other.n_nodes, -1)
+    first_pair = np.full(side.n_nodes, -1)
+    marks = np.full(other.n_nodes, -1)
     adjacency = side.indptr, side.indices, other.indptr, other.indices
     _count(*adjacency, nodes, partners, np.ascontiguousarray(bounds), hops, first_pair, marks, counts)
     return counts
@@ -33,7 +34,8 @@ def kept_edges(query: Graph, ours: np.ndarray, graph: Graph, theirs: np.ndarray)
     """The edges that both sides of a one-to-one pairing have, as rows of two positions among the pairs."""
     keys = []
     for side, nodes in ((query, ours), (graph, theirs)):
-        order, neighbours = np.argsort(nodes), side.neighbours(nodes)
+        order = np.argsort(nodes)
+        neighbours = side.neighbours(nodes)
         first = np.repeat(np.arange(len(nodes)), side.degrees[nodes])
         second = order[np.searchsorted(nodes, neighbours, sorter=order).clip(max=len(nodes) - 1)]
         keys.append((first * len(nodes) + second)[(nodes[second] == neighbours) & (first < second)])
@@ -56,7 +58,8 @@ def _count(
 ) -> None:
     """Fill `counts`. A node's first pair is its mark on all that lies within one hop of its partners."""
     for row in range(len(bounds)):
-        start, stop = bounds[row, 0], bounds[row, 1]
+        start = bounds[row, 0]
+        stop = bounds[row, 1]
         for pair in range(start, stop):
             node = nodes[pair]
             if pair == start or node != nodes[pair - 1]:

@@ -24,7 +24,8 @@ def best_choice(
     # Importing the solver takes longer than most whole searches, which do not need it.
     from ortools.sat.python import cp_model
 
-    model, is_start = cp_model.CpModel(), np.isin(np.arange(len(ours)), start)
+    model = cp_model.CpModel()
+    is_start = np.isin(np.arange(len(ours)), start)
     pairs, both = ([model.new_bool_var("") for _ in range(count)] for count in (len(ours), len(links.gains)))
     for nodes in (ours, theirs):
         rivals = defaultdict(list)
@@ -47,8 +48,10 @@ def best_choice(
 
     solver = cp_model.CpSolver()
     # One worker and a limit that counts work give the same answer on every run.
-    solver.parameters.num_workers, solver.parameters.max_deterministic_time = 1, budget / _WORK_PER_UNIT
-    solver.parameters.linearization_level, solver.parameters.catch_sigint_signal = 2, False
+    solver.parameters.num_workers = 1
+    solver.parameters.max_deterministic_time = budget / _WORK_PER_UNIT
+    solver.parameters.linearization_level = 2
+    solver.parameters.catch_sigint_signal = False
     status = solver.solve(model)
     if status not in (cp_model.OPTIMAL, cp_model.FEASIBLE):
         return start, False

@@ -65,7 +65,8 @@ def fragments(
         own = nodes[:, position]
         rows = np.repeat(np.arange(len(nodes)), counts[own])
         added = groups[ranges(first_group[own], first_group[own + 1])]
-        nodes, chosen = nodes[rows], np.column_stack([chosen[rows], added])
+        nodes = nodes[rows]
+        chosen = np.column_stack([chosen[rows], added])
     chosen, nodes = np.divmod(np.sort(chosen * len(counts) + nodes, axis=1), max(1, len(counts)))
     return _rows(chosen @ n_groups ** np.arange(k - 1, -1, -1), nodes, distances)
 
@@ -90,10 +91,15 @@ def in_every_order(found: Fragments, distances: np.ndarray, n_groups: int) -> Fr
 def _connected_sets(distances: np.ndarray, is_usable: np.ndarray, k: int, d_max: int, most: int) -> np.ndarray:
     """Each set once, by Wernicke's ESU enumeration. It stops at one more than `most`."""
     n = len(distances)
-    found, count = np.empty((most + 1, k), np.int64), 0
-    chosen, waiting, ends = np.empty(k, np.int64), np.empty((k + 1, n), np.int64), np.zeros(k + 1, np.int64)
+    found = np.empty((most + 1, k), np.int64)
+    count = 0
+    chosen = np.empty(k, np.int64)
+    waiting = np.empty((k + 1, n), np.int64)
+    ends = np.zeros(k + 1, np.int64)
     for root in range(n):
-        depth, waiting[0, 0], ends[0] = 0, root, is_usable[root]
+        depth = 0
+        waiting[0, 0] = root
+        ends[0] = is_usable[root]
         while depth >= 0 and count <= most:
             if not ends[depth]:
                 depth -= 1

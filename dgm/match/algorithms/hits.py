@@ -57,9 +57,14 @@ def hits_with(
 
     A hit may come more than once, in different orders. If the work passes `limit`, hits may be missing.
     """
-    k, building, count, work = rules.fragment_size, hits[-1], 0, 0
+    k = rules.fragment_size
+    building = hits[-1]
+    count = 0
+    work = 0
     # Past the first, `building` holds positions in `among`.
-    building[0], building[1], depth = pair, -1, 1
+    building[0] = pair
+    building[1] = -1
+    depth = 1
     while depth and count < len(hits) - 1 and work <= limit:
         if depth == k:
             for position in range(k):
@@ -71,7 +76,9 @@ def hits_with(
         if building[depth] == len(among):
             depth -= 1
             continue
-        fits, is_near, work = True, False, work + 1
+        fits = True
+        is_near = False
+        work += 1
         for position in range(depth):
             ours, theirs = distances_of(pairs, among[building[position]] if position else pair, among[building[depth]])
             fits = fits and ours > 0 and theirs > 0 and abs(ours - theirs) <= rules.max_pair_distance
@@ -86,7 +93,8 @@ def hits_with(
 @inline_kernel
 def _is_graph_fragment(pairs: Pairs, rules: Rules, hit: np.ndarray) -> bool:
     """Whether the hit's graph nodes are connected when nodes within d_max count as adjacent."""
-    k, reached = rules.fragment_size, 1
+    k = rules.fragment_size
+    reached = 1
     for _ in range(k - 1):
         for first in range(k):
             for second in range(k):
@@ -103,8 +111,10 @@ def scan_graphs(
     Graph i has the pairs bounds[i, 0] to bounds[i, 1], and sizes[i] nodes. `every_pair.graph_distances` has one row:
     all matrices, of which graph i's starts at offsets[i].
     """
-    marks, state = np.zeros((2, len(every_pair.query_nodes)), bool), np.zeros(_WORK + 1, np.int64)
-    numbers, hits = np.arange(np.diff(bounds).max(initial=0)), hit_space()
+    marks = np.zeros((2, len(every_pair.query_nodes)), bool)
+    state = np.zeros(_WORK + 1, np.int64)
+    numbers = np.arange(np.diff(bounds).max(initial=0))
+    hits = hit_space()
     while state[_GRAPH] < len(sizes):
         check_stop()
         _scan_slice(every_pair, rules, bounds, sizes, offsets, max(budget, LEAST_WORK), numbers, hits, marks, state)
@@ -113,7 +123,8 @@ def scan_graphs(
 
 def scan_graph(pairs: Pairs, rules: Rules, budget: int) -> tuple[np.ndarray, np.ndarray]:
     """`scan_graphs` for the pairs of one graph."""
-    bounds, sizes = np.array([[0, len(pairs.query_nodes)]]), np.array([len(pairs.graph_distances)])
+    bounds = np.array([[0, len(pairs.query_nodes)]])
+    sizes = np.array([len(pairs.graph_distances)])
     flat = pairs._replace(graph_distances=pairs.graph_distances.reshape(1, -1))
     return scan_graphs(flat, rules, bounds, sizes, np.zeros(1, np.int64), budget)
 
@@ -134,7 +145,9 @@ def _scan_slice(
     """Go on with `scan_graphs` from where `state` stands, for one slice of work."""
     done = 0
     for graph in range(state[_GRAPH], len(sizes)):
-        start, stop, n = bounds[graph, 0], bounds[graph, 1], sizes[graph]
+        start = bounds[graph, 0]
+        stop = bounds[graph, 1]
+        n = sizes[graph]
         distances = every_pair.graph_distances[0, offsets[graph] : offsets[graph] + n * n].reshape((n, n))
         pairs = Pairs(
             every_pair.query_nodes[start:stop],
@@ -153,4 +166,6 @@ def _scan_slice(
                 for other in hits[0, : rules.fragment_size * count]:
                     marks[_IN_HIT, start + other] = True
                 marks[_IS_OPEN, start + pair] = not count and state[_WORK] > budget
-        state[_GRAPH], state[_PAIR], state[_WORK] = graph + 1, 0, 0
+        state[_GRAPH] = graph + 1
+        state[_PAIR] = 0
+        state[_WORK] = 0

@@ -20,8 +20,10 @@ from dgm.match.algorithms.exact_pairing import Links, best_choice
 
 #: Independent assignments are solved together, up to about this many pairs.
 _PAIRS_AT_ONCE = 256
-#: The work of looking at two pairs, and of giving the exact solver a link between them.
-_COMPARISON_WORK, _LINK_WORK = 50, 5_000
+#: The work of looking at two pairs.
+_COMPARISON_WORK = 50
+#: The work of giving the exact solver a link between them.
+_LINK_WORK = 5_000
 
 
 class Pairing(NamedTuple):
@@ -41,7 +43,8 @@ def best_pairing(
 ) -> Pairing:
     """The pairs (ours, theirs) are sorted by query node. Namesakes are tried first, so a copy pairs with itself."""
     has_rival = _is_repeated(ours) | _is_repeated(theirs)
-    settled, rivals = np.flatnonzero(~has_rival), np.flatnonzero(has_rival)
+    settled = np.flatnonzero(~has_rival)
+    rivals = np.flatnonzero(has_rival)
     if not len(rivals):
         return Pairing(settled, True)
     contest = _Contest(query, graph, ours[rivals], theirs[rivals], is_namesake[rivals])
@@ -61,13 +64,18 @@ class _Contest:
     def __init__(
         self, query: Graph, graph: Graph, ours: np.ndarray, theirs: np.ndarray, is_namesake: np.ndarray
     ) -> None:
-        self.query, self.graph, self.ours, self.theirs = query, graph, ours, theirs
+        self.query = query
+        self.graph = graph
+        self.ours = ours
+        self.theirs = theirs
         self.first_pair = row_pointers(ours, query.n_nodes)
         contested = np.flatnonzero(np.diff(self.first_pair))
         self.bridged_gain = len(contested) + 1
         self.kept_gain = self.bridged_gain * (int(query.degrees[contested].sum()) + 1)
-        self.own_gains, self.work = np.zeros(len(ours), np.int64), 0
-        self._nudges, self._blocks = is_namesake / (2 * self.bridged_gain), _blocks(ours, theirs)
+        self.own_gains = np.zeros(len(ours), np.int64)
+        self.work = 0
+        self._nudges = is_namesake / (2 * self.bridged_gain)
+        self._blocks = _blocks(ours, theirs)
 
     def search(self, budget: int) -> tuple[np.ndarray, bool]:
         ceilings = self.own_gains + self.gains_from(self.ours, self.theirs)
@@ -85,7 +93,8 @@ class _Contest:
     def gains_from(self, nodes: np.ndarray, partners: np.ndarray) -> np.ndarray:
         """What each pair gains from its query node's edges to these nodes, each with its most favourable partner."""
         check_stop()
-        gains, marks = np.zeros(len(self.ours), np.int64), np.full((2, self.graph.n_nodes), -1)
+        gains = np.zeros(len(self.ours), np.int64)
+        marks = np.full((2, self.graph.n_nodes), -1)
         adjacency = self.query.indptr, self.query.indices, self.graph.indptr, self.graph.indices
         self.work += _add_gains(
             *adjacency, nodes, partners, self.first_pair, self.theirs, self.kept_gain, self.bridged_gain, marks, gains
@@ -103,7 +112,8 @@ class _Contest:
         is_chosen = np.zeros(len(gains), bool)
         for pairs, rows, columns in self._blocks:
             shape = rows.max() + 1, columns.max() + 1
-            weights, partner = np.zeros(shape), np.full(shape[0], -1)
+            weights = np.zeros(shape)
+            partner = np.full(shape[0], -1)
             worth_of_a_pair = float(gains[pairs].max() + 1) * min(shape)
             weights[rows, columns] = (worth_of_a_pair + gains[pairs] + self._nudges[pairs]) * is_allowed[pairs]
             assigned_rows, assigned_columns = linear_sum_assignment(weights, maximize=True)
@@ -114,8 +124,10 @@ class _Contest:
 
     def grow(self, chosen: np.ndarray, gains: np.ndarray, budget: int) -> np.ndarray:
         """Fix the pair that does most for those fixed before it, and assign the rest again, until all are fixed."""
-        is_fixed, is_allowed = np.zeros(len(gains), bool), np.ones(len(gains), bool)
-        certain, limit = self.own_gains, self.work + budget
+        is_fixed = np.zeros(len(gains), bool)
+        is_allowed = np.ones(len(gains), bool)
+        certain = self.own_gains
+        limit = self.work + budget
         while len(waiting := chosen[~is_fixed[chosen]]) and self.work < limit:
             pair = waiting[np.lexsort((-gains[waiting], -certain[waiting]))[0]]
             is_allowed &= (self.ours != self.ours[pair]) & (self.theirs != self.theirs[pair])
@@ -128,11 +140,14 @@ class _Contest:
     def links(self, budget: int) -> Links | None:
         """Every two pairs that keep or bridge an edge. None if the budget does not allow for so many."""
         lower, upper, _ = self.query.edges()
-        counts, (nodes, places) = np.diff(self.first_pair), np.unique(self.theirs, return_inverse=True)
+        counts = np.diff(self.first_pair)
+        nodes, places = np.unique(self.theirs, return_inverse=True)
         if _COMPARISON_WORK * max(int(counts[lower] @ counts[upper]), len(nodes) ** 2 // 10) > budget:
             return None
-        first, ends = ranges(self.first_pair[lower], self.first_pair[lower + 1]), np.repeat(upper, counts[lower])
-        first, second = np.repeat(first, counts[ends]), ranges(self.first_pair[ends], self.first_pair[ends + 1])
+        first = ranges(self.first_pair[lower], self.first_pair[lower + 1])
+        ends = np.repeat(upper, counts[lower])
+        first = np.repeat(first, counts[ends])
+        second = ranges(self.first_pair[ends], self.first_pair[ends + 1])
         hops = hops_between(self.graph, nodes, nodes, 2)[places[first], places[second]]
         is_link = (hops == 1) | (hops == 2)
         if _LINK_WORK * int(is_link.sum()) > budget:
@@ -146,7 +161,8 @@ def _blocks(ours: np.ndarray, theirs: np.ndarray) -> list[tuple[np.ndarray, np.n
     def numbered(nodes: np.ndarray) -> np.ndarray:
         return np.asarray(np.unique(nodes, return_inverse=True)[1])
 
-    rows, columns = numbered(ours), numbered(theirs) + len(ours)
+    rows = numbered(ours)
+    columns = numbered(theirs) + len(ours)
     rivalry = scipy.sparse.coo_array((np.ones(len(rows), bool), (rows, columns)), shape=(2 * len(ours),) * 2)
     component = numbered(scipy.sparse.csgraph.connected_components(rivalry, directed=False)[1][rows])
     batch = (np.cumsum(np.bincount(component)) // _PAIRS_AT_ONCE)[component]

@@ -22,7 +22,8 @@ class Probes:
 
     def __post_init__(self) -> None:
         self.keys, starts = np.unique(self.rows.group_seq, return_index=True)
-        self._bounds, sums = np.append(starts, len(self.rows.group_seq)), self.rows.sum_dist
+        self._bounds = np.append(starts, len(self.rows.group_seq))
+        sums = self.rows.sum_dist
         reach = self.rows.dist_seq.shape[1] * self.max_pair_distance
         self._lowest = np.minimum.reduceat(sums, starts) - reach if len(starts) else sums
         self._highest = np.maximum.reduceat(sums, starts) + reach if len(starts) else sums
@@ -39,21 +40,25 @@ class Probes:
 
     def hits(self, table: pa.Table) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
         """(graphs, query nodes, graph nodes) of the hits among some index rows. A hit may come more than once."""
-        keys, sums = table["group_seq"].to_numpy(), table["sum_dist"].to_numpy()
+        keys = table["group_seq"].to_numpy()
+        sums = table["sum_dist"].to_numpy()
         slots = np.searchsorted(self.keys, keys).clip(max=len(self.keys) - 1)
         fetched = np.flatnonzero(
             (self.keys[slots] == keys) & (self._lowest[slots] <= sums) & (sums <= self._highest[slots])
         )
-        starts, stops = self._bounds[slots[fetched]], self._bounds[slots[fetched] + 1]
+        starts = self._bounds[slots[fetched]]
+        stops = self._bounds[slots[fetched] + 1]
         batches = np.cumsum(stops - starts) // _CANDIDATES_AT_ONCE
         for batch in np.split(np.arange(len(fetched)), np.flatnonzero(np.diff(batches)) + 1):
-            rows, probes = np.repeat(fetched[batch], (stops - starts)[batch]), ranges(starts[batch], stops[batch])
+            rows = np.repeat(fetched[batch], (stops - starts)[batch])
+            probes = ranges(starts[batch], stops[batch])
             for position, ours in enumerate(self.rows.dist_seq.T):
                 fits = (
                     np.abs(table[f"dist_{position}"].to_numpy()[rows].astype(np.int32) - ours[probes])
                     <= self.max_pair_distance
                 )
-                rows, probes = rows[fits], probes[fits]
+                rows = rows[fits]
+                probes = probes[fits]
             nodes = np.column_stack(
                 [table[f"node_{position}"].to_numpy()[rows] for position in range(self.rows.node_seq.shape[1])]
             )

@@ -31,7 +31,8 @@ class Scoring:
 
     def scale(self, nodes: Sequence[str]) -> tuple[float, int]:
         """A cost c is round(c × first) × second. The second leaves room to count pairs, so the larger wins a tie."""
-        n, gaps = len(nodes), self.gap_costs(nodes).tolist()
+        n = len(nodes)
+        gaps = self.gap_costs(nodes).tolist()
         mismatches = [self.mismatch_weight * factor for factor in {1.0, *self.mismatch_penalties.values()}]
         costs = np.array([cost for cost in {self.structure_weight, *gaps, *mismatches} if cost > 0] or [1.0])
         worst = sum(gaps) + n * max(mismatches) + self.structure_weight * n * n / 2 * MOST_NODES

@@ -19,7 +19,8 @@ def rewired_edges(edges: np.ndarray, n_nodes: int, rng: np.random.Generator) -> 
     networkx's double_edge_swap does the same, but is too slow to run for every graph of every permutation.
     """
     nodes = edges.astype(np.int64).ravel()
-    order, slots = np.argsort(nodes, kind="stable"), np.empty(len(nodes), np.int64)
+    order = np.argsort(nodes, kind="stable")
+    slots = np.empty(len(nodes), np.int64)
     slots[order] = np.arange(len(nodes))
     swaps = rng.integers(max(1, len(nodes)), size=(_SWAPS_PER_EDGE * len(edges), 2))
     _swap(nodes, slots, row_pointers(nodes, n_nodes), nodes[order ^ 1].astype(np.int32), swaps)
@@ -33,13 +34,20 @@ def _swap(nodes: np.ndarray, slots: np.ndarray, indptr: np.ndarray, neighbours: 
     The ends e and e ^ 1 make an edge. End e is at nodes[e], whose list of neighbours has the other end at slots[e].
     """
     for swap in range(len(swaps)):
-        first, second = swaps[swap, 0], swaps[swap, 1]
-        a, b, c, d = nodes[first], nodes[first ^ 1], nodes[second], nodes[second ^ 1]
+        first = swaps[swap, 0]
+        second = swaps[swap, 1]
+        a = nodes[first]
+        b = nodes[first ^ 1]
+        c = nodes[second]
+        d = nodes[second ^ 1]
         if a == d or b == c or _are_adjacent(indptr, neighbours, a, d) or _are_adjacent(indptr, neighbours, b, c):
             continue
-        neighbours[slots[first]], neighbours[slots[second ^ 1]] = d, a
-        neighbours[slots[second]], neighbours[slots[first ^ 1]] = b, c
-        nodes[first ^ 1], nodes[second ^ 1] = d, b
+        neighbours[slots[first]] = d
+        neighbours[slots[second ^ 1]] = a
+        neighbours[slots[second]] = b
+        neighbours[slots[first ^ 1]] = c
+        nodes[first ^ 1] = d
+        nodes[second ^ 1] = b
         slots[first ^ 1], slots[second ^ 1] = slots[second ^ 1], slots[first ^ 1]
 
 

@@ -13,7 +13,9 @@ from dgm.runtime.run import Run
 
 
 def output(run: Run, problem: IndexProblem, found: tuple[IndexManifest, int]) -> Output:
-    (manifest, n_added), unreadable, tables = found, problem.database.unreadable, []
+    manifest, n_added = found
+    unreadable = problem.database.unreadable
+    tables = []
     shards = manifest.shards
     for shard_number, shard in enumerate(shards):
         graphs = run.work.read_table(shard.graphs)

@@ -28,7 +28,8 @@ def index_page(summary: IndexSummary, table: pa.Table) -> Page:
     if unreadable := [list(entry.values()) for entry in summary["unreadable"][:100]]:
         sections.append(Section("Files that could not be read", table=Grid(["File", "Reason"], unreadable)))
     options = IndexOptions.of(summary["parameters"])
-    nodes, hops = counted(options.fragment_size, "node"), counted(options.d_max, "hop")
+    nodes = counted(options.fragment_size, "node")
+    hops = counted(options.d_max, "hop")
     asked = f"Index the graphs by fragments of {nodes}, within {hops}."
     not_searched = "Nothing is searched yet: give this folder to dgm match --index."
     return Page("Graph index", summary, asked, summary["message"], not_searched, sections, CREDIT)
@@ -36,9 +37,7 @@ def index_page(summary: IndexSummary, table: pa.Table) -> Page:
 
 def _histogram(sizes: np.ndarray) -> Figure:
     ends = 2.0 ** np.arange(max(2, int(sizes.max()).bit_length() + 1))
-    plot, counts = (
-        figures.figure("Graphs by size", "nodes", "graphs", x_axis_type="log", height=280),
-        np.histogram(sizes, ends)[0],
-    )
+    plot = figures.figure("Graphs by size", "nodes", "graphs", x_axis_type="log", height=280)
+    counts = np.histogram(sizes, ends)[0]
     plot.quad(left=ends[:-1], right=ends[1:], bottom=0, top=counts, color=figures.BLUE, line_color="#ffffff")
     return plot

@@ -17,7 +17,8 @@ from dgm.match.index.stored import FORMAT_VERSION, Index, IndexManifest, groups_
 from dgm.runtime.run import Run
 
 #: A shard is closed once it has this many nodes, or distances.
-_SHARD_NODES, _SHARD_DISTANCES = 20_000, 8_000_000
+_SHARD_NODES = 20_000
+_SHARD_DISTANCES = 8_000_000
 
 
 def search(run: Run, problem: IndexProblem) -> tuple[IndexManifest, int]:
@@ -63,10 +64,13 @@ def _not_yet_indexed(graphs: list[LabelledGraph], tables: list[pa.Table]) -> lis
 def _cut(graphs: list[LabelledGraph]) -> Iterator[list[LabelledGraph]]:
     start = nodes = distances = 0
     for end, each in enumerate(graphs, 1):
-        nodes, distances = nodes + each.graph.n_nodes, distances + each.graph.n_nodes**2
+        nodes += each.graph.n_nodes
+        distances += each.graph.n_nodes**2
         if nodes >= _SHARD_NODES or distances >= _SHARD_DISTANCES or end == len(graphs):
             yield graphs[start:end]
-            start, nodes, distances = end, 0, 0
+            start = end
+            nodes = 0
+            distances = 0
 
 
 def _index_shards(

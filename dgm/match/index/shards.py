@@ -149,10 +149,13 @@ def load_distances(store: Store, name: str) -> tuple[np.ndarray, np.ndarray]:
 
 def index_shard(store: Store, graphs_part: str, k: int, d_max: int) -> Shard:
     """Build a shard's distance index and fragment index, and return the shard's entry in the manifest."""
-    graphs, folder = load_graphs(store, graphs_part), graphs_part.rpartition("/")[0]
+    graphs = load_graphs(store, graphs_part)
+    folder = graphs_part.rpartition("/")[0]
     owners, names = graphs.groups
-    groups, first_group = positions(names, graphs.vocabulary), row_pointers(owners, graphs.first_node[-1])
-    blobs, found = [], {}
+    groups = positions(names, graphs.vocabulary)
+    first_group = row_pointers(owners, graphs.first_node[-1])
+    blobs = []
+    found = {}
     for number in range(len(graphs)):
         check_stop()
         if graphs.sizes[number] > MOST_MEASURED_NODES:

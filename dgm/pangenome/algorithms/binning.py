@@ -22,7 +22,8 @@ BATCH = 64
 END_BASES = 29
 #: Junctions are handled this many at a time, which keeps the buffers in the processor's cache.
 _SLICE = 2048
-_FEWEST_SLOTS, _MOST_SLOTS = 1 << 13, 1 << 23
+_FEWEST_SLOTS = 1 << 13
+_MOST_SLOTS = 1 << 23
 #: The columns of a table of super-k-mers. The last is twice their bin, plus the strand that they were first seen on.
 _HEAD, _TAIL, _GENOMES, _PLACE = range(4)
 
@@ -45,9 +46,14 @@ class Binner:
     """
 
     def __init__(self, k: int) -> None:
-        self._k, self._table, self._slots, self._n_rows = k, np.zeros((0, 4), uint64), np.zeros(0, uint32), 0
-        self._strands, self._found = np.zeros((2, _SLICE + 64), uint64), np.zeros((_SLICE, 4), uint64)
-        self._hashes, self._cuts = np.zeros((2, _SLICE + 64), uint32), np.zeros(_SLICE + 1, np.int64)
+        self._k = k
+        self._table = np.zeros((0, 4), uint64)
+        self._slots = np.zeros(0, uint32)
+        self._n_rows = 0
+        self._strands = np.zeros((2, _SLICE + 64), uint64)
+        self._found = np.zeros((_SLICE, 4), uint64)
+        self._hashes = np.zeros((2, _SLICE + 64), uint32)
+        self._cuts = np.zeros(_SLICE + 1, np.int64)
 
     def add(self, genome: int, bases: np.ndarray, stops: np.ndarray) -> list[SuperKmers]:
         """Add the stretches of `bases` that end at `stops`. Returns what had to be taken out to make room."""
@@ -71,7 +77,9 @@ class Binner:
 
     def _resize(self, wanted: int) -> None:
         n_slots = min(max(1 << (wanted - 1).bit_length(), _FEWEST_SLOTS), _MOST_SLOTS)
-        self._table, self._slots, self._n_rows = np.zeros((2 * n_slots // 3, 4), uint64), np.zeros(n_slots, uint32), 0
+        self._table = np.zeros((2 * n_slots // 3, 4), uint64)
+        self._slots = np.zeros(n_slots, uint32)
+        self._n_rows = 0
 
 
 @lean_kernel
@@ -91,11 +99,13 @@ def _add_genome(
 ) -> int:
     """Go on from `progress` (stretch, junctions done in it) to the end or a full table. Returns its rows."""
     while progress[0] < len(stops) and n_rows + _SLICE + 2 < len(table):
-        start, stop = stops[progress[0] - 1] if progress[0] else 0, stops[progress[0]]
+        start = stops[progress[0] - 1] if progress[0] else 0
+        stop = stops[progress[0]]
         first = start + progress[1]
         count = min(_SLICE, stop - first - (k - 2))
         if stop - start < k or count <= 0:
-            progress[0], progress[1] = progress[0] + 1, 0
+            progress[0] = progress[0] + 1
+            progress[1] = 0
             continue
         has_before = int(first > start)
         text = bases[first - has_before : min(stop, first + count + k - 1)]
@@ -116,23 +126,35 @@ def _minimizers(text: np.ndarray, k: int, strands: np.ndarray, hashes: np.ndarra
     `strands` get the 32 bases that end at each place, and their reverse complement.
     """
     m = min(11, (k + 1) // 2)
-    forwards, backwards, forward, backward = strands[0], strands[1], uint64(0), uint64(0)
+    forwards = strands[0]
+    backwards = strands[1]
+    forward = uint64(0)
+    backward = uint64(0)
     for at in range(len(text)):
         forward = forward << uint64(2) | uint64(text[at])
         backward = backward >> uint64(2) | ~uint64(text[at]) << uint64(62)
-        forwards[at], backwards[at] = forward, backward
-    count, least, spare = len(text) - m + 1, hashes[0], hashes[1]
-    forwards, backwards, mask, shift = forwards[m - 1 :], backwards[m - 1 :], low_bases(m), uint64(64 - 2 * m)
+        forwards[at] = forward
+        backwards[at] = backward
+    count = len(text) - m + 1
+    least = hashes[0]
+    spare = hashes[1]
+    forwards = forwards[m - 1 :]
+    backwards = backwards[m - 1 :]
+    mask = low_bases(m)
+    shift = uint64(64 - 2 * m)
     for at in range(count):
         canonical = min(uint32(forwards[at] & mask), uint32(backwards[at] >> shift))
         least[at] = uint32(np.multiply(canonical ^ uint32(0x2545F491), uint32(0x9E3779B1)))
     # Doubling the window takes a few passes, but each is vector instructions with no branch.
-    window, row = 1, 0
+    window = 1
+    row = 0
     while window < k - m:
         step = min(window, k - m - window)
         count -= step
         _lesser(least, least[step:], spare[:count])
-        least, spare, window, row = spare, least, window + step, 1 - row
+        least, spare = spare, least
+        window += step
+        row = 1 - row
     return row
 
 
@@ -146,7 +168,8 @@ def _lesser(first: np.ndarray, second: np.ndarray, result: np.ndarray) -> None:
 @inline_kernel
 def _find_runs(minimizers: np.ndarray, cuts: np.ndarray) -> int:
     """Write where each run of equal minimizers stops, and return their number."""
-    n_cuts, later = uint64(0), minimizers[1:]
+    n_cuts = uint64(0)
+    later = minimizers[1:]
     for at in range(len(later)):
         cuts[n_cuts] = at + 1
         n_cuts += uint64(later[at] != minimizers[at])
@@ -159,20 +182,28 @@ def _cut(
     minimizers: np.ndarray, cuts: np.ndarray, offset: int, size: int, k: int, strands: np.ndarray, found: np.ndarray
 ) -> int:
     """Write the super-k-mers of a text of `size` bases, whose first junction is at `offset`. Returns their number."""
-    n_found, first, longest = 0, 0, min(2 * END_BASES - k, 31)
+    n_found = 0
+    first = 0
+    longest = min(2 * END_BASES - k, 31)
     for cut in range(len(cuts)):
         while first < cuts[cut]:
             last = min(cuts[cut], first + longest)
-            has_before, has_after = int(offset + first > 0), int(offset + last + k - 2 < size)
-            start, stop = offset + first - has_before, offset + last + k - 2 + has_after
-            kept, extra = min(stop - start, END_BASES), stop - start - k
+            has_before = int(offset + first > 0)
+            has_after = int(offset + last + k - 2 < size)
+            start = offset + first - has_before
+            stop = offset + last + k - 2 + has_after
+            kept = min(stop - start, END_BASES)
+            extra = stop - start - k
             head = (strands[0, uint64(start + kept - 1)] & low_bases(kept)) << uint64(6)
             tail = strands[1, uint64(stop - 1)] >> uint64(64 - 2 * kept) << uint64(6)
-            head, tail = head | uint64(32 * has_before + extra), tail | uint64(32 * has_after + extra)
+            head = head | uint64(32 * has_before + extra)
+            tail = tail | uint64(32 * has_after + extra)
             row = uint64(n_found)
-            found[row, _HEAD], found[row, _TAIL] = min(head, tail), max(head, tail)
+            found[row, _HEAD] = min(head, tail)
+            found[row, _TAIL] = max(head, tail)
             found[row, _PLACE] = slot_of(uint64(minimizers[uint64(first)]), N_BINS) << uint64(1) | uint64(head < tail)
-            n_found, first = n_found + 1, last
+            n_found += 1
+            first = last
     return n_found
 
 
@@ -183,9 +214,14 @@ def _merge(found: np.ndarray, genome: int, table: np.ndarray, slots: np.ndarray,
     Genomes are alike, so the next super-k-mer is mostly in the next row, or on the other strand in the one before.
     Trying that first spares most cache misses. An empty row matches nothing: no k-mer is all A on both strands.
     """
-    bit, last_slot, row, step = uint64(1) << uint64(genome), uint64(len(slots) - 1), 0, 0
+    bit = uint64(1) << uint64(genome)
+    last_slot = uint64(len(slots) - 1)
+    row = 0
+    step = 0
     for at in range(len(found)):
-        head, tail, place = found[at, _HEAD], found[at, _TAIL], found[at, _PLACE]
+        head = found[at, _HEAD]
+        tail = found[at, _TAIL]
+        place = found[at, _PLACE]
         row += step
         if table[row, _HEAD] != head or table[row, _TAIL] != tail:
             slot = slot_of(mixed(head, tail), len(slots))
@@ -193,12 +229,10 @@ def _merge(found: np.ndarray, genome: int, table: np.ndarray, slots: np.ndarray,
                 slot = slot + uint64(1) & last_slot
             if not slots[slot]:
                 n_rows += 1
-                slots[slot], table[n_rows, _HEAD], table[n_rows, _TAIL], table[n_rows, _PLACE] = (
-                    n_rows,
-                    head,
-                    tail,
-                    place,
-                )
+                slots[slot] = n_rows
+                table[n_rows, _HEAD] = head
+                table[n_rows, _TAIL] = tail
+                table[n_rows, _PLACE] = place
             row = int(np.int64(slots[slot]))
             step = 1 if table[row, _PLACE] == place else -1
         table[row, _GENOMES] |= bit

@@ -17,8 +17,10 @@ def pair_ends(words: np.ndarray, is_free: np.ndarray, overlap: int) -> np.ndarra
 
     A palindromic overlap joins nothing: an end there also overlaps itself.
     """
-    n_slots, mask = slots_for(is_free.sum() * 3 // 4 + 1), low_bases(overlap)
-    mates, firsts = np.full(len(words), -1, np.int32), np.full(n_slots, -1, np.int32)
+    n_slots = slots_for(is_free.sum() * 3 // 4 + 1)
+    mask = low_bases(overlap)
+    mates = np.full(len(words), -1, np.int32)
+    firsts = np.full(n_slots, -1, np.int32)
     is_crowded = np.zeros(len(words), np.bool_)
     for end in range(len(words)):
         if not is_free[end]:
@@ -32,11 +34,13 @@ def pair_ends(words: np.ndarray, is_free: np.ndarray, overlap: int) -> np.ndarra
         if first < 0:
             firsts[slot] = end
         elif mates[first] < 0 and not is_crowded[first] and words[first] & mask != word:
-            mates[first], mates[end] = end, first
+            mates[first] = end
+            mates[end] = first
         else:
             if mates[first] >= 0:
                 mates[mates[first]] = -1
-            mates[first], is_crowded[first] = -1, True
+            mates[first] = -1
+            is_crowded[first] = True
     return mates
 
 
@@ -44,7 +48,8 @@ def pair_ends(words: np.ndarray, is_free: np.ndarray, overlap: int) -> np.ndarra
 def follow(mates: np.ndarray) -> tuple[np.ndarray, np.ndarray, int]:
     """(All chains end to end, where each starts and the last stops, how many are paths). The rest are rings."""
     n_pieces = len(mates) // 2
-    chains, starts = np.empty(n_pieces, np.int32), np.zeros(n_pieces + 1, np.int64)
+    chains = np.empty(n_pieces, np.int32)
+    starts = np.zeros(n_pieces + 1, np.int64)
     is_used = np.zeros(n_pieces, np.bool_)
     n_chains = n_paths = at = 0
     for turn in range(2):
@@ -53,8 +58,10 @@ def follow(mates: np.ndarray) -> tuple[np.ndarray, np.ndarray, int]:
             if (turn or mates[start] < 0) and not is_used[start >> 1]:
                 end = start
                 while end >= 0 and not is_used[end >> 1]:
-                    chains[at], is_used[end >> 1] = end, True
-                    at, end = at + 1, mates[end ^ 1]
+                    chains[at] = end
+                    is_used[end >> 1] = True
+                    at += 1
+                    end = mates[end ^ 1]
                 n_chains += 1
                 starts[n_chains] = at
     return chains, starts[: n_chains + 1], n_paths

@@ -33,7 +33,9 @@ class KmerCounts:
     """Distinct k-mers: in all, in each genome, and in that genome alone."""
 
     def __init__(self, n_batches: int) -> None:
-        self.total, self.carried, self.private = 0, *np.zeros((2, n_batches, 64), np.int64)
+        self.total = 0
+        self.carried = np.zeros((n_batches, 64), np.int64)
+        self.private = np.zeros((n_batches, 64), np.int64)
 
 
 def compact(found: SuperKmers, batches: np.ndarray, k: int, rule: str, counts: KmerCounts) -> UnitigFragments:
@@ -53,14 +55,19 @@ def _across_batches(
     heads: np.ndarray, tails: np.ndarray, genomes: np.ndarray, batches: np.ndarray, n_batches: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """The first of each set of equal super-k-mers, and the set's pattern over all batches."""
-    n_slots, n_distinct = slots_for(len(heads)), 0
-    slots, firsts, numbers = np.full(n_slots, -1, np.int32), np.empty_like(batches), np.empty_like(batches)
+    n_slots = slots_for(len(heads))
+    n_distinct = 0
+    slots = np.full(n_slots, -1, np.int32)
+    firsts = np.empty_like(batches)
+    numbers = np.empty_like(batches)
     for row in range(len(heads)):
         slot = slot_of(mixed(heads[row], tails[row]), n_slots)
         while slots[slot] >= 0 and (heads[slots[slot]] != heads[row] or tails[slots[slot]] != tails[row]):
             slot = slot + uint64(1) & uint64(n_slots - 1)
         if slots[slot] < 0:
-            slots[slot], numbers[row], firsts[n_distinct] = row, n_distinct, row
+            slots[slot] = row
+            numbers[row] = n_distinct
+            firsts[n_distinct] = row
             n_distinct += 1
         numbers[row] = numbers[slots[slot]]
     patterns = np.zeros((n_distinct, n_batches), uint64)
@@ -90,24 +97,33 @@ def _kmers(heads: np.ndarray, tails: np.ndarray, rows: np.ndarray, k: int) -> tu
     most = len(heads)
     for head in heads:
         most += _extra_bases(head)
-    n_slots, n_kmers, mask = slots_for(most), 0, low_bases(k)
-    slots, ends, is_own = np.full(n_slots, -1, np.int32), np.empty(2 * most, uint64), np.zeros(2 * most, np.bool_)
+    n_slots = slots_for(most)
+    n_kmers = 0
+    mask = low_bases(k)
+    slots = np.full(n_slots, -1, np.int32)
+    ends = np.empty(2 * most, uint64)
+    is_own = np.zeros(2 * most, np.bool_)
     patterns = np.empty((most, rows.shape[1]), uint64)
     for row in range(len(heads)):
-        head, tail = heads[row], tails[row]
-        extra, known = _extra_bases(head), min(k - 1, END_BASES)
+        head = heads[row]
+        tail = tails[row]
+        extra = _extra_bases(head)
+        known = min(k - 1, END_BASES)
         forward = head >> uint64(6 + 2 * (min(k + extra, END_BASES) - known))
         for place in range(known, k + extra):
             forward = (forward << uint64(2) | _base_at(head, tail, k + extra, place)) & mask
             if place < k - 1:
                 continue
             backward = other_strand(forward, k)
-            canonical, is_reversed = min(forward, backward), int(backward < forward)
+            canonical = min(forward, backward)
+            is_reversed = int(backward < forward)
             slot = slot_of(canonical, n_slots)
             while slots[slot] >= 0 and ends[2 * slots[slot] + 1] != canonical:
                 slot = slot + uint64(1) & uint64(n_slots - 1)
             if slots[slot] < 0:
-                slots[slot], ends[2 * n_kmers], ends[2 * n_kmers + 1] = n_kmers, max(forward, backward), canonical
+                slots[slot] = n_kmers
+                ends[2 * n_kmers] = max(forward, backward)
+                ends[2 * n_kmers + 1] = canonical
                 for word in range(rows.shape[1]):
                     patterns[n_kmers, word] = 0
                 n_kmers += 1
@@ -156,7 +172,8 @@ def _count(
                     private[word, lowest_bit(bits)] += run
                 for bit in range(64 if bits else 0):
                     carried[word, bit] += run & -np.int64(bits >> uint64(bit) & uint64(1))
-            total, run = total + run, 0
+            total += run
+            run = 0
     return total
 
 
@@ -173,14 +190,20 @@ def _spell(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     """The fields of UnitigFragments. A ring repeats its first k-mer and is open at both ends, to be glued to itself."""
     count = len(starts) - 1
-    outer, is_open = np.empty(2 * count, uint64), np.empty(2 * count, np.bool_)
-    least, lengths = np.empty(count, uint64), np.empty(count, np.int64)
-    letters, at = np.empty(len(chains) + count * k - n_paths, np.uint8), 0
+    outer = np.empty(2 * count, uint64)
+    is_open = np.empty(2 * count, np.bool_)
+    least = np.empty(count, uint64)
+    lengths = np.empty(count, np.int64)
+    letters = np.empty(len(chains) + count * k - n_paths, np.uint8)
+    at = 0
     joint = np.empty((count, patterns.shape[1]), uint64)
     for fragment in range(count):
-        start, n_kmers, is_ring = starts[fragment], starts[fragment + 1] - starts[fragment], fragment >= n_paths
+        start = starts[fragment]
+        n_kmers = starts[fragment + 1] - starts[fragment]
+        is_ring = fragment >= n_paths
         first = end = chains[start]
-        least[fragment], lengths[fragment] = ends[first | 1], n_kmers + is_ring + k - 1
+        least[fragment] = ends[first | 1]
+        lengths[fragment] = n_kmers + is_ring + k - 1
         for place in range(k - 1):
             letters[at + place] = LETTERS[ends[first ^ 1] >> uint64(2 * (k - 1 - place)) & uint64(3)]
         at += k - 1
@@ -188,11 +211,15 @@ def _spell(
             joint[fragment, word] = patterns[first >> 1, word]
         for step in range(n_kmers + is_ring):
             end = chains[start + step] if step < n_kmers else first
-            letters[at], least[fragment] = LETTERS[ends[end ^ 1] & uint64(3)], min(least[fragment], ends[end | 1])
+            letters[at] = LETTERS[ends[end ^ 1] & uint64(3)]
+            least[fragment] = min(least[fragment], ends[end | 1])
             at += 1
             for word in range(patterns.shape[1]):
-                so_far, bits = joint[fragment, word], patterns[end >> 1, word]
+                so_far = joint[fragment, word]
+                bits = patterns[end >> 1, word]
                 joint[fragment, word] = so_far & bits if needs_all else so_far | bits
-        outer[2 * fragment], is_open[2 * fragment] = ends[first], is_ring or not is_own[first]
-        outer[2 * fragment + 1], is_open[2 * fragment + 1] = ends[end ^ 1], is_ring or not is_own[end ^ 1]
+        outer[2 * fragment] = ends[first]
+        is_open[2 * fragment] = is_ring or not is_own[first]
+        outer[2 * fragment + 1] = ends[end ^ 1]
+        is_open[2 * fragment + 1] = is_ring or not is_own[end ^ 1]
     return outer, is_open, least, lengths, letters, joint

@@ -45,7 +45,8 @@ def lay_out(
     placed = Placements(*(np.zeros(len(lengths), kind) for kind in (np.int32, np.int64, bool)))
     first, last, sizes = (np.zeros(count, kind) for kind in (uint64, uint64, np.int64))
     _place(chains, starts, n_paths, ends, least, lengths, k, *placed.arrays(), first, last, sizes)
-    order, numbers = np.argsort(first), np.empty(count, np.int32)
+    order = np.argsort(first)
+    numbers = np.empty(count, np.int32)
     numbers[order] = np.arange(count)
     placed.nodes[:] = numbers[placed.nodes]
     return placed, Unitigs(first[order], last[order], sizes[order], order >= n_paths)
@@ -69,19 +70,28 @@ def _place(
 ) -> None:
     """Place each fragment in its chain, and describe the chains. Neighbours overlap by one k-mer."""
     for chain in range(len(starts) - 1):
-        start, stop = starts[chain], starts[chain + 1]
-        left, right = ends[chains[start]], ends[chains[stop - 1] ^ 1]
+        start = starts[chain]
+        stop = starts[chain + 1]
+        left = ends[chains[start]]
+        right = ends[chains[stop - 1] ^ 1]
         is_turned = other_strand(right, k) < other_strand(left, k)
-        offset, smallest = 0, least[chains[start] >> 1]
+        offset = 0
+        smallest = least[chains[start] >> 1]
         for step in range(stop - start):
             end = chains[stop - 1 - step] ^ 1 if is_turned else chains[start + step]
-            nodes[end >> 1], offsets[end >> 1], is_reversed[end >> 1] = chain, offset, end & 1
-            offset, smallest = offset + lengths[end >> 1] - k, min(smallest, least[end >> 1])
+            nodes[end >> 1] = chain
+            offsets[end >> 1] = offset
+            is_reversed[end >> 1] = end & 1
+            offset += lengths[end >> 1] - k
+            smallest = min(smallest, least[end >> 1])
         if chain < n_paths:
             first[chain] = other_strand(right if is_turned else left, k)
-            last[chain], sizes[chain] = left if is_turned else right, offset + k
+            last[chain] = left if is_turned else right
+            sizes[chain] = offset + k
         else:
-            first[chain], last[chain], sizes[chain] = smallest, smallest >> uint64(2), offset + k - 1
+            first[chain] = smallest
+            last[chain] = smallest >> uint64(2)
+            sizes[chain] = offset + k - 1
 
 
 def assemble(
@@ -119,12 +129,14 @@ def _paste(
 ) -> None:
     """Copy each fragment into its node. The base that would close a ring a second time is left out."""
     for fragment in range(len(nodes)):
-        node, own = nodes[fragment], letters[bounds[fragment] : bounds[fragment + 1]]
+        node = nodes[fragment]
+        own = letters[bounds[fragment] : bounds[fragment + 1]]
         target = text[starts[node] + offsets[fragment] : starts[node + 1]]
         for at in range(min(len(own), len(target))):
             target[at] = _COMPLEMENTS[own[len(own) - 1 - at]] if is_reversed[fragment] else own[at]
         for word in range(patterns.shape[1]):
-            so_far, bits = joint[node, word], patterns[fragment, word]
+            so_far = joint[node, word]
+            bits = patterns[fragment, word]
             joint[node, word] = so_far & bits if needs_all else so_far | bits
 
 
@@ -138,9 +150,13 @@ def find_links(unitigs: Unitigs, k: int) -> tuple[np.ndarray, np.ndarray]:
     """All pairs of node ends that overlap by k - 1, sorted, the lower end first. Node i has the ends 2i and 2i + 1."""
     outwards = np.column_stack([other_strands(unitigs.first, k), unitigs.last]).ravel() & uint64(4 ** (k - 1) - 1)
     inwards = other_strands(outwards, k - 1)
-    by_outwards, by_inwards = np.argsort(outwards), np.argsort(inwards)
-    offered, wanted = outwards[by_outwards], inwards[by_inwards]
-    starts, stops = np.searchsorted(offered, wanted), np.searchsorted(offered, wanted, "right")
-    first, second = np.repeat(by_inwards, stops - starts), by_outwards[ranges(starts, stops)]
+    by_outwards = np.argsort(outwards)
+    by_inwards = np.argsort(inwards)
+    offered = outwards[by_outwards]
+    wanted = inwards[by_inwards]
+    starts = np.searchsorted(offered, wanted)
+    stops = np.searchsorted(offered, wanted, "right")
+    first = np.repeat(by_inwards, stops - starts)
+    second = by_outwards[ranges(starts, stops)]
     keys = np.sort((first * len(outwards) + second)[first <= second])
     return keys // len(outwards), keys % len(outwards)

@@ -4,8 +4,12 @@ import numpy as np
 
 #: With fewer, there is no telling which is the odd one.
 FEWEST_GENOMES = 4
-#: An outlier is this many robust standard deviations from the median, and far enough from it to matter.
-_DEVIATIONS, _SIZE_SHARE, _PRIVATE_SHARE, _EXTRA_SHARE = 5, 0.2, 0.1, 0.05
+#: An outlier is this many robust standard deviations from the median.
+_DEVIATIONS = 5
+#: It is also far enough from it to matter: by these shares of the median size, and of its own k-mers.
+_SIZE_SHARE = 0.2
+_PRIVATE_SHARE = 0.1
+_EXTRA_SHARE = 0.05
 
 
 def _excess(values: np.ndarray, least: float) -> np.ndarray:

@@ -25,7 +25,8 @@ from dgm.significant.algorithms.tarone import ScoreBounds
 @inline_kernel
 def _step(batch: Untested, row: int, counts: np.ndarray) -> int:
     """Move the batch's path to a row of its trie, and return the depth."""
-    depth, block = batch.trie[DEPTHS, row], batch.trie[BLOCKS, row]
+    depth = batch.trie[DEPTHS, row]
+    block = batch.trie[BLOCKS, row]
     batch.path[np.uint64(depth)] = block
     counts[HIT_WRITTEN] = min(counts[HIT_WRITTEN], depth - 1)
     return int(depth)
@@ -55,8 +56,11 @@ def score_batch(
 
     `null_counts` has a cell for each permutation. With None, numba does not compile what permutations need.
     """
-    counts, batch, scratch = out.counts, out.batch, out.scratch
-    has_strata, null_floor = not len(design.best_by_carriers), bounds.significant * (1 - 1e-7)
+    counts = out.counts
+    batch = out.batch
+    scratch = out.scratch
+    has_strata = not len(design.best_by_carriers)
+    null_floor = bounds.significant * (1 - 1e-7)
     for row in range(counts[BATCH_ROWS]):
         depth = _step(batch, row, counts)
         if has_strata or null_counts is not None:
@@ -86,7 +90,8 @@ def score_batch(
 @lean_kernel
 def screen_batch(patterns: np.ndarray, screen: Screen, level: int, samples: np.ndarray, out: Buffers) -> None:
     """Count each subgraph into the family, and keep it for the full mixed test if some trait needs that."""
-    counts, batch = out.counts, out.batch
+    counts = out.counts
+    batch = out.batch
     for row in range(counts[BATCH_ROWS]):
         depth = _step(batch, row, counts)
         extend_union(batch.patterns, depth, patterns, batch.trie[BLOCKS, row])

@@ -52,17 +52,22 @@ def _scramble(word: np.uint64) -> np.uint64:
 def _fill_keys(patterns: np.ndarray, salts: np.ndarray, hashes: np.ndarray, carriers: np.ndarray) -> None:
     """Each half of a hash is the sum of the pattern's words, each scrambled with a salt of its own."""
     for row in range(len(patterns)):
-        first, second, count = np.uint64(0), np.uint64(0), 0
+        first = np.uint64(0)
+        second = np.uint64(0)
+        count = 0
         for word in range(patterns.shape[1]):
             first += _scramble(patterns[row, word] ^ salts[word, 0])
             second += _scramble(patterns[row, word] + salts[word, 1])
             count += popcount(patterns[row, word])
-        hashes[row, 0], hashes[row, 1], carriers[row] = first, second, count
+        hashes[row, 0] = first
+        hashes[row, 1] = second
+        carriers[row] = count
 
 
 def first_of_each(hashes: np.ndarray) -> np.ndarray:
     """The first row with each hash, ascending."""
-    slots, is_first = np.full(1 << (2 * len(hashes)).bit_length(), -1, np.int32), np.zeros(len(hashes), bool)
+    slots = np.full(1 << (2 * len(hashes)).bit_length(), -1, np.int32)
+    is_first = np.zeros(len(hashes), bool)
     _mark_firsts(hashes, slots, is_first)
     return np.flatnonzero(is_first)
 
@@ -81,7 +86,8 @@ def _mark_firsts(hashes: np.ndarray, slots: np.ndarray, is_first: np.ndarray) ->
         while slots[slot] >= 0 and not _are_equal(hashes, slots[slot], row):
             slot = (slot + 1) & (len(slots) - 1)
         if slots[slot] < 0:
-            slots[slot], is_first[row] = row, True
+            slots[slot] = row
+            is_first[row] = True
 
 
 class Numbering(NamedTuple):
@@ -95,9 +101,12 @@ class Numbering(NamedTuple):
 
 def number_blocks(graph: Graph, keys: PatternKeys, lengths: np.ndarray, n_words: int) -> Numbering:
     block_of = np.full(graph.n_nodes, -1, np.int32)
-    firsts, stack = np.empty(graph.n_nodes, np.int32), np.empty(len(graph.indices) + 1, np.int32)
+    firsts = np.empty(graph.n_nodes, np.int32)
+    stack = np.empty(len(graph.indices) + 1, np.int32)
     n_blocks = _number_blocks(graph.indptr, graph.indices, keys.hashes, block_of, firsts, stack, np.empty_like(firsts))
-    firsts, first, second = firsts[:n_blocks], np.repeat(block_of, graph.degrees), block_of[graph.indices]
+    firsts = firsts[:n_blocks]
+    first = np.repeat(block_of, graph.degrees)
+    second = block_of[graph.indices]
     entries = np.sort((first.astype(np.int64) << 32 | second)[first != second])
     entries = entries[np.diff(entries, prepend=-1) > 0]
     outline = Blocks(
@@ -124,14 +133,18 @@ def _number_blocks(
     """Number the blocks depth first, note the first node of each in `firsts`, and return their count."""
     n_blocks = 0
     for start in range(len(block_of)):
-        stack[0], height = start, 1
+        stack[0] = start
+        height = 1
         while height:
             height -= 1
             first = stack[height]
             if block_of[first] >= 0:
                 continue
-            block_of[first], firsts[n_blocks], queue[0] = n_blocks, first, first
-            done, queued = 0, 1
+            block_of[first] = n_blocks
+            firsts[n_blocks] = first
+            queue[0] = first
+            done = 0
+            queued = 1
             while done < queued:
                 for entry in range(indptr[queue[done]], indptr[queue[done] + 1]):
                     other = indices[entry]
@@ -141,7 +154,8 @@ def _number_blocks(
                         stack[height] = other
                         height += 1
                     else:
-                        block_of[other], queue[queued] = n_blocks, other
+                        block_of[other] = n_blocks
+                        queue[queued] = other
                         queued += 1
                 done += 1
             n_blocks += 1
@@ -164,9 +178,12 @@ class Speller:
 
     def nodes(self, blocks: Blocks, roots: np.ndarray, patterns: np.ndarray, sizes: np.ndarray) -> np.ndarray:
         """Each subgraph's nodes, ascending, end to end. One no larger than its root is that block, closed or not."""
-        nodes, n_blocks = np.empty(int(sizes.sum()), np.int64), len(blocks.sizes)
-        visited, members = np.full(n_blocks, -1, np.int64), np.empty(n_blocks, np.uint32)
-        roots, sizes = roots.astype(np.int64), sizes.astype(np.int64)
+        nodes = np.empty(int(sizes.sum()), np.int64)
+        n_blocks = len(blocks.sizes)
+        visited = np.full(n_blocks, -1, np.int64)
+        members = np.empty(n_blocks, np.uint32)
+        roots = roots.astype(np.int64)
+        sizes = sizes.astype(np.int64)
         _spell(blocks, self._starts, self._nodes, roots, patterns, sizes, visited, members, nodes)
         nodes.sort()
         return nodes.astype(np.uint32)
@@ -175,8 +192,10 @@ class Speller:
 @lean_kernel
 def flood(blocks: Blocks, root: int, patterns: np.ndarray, row: int, visited: np.ndarray, members: np.ndarray) -> int:
     """Write the closure of `root` under patterns[row] to `members`, and return its size."""
-    members[0], visited[root] = root, row
-    done, end = 0, 1
+    members[0] = root
+    visited[root] = row
+    done = 0
+    end = 1
     while done < end:
         for entry in range(blocks.indptr[members[done]], blocks.indptr[members[done] + 1]):
             other = blocks.indices[entry]
@@ -204,7 +223,8 @@ def _spell(
     """Write each node with its subgraph's row in the upper half of the word, so that one sort orders them all."""
     end = 0
     for row in range(len(roots)):
-        members[0], is_alone = roots[row], sizes[row] == blocks.sizes[roots[row]]
+        members[0] = roots[row]
+        is_alone = sizes[row] == blocks.sizes[roots[row]]
         for member in range(1 if is_alone else flood(blocks, roots[row], patterns, row, visited, members)):
             for index in range(starts[members[member]], starts[members[member] + 1]):
                 nodes[end] = row << 32 | block_nodes[index]
@@ -213,7 +233,8 @@ def _spell(
 
 def past_limits(blocks: Blocks, among: np.ndarray, max_nodes: int, max_length: int) -> np.ndarray:
     """Those of the blocks whose closure is larger than the limits, so that the tree does not have it."""
-    is_past, visited = np.zeros(len(among), bool), np.full(len(blocks.sizes), -1, np.int64)
+    is_past = np.zeros(len(among), bool)
+    visited = np.full(len(blocks.sizes), -1, np.int64)
     _mark_past_limits(blocks, among.astype(np.int64), max_nodes, max_length, visited, np.empty_like(visited), is_past)
     return np.asarray(among[is_past])
 
@@ -231,14 +252,20 @@ def _mark_past_limits(
     """Flood each block's closure only until it passes a limit."""
     for index in range(len(among)):
         root = among[index]
-        members[0], visited[root], done, end = root, root, 0, 1
-        size, length = np.int64(blocks.sizes[root]), blocks.lengths[root]
+        members[0] = root
+        visited[root] = root
+        done = 0
+        end = 1
+        size = np.int64(blocks.sizes[root])
+        length = blocks.lengths[root]
         while done < end and size <= max_nodes and length <= max_length:
             for entry in range(blocks.indptr[members[done]], blocks.indptr[members[done] + 1]):
                 other = blocks.indices[entry]
                 if visited[other] != root and not exceeds(blocks.patterns, other, blocks.patterns, root):
-                    members[end], end = other, end + 1
-                    size, length = size + blocks.sizes[other], length + blocks.lengths[other]
+                    members[end] = other
+                    end += 1
+                    size += blocks.sizes[other]
+                    length += blocks.lengths[other]
                 visited[other] = root
             done += 1
         is_past[index] = size > max_nodes or length > max_length

@@ -71,5 +71,6 @@ class Buffers(NamedTuple):
 @inline_kernel
 def append_row(trie: np.ndarray, n_rows: int, depth: int, block: int) -> int:
     """Add a step to a trie, and return its new number of rows."""
-    trie[DEPTHS, np.uint64(n_rows)], trie[BLOCKS, np.uint64(n_rows)] = depth, block
+    trie[DEPTHS, np.uint64(n_rows)] = depth
+    trie[BLOCKS, np.uint64(n_rows)] = block
     return n_rows + 1

@@ -34,7 +34,8 @@ class Margins(NamedTuple):
 def exact_log_p(margins: Margins, observed: int, mean: float, room: np.ndarray) -> float:
     """ln of the chance of a count at least as far from its mean as the observed one."""
     distance = abs(observed - mean)
-    low, high = math.floor(mean - distance + 1e-9), math.ceil(mean + distance - 1e-9)
+    low = math.floor(mean - distance + 1e-9)
+    high = math.ceil(mean + distance - 1e-9)
     if high - low < 2:
         return 0.0
     fewest = most = 0
@@ -56,7 +57,9 @@ def exact_log_p(margins: Margins, observed: int, mean: float, room: np.ndarray) 
 @lean_kernel
 def _log_tail(margins: Margins, edge: int, side: int, room: np.ndarray) -> float:
     """ln of the chance of a sum from `edge` outwards: upwards for side 1, and downwards for -1."""
-    tilt, least, greatest = 0.0, -60.0, 60.0
+    tilt = 0.0
+    least = -60.0
+    greatest = 60.0
     for _ in range(100):
         mean = variance = 0.0
         for j in range(len(margins.totals)):
@@ -65,10 +68,14 @@ def _log_tail(margins: Margins, edge: int, side: int, room: np.ndarray) -> float
             for index in range(width):
                 moment += index * room[_STRATUM, index]
                 square += index * index * room[_STRATUM, index]
-            mean, variance = mean + first + moment, variance + square - moment * moment
+            mean = mean + first + moment
+            variance = variance + square - moment * moment
         if (edge - mean) ** 2 < 0.1 + variance:
             break
-        least, greatest = (tilt, greatest) if mean < edge else (least, tilt)
+        if mean < edge:
+            least = tilt
+        else:
+            greatest = tilt
         tilt += (edge - mean) / max(variance, 1e-12)
         tilt = tilt if least < tilt < greatest else (least + greatest) / 2
     # A tilt the wrong way would weigh most what was left out.
@@ -84,38 +91,59 @@ def _log_tail(margins: Margins, edge: int, side: int, room: np.ndarray) -> float
 @float_kernel
 def _convolve(margins: Margins, tilt: float, cutoff: float, room: np.ndarray) -> tuple[int, int, float]:
     """Put the tilted law of the sum in room[_SUM]. Return its first count, its width, and ln of its scale."""
-    room[_SUM, 0], first, width, log_scale = 1.0, 0, 1, 0.0
-    sums, following = room[_SUM], room[_NEXT]
+    room[_SUM, 0] = 1.0
+    first = 0
+    width = 1
+    log_scale = 0.0
+    sums = room[_SUM]
+    following = room[_NEXT]
     for j in range(len(margins.totals)):
         own_first, own_width, own_scale = _stratum_law(margins, j, tilt, cutoff, room)
         for index in range(width + own_width - 1):
             following[index] = 0.0
         for count in range(own_width):
-            chance, shifted = room[_STRATUM, count], following[count:]
+            chance = room[_STRATUM, count]
+            shifted = following[count:]
             for index in range(width):
                 shifted[index] += chance * sums[index]
-        start, stop = 0, width + own_width - 1
+        start = 0
+        stop = width + own_width - 1
         while following[start] < cutoff:
             start += 1
         while following[stop - 1] < cutoff:
             stop -= 1
         for index in range(stop - start):
             sums[index] = following[start + index]
-        first, width, log_scale = first + own_first + start, stop - start, log_scale + own_scale
+        first = first + own_first + start
+        width = stop - start
+        log_scale = log_scale + own_scale
     return first, width, log_scale
 
 
 @lean_kernel
 def _stratum_law(margins: Margins, j: int, tilt: float, cutoff: float, room: np.ndarray) -> tuple[int, int, float]:
     """Put stratum j's chances × exp(tilt × count) in room[_STRATUM], scaled to sum to 1, as `_convolve` does."""
-    n, n1, x, ln = margins.totals[j], margins.cases[j], int(margins.carriers[j]), margins.log_factorials
-    fewest, most, odds, law = max(0, x - n + n1), min(x, n1), math.exp(tilt), room[_STRATUM]
-    mode, above = fewest, most
+    n = margins.totals[j]
+    n1 = margins.cases[j]
+    x = int(margins.carriers[j])
+    ln = margins.log_factorials
+    fewest = max(0, x - n + n1)
+    most = min(x, n1)
+    odds = math.exp(tilt)
+    law = room[_STRATUM]
+    mode = fewest
+    above = most
     while mode < above:
         a = (mode + above) // 2
-        mode, above = (a + 1, above) if odds * (n1 - a) * (x - a) > (a + 1) * (n - n1 - x + a + 1) else (mode, a)
+        if odds * (n1 - a) * (x - a) > (a + 1) * (n - n1 - x + a + 1):
+            mode = a + 1
+        else:
+            above = a
     # The counts stand at their own places first, and move to the front at the end.
-    law[mode], total, first, last = 1.0, 1.0, mode, mode
+    law[mode] = 1.0
+    total = 1.0
+    first = mode
+    last = mode
     while last < most and law[last] > cutoff:
         law[last + 1] = law[last] * (odds * (n1 - last) * (x - last) / ((last + 1) * (n - n1 - x + last + 1)))
         last += 1

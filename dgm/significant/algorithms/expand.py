@@ -130,9 +130,13 @@ def _find_batch(
     out: Buffers,
 ) -> bool:
     """Close candidates until the rows or a slice end, or the batch or the frontier is full."""
-    counts, level, pace = out.counts, stage.level, out.pace
-    parent, frame = walk.frames[level - 1], walk.frames[level]
-    pause, counts[BATCH_ROWS] = counts[DONE_WORK] + pace.slice_work, 0
+    counts = out.counts
+    level = stage.level
+    pace = out.pace
+    parent = walk.frames[level - 1]
+    frame = walk.frames[level]
+    pause = counts[DONE_WORK] + pace.slice_work
+    counts[BATCH_ROWS] = 0
     for row in range(counts[ROW], len(added)):
         if (
             counts[DONE_WORK] >= pause
@@ -140,10 +144,12 @@ def _find_batch(
             or counts[FRONTIER_ROWS] >= pace.part_rows
         ):
             break
-        depth, block = depths[np.uint64(row)], added[np.uint64(row)]
+        depth = depths[np.uint64(row)]
+        block = added[np.uint64(row)]
         first = last = 0
         if level == 1:
-            walk.candidates[0], last = sort_key(blocks.carriers[block], block), 1
+            walk.candidates[0] = sort_key(blocks.carriers[block], block)
+            last = 1
         else:
             follow(walk, depth, block)
             if depth == level - 1:
@@ -152,13 +158,15 @@ def _find_batch(
                 if not replay(blocks, walk):
                     return False
                 counts[DONE_WORK] += parent.work
-                first, last = order_candidates(blocks, walk, depth), parent.candidates_end
+                first = order_candidates(blocks, walk, depth)
+                last = parent.candidates_end
         counts[ROW] = row + 1
         counts[DONE_WORK] += CANDIDATE_WORK * (last - first)
 
         for position in range(first, last):
             key = walk.candidates[np.uint64(position)]
-            child, carriers = key_block(key), key_carriers(key)
+            child = key_block(key)
+            carriers = key_carriers(key)
             if parent.nodes + blocks.sizes[child] > walk.max_nodes and not stage.is_alone:
                 continue
             # The pattern is known before the closure, which is the costly part, so pruning comes first.
@@ -184,7 +192,8 @@ def _find_batch(
             counts[DONE_WORK] += SUBGRAPH_WORK
             if best >= useful:
                 leaf = _append_path(out.batch.trie, counts, BATCH_ROWS, BATCH_WRITTEN, walk.frames, level)
-                out.batch.carriers[leaf], out.batch.best[leaf] = carriers, best
+                out.batch.carriers[leaf] = carriers
+                out.batch.best[leaf] = best
                 if not is_screened:
                     out.batch.case_carriers[leaf] = common_size(walk.patterns, level, design.cases, 0)
             n_candidates = frame.candidates_end - parent.candidates_end
@@ -222,7 +231,8 @@ def _append_path(
     n_rows = counts[rows]
     for depth in span(counts[written] + 1, level + 1):
         n_rows = append_row(trie, n_rows, depth, frames[depth].block)
-    counts[rows], counts[written] = n_rows, level - 1
+    counts[rows] = n_rows
+    counts[written] = level - 1
     return np.uint64(n_rows - 1)
 
 
@@ -231,6 +241,7 @@ def _add_to_segment(segments: np.ndarray, counts: np.ndarray, work: int, enough:
     """Expect more work, and once it is enough, mark a place where the frontier may be cut between tasks."""
     counts[OPEN_SEGMENT_WORK] += work
     if counts[OPEN_SEGMENT_WORK] >= enough:
-        segments[0, counts[SEGMENTS]], segments[1, counts[SEGMENTS]] = counts[FRONTIER_ROWS], counts[OPEN_SEGMENT_WORK]
+        segments[0, counts[SEGMENTS]] = counts[FRONTIER_ROWS]
+        segments[1, counts[SEGMENTS]] = counts[OPEN_SEGMENT_WORK]
         counts[SEGMENTS] += 1
         counts[OPEN_SEGMENT_WORK] = 0

@@ -26,7 +26,8 @@ def anchors_at(
     The anchors are right only if there are no such blocks.
     """
     anchors, sizes = np.empty((2, len(rows)), np.int64)
-    walk, is_unscored = new_walk(blocks, int(depths.max(initial=0))), np.zeros(len(block_scores), bool)
+    walk = new_walk(blocks, int(depths.max(initial=0)))
+    is_unscored = np.zeros(len(block_scores), bool)
     by_depth = np.zeros(len(walk.frames), np.int64)
     while not _find_anchors(blocks, walk, depths, added, rows, block_scores, by_depth, anchors, sizes, is_unscored):
         walk = with_more_room(walk)
@@ -53,7 +54,8 @@ def _find_anchors(
         while row <= rows[index]:
             follow(walk, depths[row], added[row])
             row += 1
-        known, depth = walk.state[REPLAYED], depths[row - 1]
+        known = walk.state[REPLAYED]
+        depth = depths[row - 1]
         if not replay(blocks, walk):
             return False
         for step in range(known + 1, depth + 1):
@@ -63,7 +65,8 @@ def _find_anchors(
                 is_unscored[block] |= math.isnan(block_scores[block])
                 best = block if block_scores[block] > block_scores[best] else best
             by_depth[step] = best
-        anchors[index], sizes[index] = by_depth[depth], walk.frames[depth].nodes
+        anchors[index] = by_depth[depth]
+        sizes[index] = walk.frames[depth].nodes
     return True
 
 
@@ -73,14 +76,18 @@ def join_anchors(graph: Graph, block_of: np.ndarray, anchors: np.ndarray) -> np.
         return np.zeros(0, np.int64)
     number = np.full(int(block_of.max()) + 1, -1, np.int32)
     number[anchors] = np.arange(len(anchors))
-    nearest, groups = number[block_of], Overlaps(len(anchors))
+    nearest = number[block_of]
+    groups = Overlaps(len(anchors))
     groups.add_pairs(number[anchors], number[anchors])
     # Rings grow round all anchors at once, by half the reach. Where two meet, their anchors are close.
     ring = np.flatnonzero(nearest >= 0)
     for _ in range(REACH // 2):
-        owners, reached = np.repeat(nearest[ring], graph.degrees[ring]), graph.neighbours(ring)
-        is_new, is_in_ring = nearest[reached] < 0, np.zeros(graph.n_nodes, bool)
-        nearest[reached[is_new]], is_in_ring[reached[is_new]] = owners[is_new], True
+        owners = np.repeat(nearest[ring], graph.degrees[ring])
+        reached = graph.neighbours(ring)
+        is_new = nearest[reached] < 0
+        is_in_ring = np.zeros(graph.n_nodes, bool)
+        nearest[reached[is_new]] = owners[is_new]
+        is_in_ring[reached[is_new]] = True
         groups.add_pairs(owners, nearest[reached])
         ring = np.flatnonzero(is_in_ring)
     return np.asarray(np.unique(groups.labels(), return_inverse=True)[1], np.int64)

@@ -39,19 +39,23 @@ class MixedTest(NamedTuple):
 
     @classmethod
     def of(cls, model: NullModel, has_trait: np.ndarray) -> "MixedTest":
-        n, (chances, level_scores, weights, _) = len(has_trait), model.response
+        n = len(has_trait)
+        chances, level_scores, weights, _ = model.response
         residual_unit = float(np.abs(model.residuals).max()) / 2**40 or 1.0
         projection_unit = float(np.abs(model.projection).max()) / 2**30 or 1.0
-        residuals, projection = np.zeros(n, np.int64), np.zeros((n, n), np.int32)
+        residuals = np.zeros(n, np.int64)
+        projection = np.zeros((n, n), np.int32)
         residuals[has_trait] = np.rint(model.residuals / residual_unit)
         residuals[np.abs(residuals).argmax()] -= residuals.sum()
         projection[np.ix_(has_trait, has_trait)] = np.rint(
             (model.projection + model.projection.T) / (2 * projection_unit)
         )
         projection[np.diag_indices(n)] -= projection.sum(axis=1).astype(np.int32)
-        by_level, all_weights = np.zeros((2, chances.shape[1], n)), np.ones(n)
+        by_level = np.zeros((2, chances.shape[1], n))
+        all_weights = np.ones(n)
         by_level[0, 0] = 1
-        by_level[:, :, has_trait], all_weights[has_trait] = (chances.T, level_scores.T), weights
+        by_level[:, :, has_trait] = (chances.T, level_scores.T)
+        all_weights[has_trait] = weights
         return cls(
             residuals,
             residual_unit,
@@ -68,7 +72,8 @@ class MixedTest(NamedTuple):
 
     def scores(self, patterns: np.ndarray) -> np.ndarray:
         """Patterns that are like the one before them cost least."""
-        patterns, moments = patterns & self.observed, np.empty((len(patterns), 2), np.int64)
+        moments = np.empty((len(patterns), 2), np.int64)
+        patterns = patterns & self.observed
         state = _Product(np.zeros_like(self.observed), np.zeros(len(self.weights), np.int64))
         for rows in batches(len(patterns), _PATTERNS_AT_ONCE):
             check_stop()
@@ -80,10 +85,13 @@ class MixedTest(NamedTuple):
         _, firsts, repeats = np.unique(
             np.abs(moments[far, 0]) + 1j * moments[far, 1], return_index=True, return_inverse=True
         )
-        order, tails, room = np.argsort(firsts), np.empty(len(firsts)), np.empty((_ROOM_ROWS, len(self.weights)))
+        order = np.argsort(firsts)
+        tails = np.empty(len(firsts))
+        room = np.empty((_ROOM_ROWS, len(self.weights)))
         for rows in batches(len(order), _PATTERNS_AT_ONCE):
             check_stop()
-            own, found = order[rows.start : rows.stop], np.empty(len(rows))
+            own = order[rows.start : rows.stop]
+            found = np.empty(len(rows))
             chosen = far[firsts[own]]
             _fill_tails(self, patterns[chosen], score[chosen], variance[chosen], state, room, found)
             tails[own] = found
@@ -109,7 +117,8 @@ class _Product(NamedTuple):
 def _move_to(test: MixedTest, patterns: np.ndarray, row: int, state: _Product) -> None:
     """Make the state that of patterns[row]: from the last one, from no sample or from all, whichever is nearest."""
     last, values = state
-    carriers, n = common_size(patterns, row, patterns, row), common_size(test.observed, 0, test.observed, 0)
+    carriers = common_size(patterns, row, patterns, row)
+    n = common_size(test.observed, 0, test.observed, 0)
     if union_size(patterns, row, last, 0) - common_size(patterns, row, last, 0) > min(carriers, n - carriers):
         for word in range(last.shape[1]):
             last[0, word] = test.observed[0, word] if 2 * carriers > n else np.uint64(0)
@@ -141,8 +150,10 @@ def _fill_moments(test: MixedTest, patterns: np.ndarray, state: _Product, moment
             while bits:
                 sample = 64 * word + lowest_bit(bits)
                 bits &= bits - np.uint64(1)
-                score, variance = score + test.residuals[sample], variance + state.values[sample]
-        moments[row, 0], moments[row, 1] = score, variance
+                score += test.residuals[sample]
+                variance += state.values[sample]
+        moments[row, 0] = score
+        moments[row, 1] = variance
 
 
 @float_kernel
@@ -162,17 +173,26 @@ def _fill_tails(
     coefficients = room[_COEFFICIENTS]
     for row in range(len(patterns)):
         _move_to(test, patterns, row, state)
-        target, rest, unit = abs(scores[row]), variances[row], math.copysign(test.projection_unit, scores[row])
+        target = abs(scores[row])
+        rest = variances[row]
+        unit = math.copysign(test.projection_unit, scores[row])
         for sample in range(len(coefficients)):
             coefficients[sample] = state.values[sample] * unit / test.weights[sample]
             rest -= coefficients[sample] ** 2 * test.weights[sample]
-        rest, t, low, high = max(rest, 0.0), target / variances[row], 0.0, 1e4
+        rest = max(rest, 0.0)
+        t = target / variances[row]
+        low = 0.0
+        high = 1e4
         for _ in range(100):
             slope, curvature = _tilt(test, t, room)
-            miss, curvature = slope + rest * t - target, max(curvature + rest, 1e-100)
+            miss = slope + rest * t - target
+            curvature = max(curvature + rest, 1e-100)
             if miss * miss < 1e-8 * curvature or high - low < 1e-12:
                 break
-            low, high = (t, high) if miss < 0 else (low, t)
+            if miss < 0:
+                low = t
+            else:
+                high = t
             t -= miss / curvature
             t = t if low < t < high else min((low + high) / 2, 4 * max(low, 1.0))
         root = math.sqrt(2 * (t * target - _cumulant(room) - rest * t * t / 2))
@@ -186,19 +206,19 @@ def _fill_tails(
 @float_kernel
 def _tilt(test: MixedTest, t: float, room: np.ndarray) -> tuple[float, float]:
     """The first two derivatives at t of the cumulant generating function of Σ aᵢRᵢ."""
-    coefficients, mass, first, second, shift = (
-        room[_COEFFICIENTS],
-        room[_MASS],
-        room[_FIRST],
-        room[_SECOND],
-        room[_SHIFT],
-    )
-    lowest, highest = test.level_scores[0], test.level_scores[-1]
+    coefficients = room[_COEFFICIENTS]
+    mass = room[_MASS]
+    first = room[_FIRST]
+    second = room[_SECOND]
+    shift = room[_SHIFT]
+    lowest = test.level_scores[0]
+    highest = test.level_scores[-1]
     for sample in range(len(mass)):
         shift[sample] = max(t * coefficients[sample] * lowest[sample], t * coefficients[sample] * highest[sample])
         mass[sample] = first[sample] = second[sample] = 0.0
     for level in range(len(test.chances)):
-        chances, level_scores = test.chances[level], test.level_scores[level]
+        chances = test.chances[level]
+        level_scores = test.level_scores[level]
         for sample in range(len(mass)):
             term = coefficients[sample] * level_scores[sample]
             tilted = chances[sample] * _exp_below_zero(t * term - shift[sample])
@@ -208,18 +228,22 @@ def _tilt(test: MixedTest, t: float, room: np.ndarray) -> tuple[float, float]:
     slope = curvature = 0.0
     for sample in range(len(mass)):
         mean = first[sample] / mass[sample]
-        slope, curvature = slope + mean, curvature + second[sample] / mass[sample] - mean * mean
+        slope += mean
+        curvature = curvature + second[sample] / mass[sample] - mean * mean
     return slope, curvature
 
 
 @float_kernel
 def _cumulant(room: np.ndarray) -> float:
     """The cumulant generating function at the t of the last `_tilt`. One logarithm serves many factors."""
-    total, product = 0.0, 1.0
+    total = 0.0
+    product = 1.0
     for sample in range(room.shape[1]):
-        total, product = total + room[_SHIFT, sample], product * room[_MASS, sample]
+        total += room[_SHIFT, sample]
+        product *= room[_MASS, sample]
         if product < 1e-250:
-            total, product = total + math.log(product), 1.0
+            total += math.log(product)
+            product = 1.0
     return total + math.log(product)
 
 

@@ -46,7 +46,8 @@ class Response(NamedTuple):
     def at(cls, estimates: Estimates) -> "Response":
         inner = special.expit(np.clip(estimates.cuts - estimates.eta[:, None], -20, 20))
         below = np.pad(inner, ((0, 0), (1, 1)), constant_values=((0, 0), (0, 1)))
-        chances, scores = np.maximum(np.diff(below), 1e-12), below[:, :-1] + below[:, 1:] - 1
+        chances = np.maximum(np.diff(below), 1e-12)
+        scores = below[:, :-1] + below[:, 1:] - 1
         return cls(chances, scores, np.einsum("ij,ij,ij->i", chances, scores, scores), inner * (1 - inner))
 
 
@@ -75,7 +76,8 @@ def fit_null(
     conditioned = LEAD_VARIANCE * leads.T @ leads
     for number in range(_MOST_ROUNDS):
         check_stop()
-        response, (eta, cuts, tau) = Response.at(estimates), estimates
+        response = Response.at(estimates)
+        eta, cuts, tau = estimates
         try:
             projection = _projection(tau * kinship + conditioned, response.weights, fixed)
             working, cut_move = _working_response(levels, eta, response, projection)
@@ -84,10 +86,8 @@ def fit_null(
         residuals = projection @ working
         spread = kinship @ residuals
         tau_move = (residuals @ spread - np.vdot(projection, kinship)) / (spread @ projection @ spread + 1e-300)
-        tau_move, eta_move = (
-            float(np.clip(tau_move, -0.75 * tau, tau + 0.1)),
-            working - residuals / response.weights - eta,
-        )
+        tau_move = float(np.clip(tau_move, -0.75 * tau, tau + 0.1))
+        eta_move = working - residuals / response.weights - eta
         farthest = float(np.abs(eta_move).max())
         if max(farthest, np.abs(cut_move).max(), abs(tau_move) / (tau + 0.1)) < _TOLERANCE:
             return NullModel(estimates, response, projection, residuals)
@@ -129,9 +129,11 @@ def _working_response(
     The first cut stays, since the intercept does its job. η follows the cuts, which the information allows for.
     """
     chances, scores, weights, slopes = response
-    samples, n_cuts = np.arange(len(levels)), slopes.shape[1]
+    samples = np.arange(len(levels))
+    n_cuts = slopes.shape[1]
     seen = scores[samples, levels]
-    working, move = eta + seen / weights, np.zeros(n_cuts)
+    working = eta + seen / weights
+    move = np.zeros(n_cuts)
     if n_cuts > 1:
         # Raising cut j moves chance from level j + 1 to level j: samples × levels × free cuts.
         signs = np.eye(n_cuts + 1, n_cuts) - np.eye(n_cuts + 1, n_cuts, -1)

@@ -45,7 +45,8 @@ def _find(parents: np.ndarray, block: int) -> int:
 @inline_kernel
 def _join(parents: np.ndarray, first: int, second: int) -> None:
     """Merge the sets of two blocks."""
-    first, second = _find(parents, first), _find(parents, second)
+    first = _find(parents, first)
+    second = _find(parents, second)
     parents[max(first, second)] = min(first, second)
 
 
@@ -99,25 +100,33 @@ def maximal_rows(blocks: Blocks, roots: np.ndarray, patterns: np.ndarray, groups
 @kernel
 def _mark_maximal(blocks: Blocks, roots: np.ndarray, patterns: np.ndarray, groups: np.ndarray) -> np.ndarray:
     """Larger patterns come first, so each row need only be compared with the maximal rows before it."""
-    n_rows, n_blocks = len(roots), len(blocks.sizes)
+    n_rows = len(roots)
+    n_blocks = len(blocks.sizes)
     is_maximal = np.zeros(n_rows, np.bool_)
-    visited, members = np.full(n_blocks, -1, np.int64), np.empty(n_blocks, np.uint32)
+    visited = np.full(n_blocks, -1, np.int64)
+    members = np.empty(n_blocks, np.uint32)
     # For every 64 maximal rows, a word for each sample and for each root, saying which of the 64 have it.
-    n_samples, column_of = 64 * patterns.shape[1], np.full(n_blocks, -1, np.int64)
-    holders, wanted = np.zeros((1, 1), np.uint64), np.empty(n_samples + 1, np.int64)
+    n_samples = 64 * patterns.shape[1]
+    column_of = np.full(n_blocks, -1, np.int64)
+    holders = np.zeros((1, 1), np.uint64)
+    wanted = np.empty(n_samples + 1, np.int64)
     start = n_kept = 0
     for row in range(n_rows):
         if row == 0 or groups[row] != groups[start]:
             for earlier in range(start, row):
                 column_of[roots[earlier]] = -1
-            start, n_kept, n_columns, end = row, 0, n_samples, row
+            start = row
+            n_kept = 0
+            n_columns = n_samples
+            end = row
             while end < n_rows and groups[end] == groups[row]:
                 if column_of[roots[end]] < 0:
                     column_of[roots[end]] = n_columns
                     n_columns += 1
                 end += 1
             holders = np.zeros((1, n_columns), np.uint64)
-        wanted[0], n_wanted = column_of[roots[row]], 1
+        wanted[0] = column_of[roots[row]]
+        n_wanted = 1
         for word in range(patterns.shape[1]):
             bits = patterns[row, word]
             while bits:

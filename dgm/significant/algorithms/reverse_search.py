@@ -28,7 +28,8 @@ class ReverseSearch:
         return {other for node in subgraph for other in self.neighbours[node]} - subgraph
 
     def reach(self, start: Subgraph, admits: Callable[[int], bool]) -> Subgraph:
-        reached, stack = set(start), list(start)
+        reached = set(start)
+        stack = list(start)
         while stack:
             new = {other for other in self.neighbours[stack.pop()] if other not in reached and admits(other)}
             reached |= new

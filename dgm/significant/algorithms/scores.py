@@ -44,7 +44,8 @@ class Design(NamedTuple):
 
 
 def make_design(is_case: np.ndarray, strata: np.ndarray, is_fisher: bool, is_exact: bool = False) -> Design:
-    totals, case_totals = np.bincount(strata), np.bincount(strata, is_case).astype(np.int64)
+    totals = np.bincount(strata)
+    case_totals = np.bincount(strata, is_case).astype(np.int64)
     useful = np.flatnonzero((case_totals > 0) & (case_totals < totals))
     members = pack(strata == useful[:, None])
     stratum, words = np.nonzero(members)
@@ -105,7 +106,9 @@ def moments(design: Design, scratch: np.ndarray) -> tuple[float, float]:
     """The mean and variance of the number of case carriers, given the margins."""
     mean = variance = 0.0
     for stratum in range(len(design.totals)):
-        n, n1, x = float(design.totals[stratum]), float(design.case_totals[stratum]), scratch[CARRIED, stratum]
+        n = float(design.totals[stratum])
+        n1 = float(design.case_totals[stratum])
+        x = scratch[CARRIED, stratum]
         mean += x * n1 / n
         variance += n1 * (n - n1) * x * (n - x) / (n * n * (n - 1))
     return mean, variance
@@ -120,22 +123,27 @@ def chi_square(case_carriers: float, mean: float, variance: float) -> float:
 @inline_kernel
 def log_likelihood(design: Design, x: int, a: int) -> float:
     """ln of the hypergeometric chance of a case carriers among x carriers."""
-    n, n1, ln = design.totals[0], design.case_totals[0], design.log_factorials
+    n = design.totals[0]
+    n1 = design.case_totals[0]
+    ln = design.log_factorials
     return float(ln[n1] + ln[n - n1] + ln[x] + ln[n - x] - ln[n] - ln[a] - ln[n1 - a] - ln[x - a] - ln[n - n1 - x + a])
 
 
 @lean_kernel
 def fisher_score(design: Design, x: int, a: int) -> float:
     """Sum the tables no likelier than the observed one, outwards along each tail, relative to that table."""
-    n, n1 = design.totals[0], design.case_totals[0]
-    observed, mode = log_likelihood(design, x, a), (x + 1) * (n1 + 1) // (n + 2)
+    n = design.totals[0]
+    n1 = design.case_totals[0]
+    observed = log_likelihood(design, x, a)
+    mode = (x + 1) * (n1 + 1) // (n + 2)
     limit = observed + _LIKELIHOOD_TOLERANCE
     if log_likelihood(design, x, mode) <= limit:
         return 0.0
     total = 0.0
     for step in (-1, 1):
         end = max(0, x - (n - n1)) if step < 0 else min(x, n1)
-        likelier, tail = mode, end + step
+        likelier = mode
+        tail = end + step
         while abs(tail - likelier) > 1:
             middle = (tail + likelier) // 2
             if log_likelihood(design, x, middle) <= limit:
@@ -193,20 +201,21 @@ def envelope(design: Design, scratch: np.ndarray) -> float:
     A stratum either fills up and adds nothing, or stops at z = max(x, n2) carriers. The best choice takes the strata
     in ascending order of variance per unit of deviation, n1·z / (n(n − 1)).
     """
-    best, n_strata = 0.0, len(design.totals)
+    best = 0.0
+    n_strata = len(design.totals)
     for swapped in range(2):
         for stratum in range(n_strata):
             n = float(design.totals[stratum])
             n1 = n - design.case_totals[stratum] if swapped else float(design.case_totals[stratum])
             z = max(scratch[CARRIED, stratum], n - n1)
-            ratio, place = n1 * z / (n * (n - 1)), stratum
+            ratio = n1 * z / (n * (n - 1))
+            place = stratum
             while place and scratch[_RATIOS, place - 1] > ratio:
-                scratch[_RATIOS, place], scratch[_DEVIATIONS, place] = (
-                    scratch[_RATIOS, place - 1],
-                    scratch[_DEVIATIONS, place - 1],
-                )
+                scratch[_RATIOS, place] = scratch[_RATIOS, place - 1]
+                scratch[_DEVIATIONS, place] = scratch[_DEVIATIONS, place - 1]
                 place -= 1
-            scratch[_RATIOS, place], scratch[_DEVIATIONS, place] = ratio, (n - n1) * (n - z) / n
+            scratch[_RATIOS, place] = ratio
+            scratch[_DEVIATIONS, place] = (n - n1) * (n - z) / n
         deviation = variance = 0.0
         for place in range(n_strata):
             deviation += scratch[_DEVIATIONS, place]
@@ -218,7 +227,8 @@ def envelope(design: Design, scratch: np.ndarray) -> float:
 @lean_kernel
 def _fill_best(design: Design, scratch: np.ndarray, best: np.ndarray) -> None:
     """The score of the smallest p-value that each number of carriers allows in a single stratum."""
-    n, n1 = design.totals[0], design.case_totals[0]
+    n = design.totals[0]
+    n1 = design.case_totals[0]
     for x in range(len(best)):
         scratch[CARRIED, 0] = x
         if design.is_fisher:
@@ -235,7 +245,8 @@ def scores_of(design: Design, patterns: np.ndarray, floor: float = 0.0) -> np.nd
 
 
 def exact_p_values(design: Design, patterns: np.ndarray) -> np.ndarray:
-    log_p, room = np.empty(len(patterns)), room_for(design._replace(is_exact=True))
+    log_p = np.empty(len(patterns))
+    room = room_for(design._replace(is_exact=True))
     assert room is not None
     _fill_exact(design, patterns, scratch_for(design), room, log_p)
     return np.exp(log_p)
@@ -246,7 +257,8 @@ def _fill_exact(design: Design, patterns: np.ndarray, scratch: np.ndarray, room:
     """ln of the exact conditional p-value of each pattern."""
     for row in range(len(patterns)):
         count_carriers(design, patterns, row, scratch)
-        case_carriers, mean = common_size(patterns, row, design.cases, 0), moments(design, scratch)[0]
+        case_carriers = common_size(patterns, row, design.cases, 0)
+        mean = moments(design, scratch)[0]
         log_p[row] = exact_cmh.exact_log_p(_margins(design, scratch), case_carriers, mean, room)
 
 
@@ -282,7 +294,8 @@ def raise_null_maxima(
                 counts[i] += popcount(bits & shuffled[word, i])
     fewest = most = counts[0]
     for i in range(len(counts)):
-        fewest, most = min(fewest, counts[i]), max(most, counts[i])
+        fewest = min(fewest, counts[i])
+        most = max(most, counts[i])
     # Scores grow towards both tails, so nearly every pattern is cleared by its two extremes.
     for extreme, step in ((fewest, 1), (most, -1)):
         a = extreme
@@ -298,10 +311,13 @@ def raise_null_maxima(
 
 def odds_ratios(carriers: np.ndarray, is_case: np.ndarray, strata: np.ndarray) -> np.ndarray:
     """Mantel and Haenszel's common odds ratio of packed rows; without strata, the plain ad/bc."""
-    above, below = np.zeros(len(carriers)), np.zeros(len(carriers))
+    above = np.zeros(len(carriers))
+    below = np.zeros(len(carriers))
     for stratum in np.unique(strata):
-        cases, controls = (strata == stratum) & is_case, (strata == stratum) & ~is_case
-        a, c = carriers_among(carriers, cases), carriers_among(carriers, controls)
+        cases = (strata == stratum) & is_case
+        controls = (strata == stratum) & ~is_case
+        a = carriers_among(carriers, cases)
+        c = carriers_among(carriers, controls)
         above += a * (controls.sum() - c) / (strata == stratum).sum()
         below += c * (cases.sum() - a) / (strata == stratum).sum()
     with np.errstate(divide="ignore", invalid="ignore"):

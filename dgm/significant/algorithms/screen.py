@@ -52,12 +52,15 @@ def screen_rows(model: NullModel) -> tuple[np.ndarray, float]:
     """The samples' rows, and their unit."""
     from scipy import linalg
 
-    weights, n = model.response.weights, len(model.residuals)
-    roots, count = np.sqrt(weights), min(n, WIDTH - _FIRST_DIRECTION + 1)
+    weights = model.response.weights
+    n = len(model.residuals)
+    roots = np.sqrt(weights)
+    count = min(n, WIDTH - _FIRST_DIRECTION + 1)
     explained = np.eye(n) - model.projection / roots / roots[:, None]
     shares, directions = linalg.eigh(explained, subset_by_index=(n - count, n - 1), overwrite_a=True)
     rows = np.zeros((n, WIDTH))
-    rows[:, _SCORE], rows[:, _WEIGHT] = model.residuals, (1 - shares[0]) * weights
+    rows[:, _SCORE] = model.residuals
+    rows[:, _WEIGHT] = (1 - shares[0]) * weights
     lengths = np.sqrt(shares[1:] - shares[0])
     rows[:, _FIRST_DIRECTION : _FIRST_DIRECTION + count - 1] = roots[:, None] * directions[:, 1:] * lengths
     unit = float(np.abs(rows).sum(axis=0).max()) / 2**30
@@ -81,7 +84,8 @@ def _build_add_rows(context: BaseContext, builder: ir.IRBuilder, signature: Sign
     def at(array: cgutils.Structure, index: ir.Value) -> ir.Value:
         return builder.bitcast(builder.gep(array.data, [index]), _SUMS.as_pointer())
 
-    total, width = cgutils.alloca_once_value(builder, ir.Constant(_SUMS, None)), builder.extract_value(rows.shape, 1)
+    total = cgutils.alloca_once_value(builder, ir.Constant(_SUMS, None))
+    width = builder.extract_value(rows.shape, 1)
     with cgutils.for_range(builder, samples.nitems) as loop:
         start = builder.add(builder.mul(builder.load(builder.gep(samples.data, [loop.index])), width), column)
         builder.store(builder.add(builder.load(total), builder.load(at(rows, start), align=4)), total)
@@ -107,7 +111,8 @@ def extend_sums(screen: Screen, patterns: np.ndarray, depth: int, samples: np.nd
     """
     carriers = common_size(patterns, depth, patterns, depth)
     subtracts = carriers - common_size(patterns, depth - 1, patterns, depth - 1) > len(screen.rows) - carriers
-    own, other = patterns[depth], screen.everyone[0] if subtracts else patterns[depth - 1]
+    own = patterns[depth]
+    other = screen.everyone[0] if subtracts else patterns[depth - 1]
     n_samples = 0
     for word in span(0, (len(screen.rows) + 63) // 64):
         bits = own[word] ^ other[word]
@@ -124,9 +129,12 @@ def extend_sums(screen: Screen, patterns: np.ndarray, depth: int, samples: np.nd
 def passing_traits(screen: Screen, sums: np.ndarray, carriers: int) -> int:
     """The traits, as bits, for which a pattern with these sums may reach the floor."""
     # Rounding has moved each sum by at most this, and the length of the 62 directions by at most 8 times as much.
-    passing, error = 0, carriers / 2 + 1
+    passing = 0
+    error = carriers / 2 + 1
     for trait in range(len(screen.units)):
-        own, unit, square = sums[WIDTH * trait : WIDTH * trait + WIDTH], screen.units[trait], 0.0
+        own = sums[WIDTH * trait : WIDTH * trait + WIDTH]
+        unit = screen.units[trait]
+        square = 0.0
         for index in range(WIDTH):
             square += np.float64(own[index]) * np.float64(own[index]) * (index >= _FIRST_DIRECTION)
         least_variance = (own[_WEIGHT] - error) * unit - ((math.sqrt(square) + 8 * error) * unit) ** 2

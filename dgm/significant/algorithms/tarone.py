@@ -55,8 +55,10 @@ def shuffled_cases(is_case: np.ndarray, strata: np.ndarray, permutations: int, s
 class Threshold:
     def __init__(self, alpha: float, is_fisher: bool, permutations: int, least_k: int = 1) -> None:
         """Where every subgraph counts as testable, this is Bonferroni's, and `least_k` may bound their number."""
-        self.alpha, self.is_fisher = alpha, is_fisher
-        self.k, self.n_testable = least_k, 0
+        self.alpha = alpha
+        self.is_fisher = is_fisher
+        self.k = least_k
+        self.n_testable = 0
         self._tally = Tally(np.zeros(0), np.zeros(0, np.int64), np.full(permutations, -1.0))
 
     def add(self, tally: Tally) -> None:

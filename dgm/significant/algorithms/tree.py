@@ -104,7 +104,8 @@ def find_covered_ban(blocks: Blocks, walk: Walk, depth: int, first: int, positio
     The parent's candidates from `first` up to `position` are the latest. They give no fewer carriers than the one
     at `position`, so only those that tie with it can be covered.
     """
-    candidates, carriers = walk.candidates, key_carriers(walk.candidates[np.uint64(position)])
+    candidates = walk.candidates
+    carriers = key_carriers(walk.candidates[np.uint64(position)])
     earlier = position - 1
     while earlier >= first and key_carriers(candidates[np.uint64(earlier)]) == carriers:
         if not exceeds(blocks.patterns, key_block(candidates[np.uint64(earlier)]), walk.patterns, depth):
@@ -126,9 +127,16 @@ def close(blocks: Blocks, walk: Walk, depth: int, block: int, first: int, positi
     covers none of the parent's banned neighbours. A state that `is_kept` is known to be a child, and goes on the
     stacks. Any other is only tried: it gets its frame, and leaves nothing to undo.
     """
-    parent, frame = walk.frames[np.uint64(depth - 1)], walk.frames[np.uint64(depth)]
-    candidates, banned, members, seen, marks = walk.candidates, walk.banned, walk.members, walk.seen, walk.marks
-    n_banned, n_seen, done = parent.banned_end, parent.seen_end, parent.members_end
+    parent = walk.frames[np.uint64(depth - 1)]
+    frame = walk.frames[np.uint64(depth)]
+    candidates = walk.candidates
+    banned = walk.banned
+    members = walk.members
+    seen = walk.seen
+    marks = walk.marks
+    n_banned = parent.banned_end
+    n_seen = parent.seen_end
+    done = parent.members_end
     n_candidates = siblings_end = parent.candidates_end
     if is_kept:
         mark = _ON_PATH
@@ -141,9 +149,14 @@ def close(blocks: Blocks, walk: Walk, depth: int, block: int, first: int, positi
         mark = walk.state[TRIED] = walk.state[TRIED] + 1
         n_banned += position - first
     if depth == 1:
-        marks[np.uint64(block)], seen[0], n_seen = mark, block, 1
-    frame.block, members[np.uint64(done)], n_members = block, block, done + 1
-    nodes, length = parent.nodes + blocks.sizes[np.uint64(block)], parent.length + blocks.lengths[np.uint64(block)]
+        marks[np.uint64(block)] = mark
+        seen[0] = block
+        n_seen = 1
+    frame.block = block
+    members[np.uint64(done)] = block
+    n_members = done + 1
+    nodes = parent.nodes + blocks.sizes[np.uint64(block)]
+    length = parent.length + blocks.lengths[np.uint64(block)]
 
     # The later siblings join or stay candidates. Then the members' new neighbours do, breadth first.
     for later in span(position + 1, siblings_end):
@@ -154,11 +167,14 @@ def close(blocks: Blocks, walk: Walk, depth: int, block: int, first: int, positi
             n_candidates += 1
         else:
             members[np.uint64(n_members)] = other
-            n_members, nodes, length = n_members + 1, nodes + blocks.sizes[other], length + blocks.lengths[other]
+            n_members += 1
+            nodes += blocks.sizes[other]
+            length += blocks.lengths[other]
     work = siblings_end - position
 
     root = walk.frames[1].block
-    root_carriers, is_child = blocks.carriers[np.uint64(root)], True
+    root_carriers = blocks.carriers[np.uint64(root)]
+    is_child = True
     while done < n_members and (is_kept or (is_child and nodes <= walk.max_nodes and length <= walk.max_length)):
         member = members[np.uint64(done)]
         done += 1
@@ -184,21 +200,29 @@ def close(blocks: Blocks, walk: Walk, depth: int, block: int, first: int, positi
                 n_candidates += 1
             else:
                 members[np.uint64(n_members)] = other
-                n_members, nodes, length = n_members + 1, nodes + blocks.sizes[other], length + blocks.lengths[other]
+                n_members += 1
+                nodes += blocks.sizes[other]
+                length += blocks.lengths[other]
 
     if is_kept:
         walk.state[_SEEN_HEIGHT] = frame.seen_end = n_seen
-        frame.members_end, frame.is_ordered = n_members, False
+        frame.members_end = n_members
+        frame.is_ordered = False
     frame.work = work + _FIRST_SIGHT_WORK * (n_seen - parent.seen_end)
-    frame.nodes, frame.length, frame.candidates_end, frame.banned_end = nodes, length, n_candidates, n_banned
+    frame.nodes = nodes
+    frame.length = length
+    frame.candidates_end = n_candidates
+    frame.banned_end = n_banned
     return bool(is_child and nodes <= walk.max_nodes and length <= walk.max_length)
 
 
 @inline_kernel
 def order_candidates(blocks: Blocks, walk: Walk, depth: int) -> int:
     """Put the candidates of a state in order, and return where they begin. Only a parent needs their carriers."""
-    frame, candidates = walk.frames[np.uint64(depth)], walk.candidates
-    first, end = walk.frames[np.uint64(depth - 1)].candidates_end, frame.candidates_end
+    frame = walk.frames[np.uint64(depth)]
+    candidates = walk.candidates
+    first = walk.frames[np.uint64(depth - 1)].candidates_end
+    end = frame.candidates_end
     if not frame.is_ordered:
         for index in span(first, end):
             block = candidates[index]
@@ -218,7 +242,8 @@ def follow(walk: Walk, depth: int, block: int) -> None:
     """Take in a trie row. A row that repeats the path, as where two pieces of a trie meet, changes nothing."""
     frame = walk.frames[np.uint64(depth)]
     if depth > walk.state[PATH_DEPTH] or frame.block != block:
-        frame.block, walk.state[PATH_DEPTH] = block, depth
+        frame.block = block
+        walk.state[PATH_DEPTH] = depth
         walk.state[REPLAYED] = min(walk.state[REPLAYED], depth - 1)
 
 
@@ -228,7 +253,9 @@ def replay(blocks: Blocks, walk: Walk) -> bool:
     for depth in range(walk.state[REPLAYED] + 1, walk.state[PATH_DEPTH] + 1):
         if walk.frames[np.uint64(depth - 1)].candidates_end + len(blocks.sizes) > len(walk.candidates):
             return False
-        block, first, position = walk.frames[np.uint64(depth)].block, 0, 0
+        block = walk.frames[np.uint64(depth)].block
+        first = 0
+        position = 0
         if depth > 1:
             first = position = order_candidates(blocks, walk, depth - 1)
             while key_block(walk.candidates[np.uint64(position)]) != block:
@@ -243,7 +270,8 @@ def replay(blocks: Blocks, walk: Walk) -> bool:
 def _insertion_pass(keys: np.ndarray, start: int, end: int, gap: int) -> None:
     """Sort each run of keys that stand `gap` apart."""
     for index in span(start + gap, end):
-        key, place = keys[index], np.int64(index)
+        key = keys[index]
+        place = np.int64(index)
         while place >= start + gap and keys[np.uint64(place - gap)] > key:
             keys[np.uint64(place)] = keys[np.uint64(place - gap)]
             place -= gap
@@ -258,7 +286,8 @@ def ancestor_rows(depths: np.ndarray, row: int) -> np.ndarray:
 
 def paths_at(blocks: Blocks, depths: np.ndarray, added: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The first block and the pattern of the states at ascending rows of a trie."""
-    roots, patterns = np.empty(len(rows), np.int64), np.empty((len(rows), blocks.patterns.shape[1]), np.uint64)
+    roots = np.empty(len(rows), np.int64)
+    patterns = np.empty((len(rows), blocks.patterns.shape[1]), np.uint64)
     _fill_paths(blocks, new_walk(blocks, int(depths.max(initial=0))), depths, added, rows, roots, patterns)
     return roots, patterns
 
@@ -282,6 +311,7 @@ def _fill_paths(
         depth = depths[row - 1]
         for step in range(walk.state[REPLAYED] + 1, depth + 1):
             extend_union(walk.patterns, step, blocks.patterns, walk.frames[step].block)
-        walk.state[REPLAYED], roots[index] = depth, walk.frames[1].block
+        walk.state[REPLAYED] = depth
+        roots[index] = walk.frames[1].block
         for word in range(patterns.shape[1]):
             patterns[index, word] = walk.patterns[depth, word]
