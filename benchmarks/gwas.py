@@ -12,13 +12,13 @@ from scipy import optimize, special, stats
 
 import dgm as library
 from benchmarks.harness import TURNS, Row, dgm, ratio, real, share
-from dgm.core.bits import unpack
+from dgm.association.genotypes.blocks import first_of_each, pattern_keys
+from dgm.association.mixed.kinship import normalised, shared_patterns
 from dgm.core.graph import Graph
+from dgm.core.native.bits import unpack
 from dgm.core.notes import Notes
 from dgm.io.genomes.variants import read_variants
 from dgm.pangenome.simulate import write_assemblies
-from dgm.significant.algorithms.blocks import first_of_each, pattern_keys
-from dgm.significant.algorithms.kinship import normalised, shared_patterns
 
 CAUSES = {
     "penicillin": {"pbpX", "penA"},

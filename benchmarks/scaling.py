@@ -22,14 +22,14 @@ from fsspec.implementations.local import LocalFileSystem
 from benchmarks.harness import TURNS, Row, dgm, execute, ratio, real, timed
 from benchmarks.significant import STRICT, inputs
 from dgm import significant_subgraphs
-from dgm.core.bits import pack, unpack
+from dgm.association.task_sizes import task_count
+from dgm.core.native.bits import pack, unpack
 from dgm.core.notes import Notes
 from dgm.core.tasks import batches, check_stop
 from dgm.io.genomes.pangenome import MANIFEST, PangenomeFolder, Piece, nodes_in_part, nodes_table
 from dgm.runtime.progress import Progress
 from dgm.runtime.runner import open_executor
 from dgm.runtime.store import parquet_bytes, strict_json
-from dgm.significant.pace import task_count
 
 _SCRATCH = tempfile.TemporaryDirectory()
 _LOOPBACK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}

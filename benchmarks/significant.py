@@ -13,10 +13,10 @@ from scipy import stats
 
 from benchmarks.harness import SHARED, TURNS, Row, dgm, execute, fastest, ratio, real, share, timed
 from dgm import significant_subgraphs
-from dgm.core.bits import unpack
 from dgm.core.errors import counted
-from dgm.significant.algorithms.reverse_search import ReverseSearch
+from dgm.core.native.bits import unpack
 from dgm.significant.simulate import SimulatedStudy, pangenome, paper_simulation
+from tests.significant.reverse_search import ReverseSearch
 
 GENOME_30 = ["--trait", "penicillin", "--max-nodes", "30"]
 STRICT = ["--test", "cmh", "--alpha", "1e-8"]

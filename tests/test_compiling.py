@@ -6,7 +6,7 @@ import time
 import pytest
 from numba.core import event
 
-from dgm.core import jit, kernel_cache
+from dgm.core.native import jit, kernel_cache
 
 SOURCES = {
     "dgm/a/caller.py": '"""Kernels."""\nfrom dgm.a import (\n    callee,\n    second as other,\n)\n',

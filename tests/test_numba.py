@@ -12,8 +12,8 @@ import pytest
 from llvmlite import binding as llvm
 from numba.core import event
 
-from dgm.core import bits, jit, kernel_cache
-from dgm.significant.algorithms.spans import span
+from dgm.core.native import bits, jit, kernel_cache
+from dgm.core.native.spans import span
 from tests.conftest import ROOT
 from tests.examples import EXAMPLES
 

@@ -31,7 +31,7 @@ def load_libraries() -> None:
         pa.array([])
     # numba's no affects np.convolve and np.correlate in kernels, and C functions from cffi. dgm has none of these.
     with gate.hiding("scipy.linalg", "cffi"):
-        from dgm.core.jit import start_numba
+        from dgm.core.native.jit import start_numba
 
         start_numba()
     # What they have made lasts to the end, so no collection needs to look at it.

@@ -3,10 +3,11 @@
 import click
 
 import dgm
+from dgm.association.options import Test
 from dgm.cli import shared
 from dgm.cli.shared import COUNT
 from dgm.core.errors import InputError, examples
-from dgm.significant.options import SignificantOptions, Test
+from dgm.significant.options import SignificantOptions
 
 
 @shared.command("Connected sets of variants that go with a trait.", allow_extra_args=True)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from dgm.core.graph import Graph
-from dgm.core.jit import lean_kernel
+from dgm.core.native.jit import lean_kernel
 
 #: Stands for an infinite distance.
 FAR = 2**30

@@ -5,6 +5,7 @@ from dataclasses import replace
 from functools import partial
 from typing import cast
 
+from dgm.association.enumeration.compiling import compile_kernels
 from dgm.core.checks import as_list, flag
 from dgm.core.errors import InputError, examples
 from dgm.core.notes import Notes
@@ -33,7 +34,6 @@ from dgm.pangenome.options import PangenomeOptions
 from dgm.runtime.method import Method, RunOptions
 from dgm.runtime.result import Result, root_of
 from dgm.runtime.runner import execute
-from dgm.significant.compiling import compile_mixed_kernels
 
 METHOD = Method("gwas", search, output, GwasResult, files=FILES)
 
@@ -121,7 +121,8 @@ def gwas(
             graph = root_of(built).url
         elif isinstance(graph, list | tuple) and len(graph) > 1 and are_assemblies(graph):
             raise InputError(f"--presence goes with one graph, not with {examples(graph)}.")
-        return execute(METHOD, partial(reader.read_problem, graph, presence, nodes), how, ahead=compile_mixed_kernels)
+        read = partial(reader.read_problem, graph, presence, nodes)
+        return execute(METHOD, read, how, ahead=partial(compile_kernels, "mixed"))
 
 
 def _build_graph(

@@ -3,10 +3,10 @@
 from dataclasses import dataclass
 from typing import Annotated
 
+from dgm.association.options import DEFAULT_BUDGET
 from dgm.core.checks import as_list
 from dgm.core.options import Count, NameSet, Options, ShareAboveZero
 from dgm.core.types import MissingCalls
-from dgm.significant.options import SignificantOptions
 
 
 def _in_order(_name: str, given: object) -> tuple[str, ...]:
@@ -22,4 +22,4 @@ class GwasOptions(Options):
     max_nodes: Count = 30
     max_signals: Count = 10
     alpha: ShareAboveZero = 0.05
-    budget: Count = SignificantOptions.budget
+    budget: Count = DEFAULT_BUDGET

@@ -3,11 +3,12 @@
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from dgm.core.bits import unpack
+from dgm.association.inflation import Quantiles
+from dgm.core.native.bits import unpack
+from dgm.gwas.loci import loci_of
 from dgm.gwas.summary import GwasSummary
 from dgm.io.genomes.features import Gene
 from dgm.runtime.result import GraphParts, Result, to_frame
-from dgm.significant.summary import Quantiles
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -17,9 +18,8 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class GwasParts(GraphParts):
-    #: A row for each node that the report draws, by trait and locus. Locus 0 is a sample of all single nodes.
+    #: The parts that `plot_data` describes.
     points: str
-    #: The samples' names, tree and levels, and the carriers of each locus.
     samples: str
     quantiles: list[Quantiles]
     #: The reference's sequences with their lengths, and its genes near the loci.
@@ -47,11 +47,9 @@ class GwasResult(Result):
 
     def _page(self) -> "Page":
         from dgm.gwas.page import gwas_page
-        from dgm.gwas.plots import Drawn
+        from dgm.gwas.plots import PlotData
 
         parts = self._read_parts(GwasParts)
-        work = self._work
-        drawn = Drawn(
-            self._graph, work.read_table(parts.points), work.read_arrays(parts.samples), parts.contigs, parts.genes
-        )
-        return gwas_page(self.summary, self._read_parquet("loci.parquet"), parts.quantiles, drawn)
+        points = self._work.read_table(parts.points)
+        data = PlotData(self._graph, points, self._work.read_arrays(parts.samples), parts.contigs, parts.genes)
+        return gwas_page(self.summary, loci_of(self._read_parquet("loci.parquet")), parts.quantiles, data)

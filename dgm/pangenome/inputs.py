@@ -7,8 +7,7 @@ import numpy as np
 from dgm.core.errors import InputError
 from dgm.core.notes import Notes
 from dgm.core.types import GraphLike, TableLike
-from dgm.io.genomes.assemblies import Assemblies, AssembliesLike, find_assemblies
-from dgm.io.genomes.assemblies import are_assemblies as are_assemblies
+from dgm.io.genomes.assemblies import Assemblies, AssembliesLike, are_assemblies, find_assemblies
 from dgm.io.genomes.variants import Variants, read_variants
 from dgm.io.storage import is_location
 from dgm.pangenome.options import PangenomeOptions
@@ -46,6 +45,15 @@ def read_problem(
     options: PangenomeOptions,
     notes: Notes,
 ) -> AssemblyProblem | VariantProblem:
+    """Find the assemblies, or read the graph.
+
+    Args:
+        inputs: Assemblies or a graph, as `build_pangenome` takes them.
+        presence: Who carries each node of a graph.
+        nodes: The lengths or sequences of its nodes.
+        options: Those that do not fit the input are refused.
+        notes: They get what was read and dropped.
+    """
     if isinstance(inputs, list | tuple) and len(inputs) < 2 and all(map(is_location, inputs)):
         inputs = inputs[0] if inputs else None
     if inputs is None and presence is None:

@@ -22,6 +22,7 @@ _NAMED_OUTLIERS = 5
 
 
 def output(run: Run, problem: AssemblyProblem | VariantProblem, built: Built) -> Output:
+    """What a `run` publishes, once the pangenome of a `problem` is `built`."""
     table = run.work.read_table(built.samples)
     files: dict[str, Deferred] = {}
     pieces: dict[str, list[Piece]] = {"nodes": [], "edges": [], "links": []}
@@ -34,7 +35,7 @@ def output(run: Run, problem: AssemblyProblem | VariantProblem, built: Built) ->
     files[MANIFEST] = strict_json(Manifest(PANGENOME_FORMAT_VERSION, table["sample"].to_pylist(), **pieces))
     if problem.options.gfa:
         files[GFA] = partial(to_gfa, run.work, built)
-    n_nodes, n_edges, n_links = (sum(piece.rows for piece in own) for own in pieces.values())
+    n_nodes, n_edges, n_links = (sum(piece.rows for piece in of_kind) for of_kind in pieces.values())
     size = f"The pangenome of {counted(len(table), 'sample')} has {counted(n_nodes, 'node')} and"
     findings = PangenomeFindings(
         complete=True,
@@ -45,7 +46,7 @@ def output(run: Run, problem: AssemblyProblem | VariantProblem, built: Built) ->
         outliers=[],
     )
     if built.glued and built.n_kmers:
-        table = _judged(table, problem.options.k, run.notes)
+        table = _with_outliers(table, problem.options.k, run.notes)
         outliers = [row["sample"] for row in table.to_pylist() if row["outlier"]]
         findings["n_kmers"] = built.n_kmers
         findings["n_bases"] = built.glued.n_bases
@@ -59,13 +60,13 @@ def output(run: Run, problem: AssemblyProblem | VariantProblem, built: Built) ->
     return Output(table, findings, {}, files)
 
 
-def _judged(table: pa.Table, k: int, notes: Notes) -> pa.Table:
+def _with_outliers(table: pa.Table, k: int, notes: Notes) -> pa.Table:
     """The table of samples with each one's share of private k-mers, and what is odd about it."""
     samples = table["sample"].to_pylist()
     bases, kmers, private = (table[name].to_numpy() for name in ("bases", "kmers", "private_kmers"))
     shares = private / np.maximum(kmers, 1)
     oddities = find_outliers(bases, shares)
-    if odd := sorted(np.flatnonzero([bool(each) for each in oddities]), key=lambda row: -shares[row]):
+    if odd := sorted(np.flatnonzero([bool(oddity) for oddity in oddities]), key=lambda row: -shares[row]):
         named = [
             f"{quote(samples[row])} ({oddities[row]}: {bases[row]:,} bases, {shares[row]:.1%} private)"
             for row in odd[:_NAMED_OUTLIERS]

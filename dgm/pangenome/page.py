@@ -33,7 +33,13 @@ _COLUMNS = {
 
 
 def pangenome_page(summary: PangenomeSummary, samples: pa.Table, spectrum: np.ndarray) -> Page:
-    """`spectrum` counts the nodes by their number of carriers."""
+    """The whole report.
+
+    Args:
+        summary: The result's.
+        samples: Its table, with a row for each sample.
+        spectrum: (samples + 1,) The number of nodes with each number of carriers.
+    """
     if "n_kmers" in summary:
         k = summary["parameters"]["k"]
         rule = summary["parameters"]["presence_rule"]
@@ -77,10 +83,10 @@ def _scatter(samples: pa.Table) -> Figure:
     limits = 0.98 * sizes.min(), 1.02 * sizes.max()
     plot = figures.figure("Size and private sequence", "million bases", "private k-mers, %", x_range=limits)
     for is_odd, name, colour, marker in ((0, "genome", figures.BLUE, "circle"), (1, "outlier", figures.VERMILION, "x")):
-        if len(own := samples.filter(pc.equal(samples["is_odd"], bool(is_odd)))):
-            x = own["bases"].to_numpy() / 1e6
-            y = own["private_percent"].to_numpy()
-            data = figures.source(x=x, y=y, sample=own["sample"].to_pylist())
+        if len(group := samples.filter(pc.equal(samples["is_odd"], bool(is_odd)))):
+            x = group["bases"].to_numpy() / 1e6
+            y = group["private_percent"].to_numpy()
+            data = figures.source(x=x, y=y, sample=group["sample"].to_pylist())
             style = {"size": 10, "line_width": 2} if is_odd else {"size": 6, "alpha": 0.6}
             points = plot.scatter("x", "y", source=data, color=colour, marker=marker, legend_label=name, **style)
             figures.hover(plot, points, {"sample": "sample", "million bases": "x", "private, %": "y"})

@@ -6,6 +6,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from dgm.core.graph import TEXT
 from dgm.core.tasks import batches
 from dgm.io.genomes.pangenome import PAIRS_IN_PART, pairs_table
 from dgm.runtime.store import Store, parquet_bytes
@@ -20,7 +21,7 @@ class WorkPart:
 
 
 @dataclass(frozen=True)
-class Wiring:
+class EdgeParts:
     edges: list[WorkPart]
     links: list[WorkPart]
 
@@ -34,27 +35,42 @@ def _write(store: Store, name: str, table: pa.Table) -> WorkPart:
     return WorkPart(store.put_part(f"{_FINISHED}/{name}", content, "parquet"), len(table))
 
 
+def node_names(nodes: range) -> pa.Array:
+    """Unitigs are called by their numbers, which are these `nodes`."""
+    return pa.array(np.arange(nodes.start, nodes.stop)).cast(TEXT)
+
+
 def write_nodes(store: Store, first_row: int, table: pa.Table) -> WorkPart:
+    """Put a `table` of nodes in `store`, under the number of its `first_row` among all."""
     return _write(store, f"nodes-{first_row}", table)
 
 
-def write_wiring(
+def write_edges(
     store: Store,
     names: pa.Array,
     edges: tuple[np.ndarray, np.ndarray],
     links: tuple[np.ndarray, np.ndarray, pa.Array] | None,
-) -> Wiring:
-    """A link's third column is its strands and its overlap, as in "+-30M". No edges are one empty part."""
+) -> EdgeParts:
+    """Write the edges and the links, in parts. No edges are one empty part.
+
+    Args:
+        store: The run's work folder.
+        names: (nodes,)
+        edges: The numbers of their first and their second nodes.
+        links: The same, and their strands with their overlaps, as in "+-30M".
+    """
 
     def write_pairs(kind: str, first: np.ndarray, second: np.ndarray, how: pa.Array | None = None) -> list[WorkPart]:
         parts = []
-        for rows in batches(len(first), PAIRS_IN_PART) or [range(0)]:
-            own = slice(rows.start, rows.stop)
-            more = {}
+        for batch in batches(len(first), PAIRS_IN_PART) or [range(0)]:
+            rows = slice(batch.start, batch.stop)
+            columns = {}
             if how is not None:
-                more["strands"] = pc.utf8_slice_codeunits(how[own], 0, 2)
-                more["overlap"] = pc.utf8_slice_codeunits(how[own], 2)
-            parts.append(_write(store, f"{kind}-{rows.start}", pairs_table(names, first[own], second[own], **more)))
+                columns["strands"] = pc.utf8_slice_codeunits(how[rows], 0, 2)
+                columns["overlap"] = pc.utf8_slice_codeunits(how[rows], 2)
+            parts.append(
+                _write(store, f"{kind}-{batch.start}", pairs_table(names, first[rows], second[rows], **columns))
+            )
         return parts
 
-    return Wiring(write_pairs("edges", *edges), write_pairs("links", *links) if links else [])
+    return EdgeParts(write_pairs("edges", *edges), write_pairs("links", *links) if links else [])

@@ -6,9 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
+from dgm.core.dna import LETTERS
 from dgm.core.types import Location
 
-_LETTERS = np.frombuffer(b"ACGT", np.uint8)
 _START = (0, 3, 2)
 _STOPS = [(3, 0, 0), (3, 0, 2), (3, 2, 0)]
 _CODONS = np.array([codon for codon in product(range(4), repeat=3) if codon not in _STOPS], np.uint8)
@@ -52,7 +52,15 @@ def write_assemblies(
     """Write a study to a local folder.
 
     Lineages differ by substitutions and an accessory island, and in how common the trait is, so that their markers go
-    with it. The cause is any of `n_alleles` nearby substitutions in one gene, and arises in every lineage.
+    with it. The cause arises in every lineage.
+
+    Args:
+        folder: It gets assemblies/, a reference with its annotation, and the trait table.
+        n_samples: The number of genomes.
+        seed: Of all random choices.
+        n_lineages: The samples are dealt out to these in turn.
+        n_genes: The length of the genome, in genes of 600 bases.
+        n_alleles: The cause is any of this many nearby substitutions in one gene.
     """
     rng = np.random.default_rng(seed)
     root = Path(folder)
@@ -114,7 +122,7 @@ def _contigs(genome: np.ndarray, rng: np.random.Generator) -> dict[str, np.ndarr
 
 
 def _fasta(name: str, bases: np.ndarray) -> str:
-    text = _LETTERS[bases].tobytes().decode()
+    text = LETTERS[bases].tobytes().decode()
     return "\n".join([f">{name}", *(text[at : at + 80] for at in range(0, len(text), 80)), ""])
 
 

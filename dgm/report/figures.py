@@ -175,6 +175,16 @@ def lines(
     return plot
 
 
+def qq_plot(expected: Sequence[float], observed: Sequence[float], inflation: float | None) -> Figure:
+    """The −log10 p of single nodes against those of chance."""
+    factor = "" if inflation is None else f" (λ = {inflation:.2f})"
+    plot = figure(f"Single nodes against chance{factor}", "expected −log₁₀ p", "observed −log₁₀ p")
+    reach = max([1.0, *expected])
+    plot.line([0, reach], [0, reach], color=GREY)
+    plot.scatter(np.array(expected), np.array(observed), size=5, color=BLUE)
+    return plot
+
+
 def bars(
     title: str, names: Sequence[str], values: Sequence[float], x_label: str, colours: str | Sequence[str] = BLUE
 ) -> Figure:

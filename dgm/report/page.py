@@ -99,6 +99,11 @@ def cell(value: object) -> str:
     return "–" if value is None or isinstance(value, float) else shorten(str(value), 120)
 
 
+def p_text(log10_p: float) -> str:
+    """A p-value to two digits. Also right where the p-value itself underflows."""
+    return f"{10**log10_p:.2g}" if log10_p > -300 else f"{10 ** (log10_p % 1):.1f}e{int(log10_p // 1)}"
+
+
 def shorten(text: str, length: int) -> str:
     return text if len(text) <= length else text[: length - 1] + "…"
 

@@ -245,7 +245,7 @@ class _Cluster(Executor):
 
 
 def _stage(title: str) -> str:
-    """A title without the counts that change within a stage: "Level 3, k = 1,200" is "Level 3"."""
+    """A title without the counts that change within a stage: "Indexing, 40% done" is "Indexing"."""
     return title.partition(", ")[0] or "Tasks"
 
 

@@ -14,7 +14,7 @@ from typing import cast
 import pyarrow as pa
 
 from dgm.core.errors import DgmError, DiskFullError, InputError, OutageError
-from dgm.core.jit import compiling_ahead
+from dgm.core.native.jit import compiling_ahead
 from dgm.core.notes import Notes, content_hash
 from dgm.core.options import Options
 from dgm.core.tasks import active_client, is_in_task

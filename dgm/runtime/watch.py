@@ -14,7 +14,7 @@ from dgm.runtime.memory import WorkerMemory, gigabytes
 from dgm.runtime.worker import NOTICE_TOPIC, measure_off_loop
 
 LOOK_SECONDS = 1.0
-#: How long a state lasts before it is reported, and before it is reported again.
+#: How long a state lasts before it is reported.
 NOTICE_SECONDS = 5.0
 #: How long until it is reported again.
 REPEAT_SECONDS = 60.0

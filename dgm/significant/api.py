@@ -4,6 +4,8 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 
+from dgm.association.enumeration.compiling import compile_kernels
+from dgm.association.options import Test
 from dgm.core.errors import InputError
 from dgm.core.types import (
     Cell,
@@ -20,15 +22,16 @@ from dgm.io.graphs.choices import graph_choices
 from dgm.io.storage import StorageOptions
 from dgm.runtime.method import Method, RunOptions
 from dgm.runtime.runner import execute
-from dgm.significant import sequences
-from dgm.significant.compiling import compile_kernels
+from dgm.significant import locus_files
 from dgm.significant.inputs import read_problem
-from dgm.significant.options import SignificantOptions, Test
+from dgm.significant.options import SignificantOptions
 from dgm.significant.output import output
 from dgm.significant.result import SignificantResult
 from dgm.significant.search import search
 
-METHOD = Method("significant", search, output, SignificantResult, files=("loci.parquet", "loci.tsv", sequences.FOLDER))
+METHOD = Method(
+    "significant", search, output, SignificantResult, files=("loci.parquet", "loci.tsv", locus_files.FOLDER)
+)
 
 
 def significant_subgraphs(
@@ -128,5 +131,5 @@ def significant_subgraphs(
         partial(read_problem, graph, presence, phenotype, nodes, strata, kinship, options),
         how,
         graph_choices(locals()),
-        partial(compile_kernels, options),
+        partial(compile_kernels, options.test, options.permutations),
     )

@@ -1,4 +1,4 @@
-"""Joins a graph, its presence table and a trait table into one study, in an order that no file decides."""
+"""SequenceLinks a graph, its presence table and a trait table into one study, in an order that no file decides."""
 
 import operator
 import uuid
@@ -9,6 +9,10 @@ from functools import partial, reduce
 import numpy as np
 import pyarrow as pa
 
+from dgm.association.contingency.labels import CaseLabels
+from dgm.association.genotypes.packing import Genotypes
+from dgm.association.mixed.kinship import shared_patterns
+from dgm.association.mixed.traits import NO_TRAIT, MixedTrait, adjusted_samples
 from dgm.core.checks import require_memory
 from dgm.core.errors import InputError, counted, examples, quote
 from dgm.core.notes import Notes
@@ -23,17 +27,12 @@ from dgm.io.tables.ordinal import ordered_kind, valued_samples
 from dgm.io.tables.parquet_parts import are_parts
 from dgm.io.tables.traits import SampleTable, read_sample_table
 from dgm.runtime.method import Problem
-from dgm.significant.algorithms.kinship import shared_patterns
 from dgm.significant.algorithms.populations import find_populations
-from dgm.significant.mixed import MixedTrait, adjusted_samples
 from dgm.significant.options import SignificantOptions, strata_sources
-from dgm.significant.packed import Labels
-from dgm.significant.packing import Genotypes
 
 _STRATA_HEADERS = ("strata", "stratum", "population", "lineage", "cluster")
 #: Each holds a matrix of samples × samples.
 _COUNTING_TASKS = 8
-NO_TRAIT = "The trait is missing: give --phenotype FILE, with a row for each sample."
 
 
 @dataclass(frozen=True)
@@ -41,7 +40,7 @@ class SignificantProblem(Problem[SignificantOptions]):
     """Nodes are sorted by name, and samples by stratum and name."""
 
     genotypes: Genotypes
-    labels: Labels
+    labels: CaseLabels
     samples: list[str]
     stratum_names: list[str]
     trait: str
@@ -80,13 +79,13 @@ def read_problem(
     columns_used = []
     groupings = []
     for number, source in enumerate(strata_sources(strata), 1):
-        own = traits.table.find(source) if isinstance(source, str) else None
-        columns_used += [] if own is None else [own]
+        strata_column = traits.table.find(source) if isinstance(source, str) else None
+        columns_used += [] if strata_column is None else [strata_column]
         role = "strata" if number == 1 else f"strata {number}"
         groupings.append(
             _read_strata(source, role, traits, table, notes)
-            if own is None
-            else traits.labels(traits.table.use(own, "strata"))
+            if strata_column is None
+            else traits.labels(traits.table.use(strata_column, "strata"))
         )
     column = traits.trait_column(options.trait, besides=columns_used)
     mixed = None
@@ -130,7 +129,8 @@ def read_problem(
     samples = [samples[index] for index in order]
     lengths = _lengths(variants.details, variants.graph.names) if options.max_bp else None
     genotypes = replace(Genotypes.of(variants, samples), lengths=lengths, is_inverted=options.conjunction)
-    tested = Labels.of(np.array([is_case[name] for name in samples]), codes[order], options)
+    cases_in_order = np.array([is_case[name] for name in samples])
+    tested = CaseLabels.of(cases_in_order, codes[order], options.test, options.permutations, options.seed)
     cases = np.bincount(codes[order], tested.is_case)
     totals = np.bincount(codes)
     if idle := int(totals[(cases == 0) | (cases == totals)].sum()):

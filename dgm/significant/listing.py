@@ -1,4 +1,4 @@
-"""Every significant subgraph of a stored result, spelled out a little at a time."""
+"""Every significant subgraph of a stored result, with its nodes, a few at a time."""
 
 import math
 from collections.abc import Iterator
@@ -9,15 +9,16 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
+from dgm.association.genotypes.packed import load_packed
+from dgm.association.hits.reading import HitReader, HitTrie
+from dgm.association.hits.records import Subgraphs, TracedHits
+from dgm.association.inflation import Quantiles
+from dgm.association.mixed.fitting import load_test
+from dgm.association.scoring import AssociationTest
 from dgm.runtime.mapped import rows_in_part
 from dgm.runtime.result import GraphParts
 from dgm.runtime.store import Store, recall
-from dgm.significant.hits import HitReader, HitTrie, Judge, TracedHits
-from dgm.significant.mixed import load_test
-from dgm.significant.packed import load_packed
-from dgm.significant.spelling import Spelled
-from dgm.significant.summary import Quantiles
-from dgm.significant.tables import Describer
+from dgm.significant.tables import HitTables
 
 _NODES_PER_BATCH = 200_000
 
@@ -50,8 +51,8 @@ class HitShare(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Lister:
-    """It loads the study when first asked, and travels without it."""
+class HitListing:
+    """Lists the subgraphs of a result folder. It loads the study on first use, and its pickle leaves the study out."""
 
     work: Store
     parts: SignificantParts
@@ -59,21 +60,21 @@ class Lister:
     #: A result whose temporary folder must last as long as this does.
     owner: object = None
 
-    def __reduce__(self) -> tuple[type["Lister"], tuple[Store, SignificantParts, bool]]:
-        return Lister, (self.work, self.parts, self.conjunction)
+    def __reduce__(self) -> tuple[type["HitListing"], tuple[Store, SignificantParts, bool]]:
+        return HitListing, (self.work, self.parts, self.conjunction)
 
     @cached_property
-    def describer(self) -> Describer:
+    def hit_tables(self) -> HitTables:
         parts = self.parts
         work = self.work
-        test = recall(load_test, work, parts.model) if parts.model else None
-        judge = Judge(recall(load_packed, work, parts.problem), test, self.conjunction)
+        mixed = recall(load_test, work, parts.model) if parts.model else None
+        test = AssociationTest(recall(load_packed, work, parts.problem), mixed, self.conjunction)
         names = recall(Store.read_graph, work, parts.graph).names
-        return Describer(judge, names, work.read_arrays(parts.details)["locus_of"])
+        return HitTables(test, names, work.read_arrays(parts.details)["locus_of"])
 
     @cached_property
     def _reader(self) -> HitReader:
-        return HitReader(self.describer.judge, self.parts.score, self.parts.has_anchors)
+        return HitReader(self.hit_tables.test, self.parts.score, self.parts.has_anchors)
 
     def shares(self, nodes_in_each: float = math.inf, all_nodes: int = 0) -> list[HitShare]:
         """`all_nodes` is an estimate, for where the nodes of each part are not known."""
@@ -87,20 +88,19 @@ class Lister:
 
     def tables(self, share: HitShare) -> Iterator[pa.Table]:
         parts = self.parts
-        packed = self.describer.judge.packed
+        packed = self.hit_tables.test.packed
         if parts.maximal:
             kept = TracedHits.stored(self.work.read_arrays(parts.maximal), packed.n_words)
             kept = kept.take(np.array_split(np.arange(len(kept)), share.of)[share.number])
             batches = (kept.take(rows) for rows in self._batches(kept.sizes))
         else:
             trie = HitTrie.read(self.work, parts.hits[share.place], share.place)
-            hits = self._reader.read(trie, share.place < parts.n_alone, (share.number, share.of))
+            hits = self._reader.read(trie, share.place < parts.n_alone, share.number, share.of)
             batches = (trie.traced(packed, hits.take(rows)) for rows in self._batches(hits.sizes))
-        return (self.describer.subgraphs(Spelled.of(packed, batch)) for batch in batches)
+        return (self.hit_tables.subgraphs(Subgraphs.of(packed, batch)) for batch in batches)
 
     def _batches(self, sizes: np.ndarray) -> list[np.ndarray]:
         rows = np.arange(len(sizes))
-        cuts = np.diff(np.cumsum(sizes) // _NODES_PER_BATCH) | np.diff(
-            rows // rows_in_part(self.describer.judge.packed.n_words)
-        )
-        return np.split(rows, np.flatnonzero(cuts) + 1)
+        by_nodes = np.cumsum(sizes) // _NODES_PER_BATCH
+        by_patterns = rows // rows_in_part(self.hit_tables.test.packed.n_words)
+        return np.split(rows, np.flatnonzero(np.diff(by_nodes) | np.diff(by_patterns)) + 1)

@@ -1,17 +1,15 @@
 """The options of `significant_subgraphs`."""
 
-import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Annotated, Literal
+from typing import Annotated
 
+from dgm.association.options import DEFAULT_BUDGET, Test, allowed_exceedances
 from dgm.core.checks import as_list
 from dgm.core.errors import InputError
 from dgm.core.options import Count, CountFromZero, NameSet, Options, ShareAboveZero
 from dgm.core.types import MissingCalls, TableLike
 from dgm.io.storage import is_location, redact
-
-Test = Literal["fisher", "cmh", "exact-cmh", "mixed"]
 
 
 def _described(_name: str, given: object) -> str | tuple[str, ...]:
@@ -28,11 +26,6 @@ def strata_sources(given: object) -> list[TableLike]:
     return [] if given is None else [given]
 
 
-def allowed_exceedances(alpha: float, permutations: int) -> int:
-    """The largest r with (1 + r)/(1 + permutations) ≤ alpha; negative if there are too few permutations."""
-    return min(math.floor(alpha * (permutations + 1) + 1e-9), permutations) - 1
-
-
 @dataclass(frozen=True)
 class SignificantOptions(Options):
     # The strata count by what is read, however their source is spelled.
@@ -47,7 +40,7 @@ class SignificantOptions(Options):
     max_nodes: Count | None = None
     max_bp: Count | None = None
     max_levels: Count | None = None
-    budget: Count = 10_000_000_000
+    budget: Count = DEFAULT_BUDGET
     permutations: CountFromZero = 0
     conjunction: bool = False
     maximal: bool = False

@@ -5,27 +5,29 @@ import math
 import numpy as np
 import pyarrow as pa
 
+from dgm.association.contingency.scores import TOLERANCE, log_p_values
+from dgm.association.enumeration.levels import Levels
+from dgm.association.enumeration.tree import UNLIMITED
+from dgm.association.hits.reading import HitFilter, HitSummary, collect, with_nodes
+from dgm.association.hits.records import Hits
+from dgm.association.hits.singles import SingleNodeScores, single_nodes
+from dgm.association.inflation import Quantiles
+from dgm.association.scoring import AssociationTest
 from dgm.core.errors import counted, examples
 from dgm.core.graph import Graph
 from dgm.core.notes import Notes
 from dgm.io.export import to_tsv
+from dgm.report.page import p_text
 from dgm.runtime.method import Output
 from dgm.runtime.run import Run
 from dgm.runtime.store import parquet_bytes
-from dgm.significant import sequences
-from dgm.significant.algorithms.scores import log_p_values
-from dgm.significant.algorithms.tree import UNLIMITED
-from dgm.significant.collect import Collected, Loci, Selection, collect
-from dgm.significant.family import Levels
-from dgm.significant.hits import Hits, Judge
 from dgm.significant.inputs import SignificantProblem
 from dgm.significant.listing import SignificantParts
+from dgm.significant.locus_files import locus_files
 from dgm.significant.options import SignificantOptions
 from dgm.significant.search import Searched
-from dgm.significant.singles import Singles, quantiles_of, single_nodes
-from dgm.significant.spelling import spell
-from dgm.significant.summary import INFLATION_LIMIT, LevelEntry, Quantiles, SignificantFindings, p_text
-from dgm.significant.tables import Describer
+from dgm.significant.summary import LevelEntry, SignificantFindings
+from dgm.significant.tables import HitTables, Loci
 
 _MOST_LISTED_NODES = 20_000_000
 _NAMED_NODES = 100
@@ -34,68 +36,76 @@ _NAMED_NODES = 100
 def output(run: Run, problem: SignificantProblem, searched: Searched) -> Output:
     options = problem.options
     genotypes = problem.genotypes
-    found = searched.levels
-    score = found.threshold.bounds().significant
     model = searched.model
-    model_part = model.part if model else None
-    selection = Selection(
-        run.work, searched.inputs.problem, score, options.top, options.maximal, model_part, options.conjunction
+    wanted = HitFilter(
+        run.work,
+        searched.inputs.problem,
+        score=searched.levels.threshold.bounds().significant,
+        top=options.top,
+        maximal=options.maximal,
+        model=model.part if model else None,
+        conjunction=options.conjunction,
     )
-    collected = collect(run, selection, found.hit_parts())
-    judge = selection.judge()
-    grouped = Loci.of(collected, genotypes.graph, judge.packed)
-    listed = _listable(collected.best.take(slice(options.top)), run.notes)
-    spelled = spell(run, selection, collected, Hits.joined([listed, grouped.leads]))
-    best, leads = map(spelled.take, np.split(np.arange(len(spelled.hits)), [len(listed)]))
-    describer = Describer(judge, genotypes.graph.names, grouped.locus_of)
-    members = grouped.members(judge.packed, leads.nodes)
-    table = describer.subgraphs(best)
-    loci = describer.loci(grouped, leads, members, genotypes.details.get("annotation"))
-    leaves_out = (options.max_nodes or options.max_bp) and not options.all_nodes
-    singles = single_nodes(
-        run, selection, (options.max_nodes or UNLIMITED, options.max_bp or UNLIMITED) if leaves_out else None
-    )
-    quantiles = quantiles_of(judge.log_p(singles.scores), singles.statistics)
-    findings = _findings(problem, found, collected, len(loci), quantiles)
+    test = wanted.test()
+    hits = collect(run, wanted, searched.levels.hit_parts())
+    grouped = Loci.of(hits, genotypes.graph, test.packed)
+    listed = _listable(hits.best.take(slice(options.top)), run.notes)
+    subgraphs = with_nodes(run, wanted, hits, Hits.joined([listed, grouped.leads]))
+    best, leads = map(subgraphs.take, np.split(np.arange(len(subgraphs.hits)), [len(listed)]))
+    members = grouped.members(test.packed, leads.nodes)
+    tables = HitTables(test, genotypes.graph.names, grouped.locus_of)
+    loci = tables.loci(grouped, leads, members, genotypes.details.get("annotation"))
+
+    limits = None
+    if (options.max_nodes or options.max_bp) and not options.all_nodes:
+        limits = options.max_nodes or UNLIMITED, options.max_bp or UNLIMITED
+    singles = single_nodes(run, wanted, limits)
+    quantiles = Quantiles.of(test.log_p(singles.scores), singles.statistics)
+    findings = _findings(problem, searched.levels, hits, len(loci), quantiles)
     _warn_of_inflation(quantiles, options, run.notes)
     if model and problem.mixed:
         findings["tau"] = model.tau
         findings["trait_levels"] = problem.mixed.labels
-    elif leaves_out:
-        _name_left_out(singles, genotypes.graph, judge, findings, run.notes)
-    if options.test == "cmh" and not options.permutations:
-        findings["n_loci_unconfirmed"] = count = int((loci["exact_p_value"].to_numpy() > findings["threshold"]).sum())
-        if count:
-            run.notes.warn(
-                f"The exact test does not confirm the lead of {count:,} of {counted(len(loci), 'locus', 'loci')} "
-                "(see exact_p_value in loci.tsv). CMH's p-values are too small for rare variants in lopsided strata; "
-                "--test exact-cmh and --permutations are not affected."
-            )
+    elif limits:
+        _name_left_out(singles, genotypes.graph, test, findings, run.notes)
+    if options.test in ("cmh", "exact-cmh") and not options.permutations:
+        _count_unconfirmed(loci, findings, run.notes)
+
     parts = SignificantParts(
         searched.inputs.graph,
         searched.inputs.problem,
-        hits=[part.part for part in collected.parts],
-        score=score,
+        hits=[part.part for part in hits.parts],
+        score=wanted.score,
         quantiles=quantiles,
         details=run.work.write_arrays("details", {"locus_of": grouped.locus_of}),
-        maximal=collected.maximal,
-        n_alone=sum(not part.level for part in collected.parts),
-        model=model_part,
+        maximal=hits.maximal,
+        n_alone=sum(not part.level for part in hits.parts),
+        model=wanted.model,
         has_anchors=True,
-        n_nodes=collected.n_nodes,
+        n_nodes=hits.n_nodes,
     )
     files = {"loci.parquet": parquet_bytes(loci, write_page_checksum=True), "loci.tsv": to_tsv(loci)}
     if options.populations:
         strata = [problem.stratum_names[code] for code in problem.labels.strata]
         files["populations.tsv"] = to_tsv(pa.table({"sample": problem.samples, "population": strata}))
-    files |= sequences.locus_files(
-        genotypes.graph, genotypes.details, genotypes.links, members[: options.top], grouped.leads.sizes
-    )
-    return Output(table, findings, parts, files)
+    files |= locus_files(genotypes, members[: options.top], grouped.leads.sizes)
+    return Output(tables.subgraphs(best), findings, parts, files)
+
+
+def _count_unconfirmed(loci: pa.Table, findings: SignificantFindings, notes: Notes) -> None:
+    """Under exact-cmh there is none, since its p-values are never below the exact ones."""
+    count = int((loci["exact_p_value"].to_numpy() > findings["threshold"] * (1 + 2 * TOLERANCE)).sum())
+    findings["n_loci_unconfirmed"] = count
+    if count:
+        notes.warn(
+            f"The exact test does not confirm the lead of {count:,} of {counted(len(loci), 'locus', 'loci')} "
+            "(see exact_p_value in loci.tsv). CMH's p-values are too small for rare variants in lopsided strata; "
+            "--test exact-cmh and --permutations are not affected."
+        )
 
 
 def _warn_of_inflation(quantiles: Quantiles, options: SignificantOptions, notes: Notes) -> None:
-    if quantiles.inflation is not None and quantiles.inflation > INFLATION_LIMIT:
+    if quantiles.is_inflated:
         remedy = "Try a --covariate for batches." if options.test == "mixed" else "dgm gwas allows for lineages."
         notes.warn(
             f"The p-values are inflated: inflation is {quantiles.inflation:.3g}, where 1 is expected. Unless most of "
@@ -103,16 +113,18 @@ def _warn_of_inflation(quantiles: Quantiles, options: SignificantOptions, notes:
         )
 
 
-def _name_left_out(singles: Singles, graph: Graph, judge: Judge, findings: SignificantFindings, notes: Notes) -> None:
+def _name_left_out(
+    singles: SingleNodeScores, graph: Graph, test: AssociationTest, findings: SignificantFindings, notes: Notes
+) -> None:
     """A gene on a long mobile element has a closure past any useful limit."""
-    nodes = judge.packed.speller.own_nodes(singles.left_out)
-    scores = np.repeat(singles.left_out_scores, judge.packed.outline.sizes[singles.left_out])
+    nodes = test.packed.block_nodes.nodes_of(singles.left_out)
+    scores = np.repeat(singles.left_out_scores, test.packed.outline.sizes[singles.left_out])
     findings["n_nodes_left_out"] = len(nodes)
     findings["nodes_left_out"] = graph.names.take(nodes[np.lexsort((nodes, -scores))[:_NAMED_NODES]]).to_pylist()
     if len(nodes):
         notes.warn(
             f"The size limit leaves out {counted(len(nodes), 'single node')} that would pass the threshold, down to p "
-            f"= {p_text(float(judge.log_p(scores.max())) / math.log(10))}, since their closures are larger: "
+            f"= {p_text(float(test.log10_p(scores.max())))}, since their closures are larger: "
             f"{examples(findings['nodes_left_out'], 5)}. Add --all-nodes to test them."
         )
 
@@ -129,7 +141,7 @@ def _listable(hits: Hits, notes: Notes) -> Hits:
 
 
 def _findings(
-    problem: SignificantProblem, found: Levels, collected: Collected, n_loci: int, quantiles: Quantiles
+    problem: SignificantProblem, found: Levels, hits: HitSummary, n_loci: int, quantiles: Quantiles
 ) -> SignificantFindings:
     threshold = found.threshold
     top_score = max(level.top_score for level in found.every)
@@ -141,11 +153,11 @@ def _findings(
     ]
     findings = SignificantFindings(
         complete=found.complete,
-        message=_message(problem.options, found, collected, n_loci, len(by_level)),
+        message=_message(problem.options, found, hits, n_loci, len(by_level)),
         k0=threshold.k,
         threshold=threshold.p_value,
         n_testable=threshold.n_testable,
-        n_significant=int(collected.counts.sum()),
+        n_significant=int(hits.counts.sum()),
         n_loci=n_loci,
         min_p_value=None if least_log_p is None else math.exp(least_log_p),
         min_log10_p=None if least_log_p is None else least_log_p / math.log(10),
@@ -164,17 +176,17 @@ def _findings(
         by_level=by_level,
     )
     if problem.options.maximal:
-        findings["n_maximal"] = len(collected.best.scores)
+        findings["n_maximal"] = len(hits.best.scores)
     return findings
 
 
-def _message(options: SignificantOptions, found: Levels, collected: Collected, n_loci: int, n_levels: int) -> str:
-    message = counted(int(collected.counts.sum()), "significant subgraph")
+def _message(options: SignificantOptions, found: Levels, hits: HitSummary, n_loci: int, n_levels: int) -> str:
+    message = counted(int(hits.counts.sum()), "significant subgraph")
     threshold = found.threshold
     if n_loci:
         message += f" in {counted(n_loci, 'locus', 'loci')}"
     if options.maximal:
-        message += f" ({len(collected.best.scores):,} maximal)"
+        message += f" ({len(hits.best.scores):,} maximal)"
     message += (
         f" at p ≤ {threshold.p_value:.3g}, from {threshold.n_testable:,} testable in {counted(n_levels, 'level')}."
     )

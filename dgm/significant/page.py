@@ -1,24 +1,39 @@
 """The report of `dgm significant`."""
 
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 import pyarrow as pa
 
+from dgm.association.inflation import Quantiles
 from dgm.core.errors import counted
+from dgm.core.graph import Graph
 from dgm.core.types import Row
 from dgm.report import figures, network
 from dgm.report.figures import Figure
-from dgm.report.page import Grid, Page, Plot, Section, cell
+from dgm.report.page import Grid, Page, Plot, Section, cell, p_text
 from dgm.significant.options import SignificantOptions
-from dgm.significant.summary import INFLATION_LIMIT, LevelEntry, Quantiles, SignificantSummary, p_text
-from dgm.significant.views import LocusView
+from dgm.significant.summary import LevelEntry, SignificantSummary
 
 _LISTED_LOCI = 25
 DRAWN_LOCI = 5
 _PRESENCE_COLUMNS = 1500
 _CREDIT = "Method: Roux de Bézieux and others, Finding All Significant Closed Connected Subgraphs (CALDERA)."
 _HEADINGS = {"size": "Lead nodes", "cases": "Cases", "controls": "Controls", "odds_ratio": "Odds ratio"}
+
+
+@dataclass(frozen=True)
+class LocusView:
+    """As much of a locus as the page draws."""
+
+    #: The lead and its neighbours, and for each of them in_lead, case_frequency and control_frequency.
+    graph: Graph
+    nodes: pa.Table
+    #: The lead's strongest nodes. `present` has a row for the whole lead, then one for each, and a column a sample.
+    strongest: list[str]
+    present: np.ndarray
+    is_case: np.ndarray
 
 
 def significant_page(
@@ -145,15 +160,6 @@ def _presence(view: LocusView, lead_size: int) -> Figure:
     )
 
 
-def qq_plot(quantiles: Quantiles) -> Figure:
-    inflation = "" if quantiles.inflation is None else f" (λ = {quantiles.inflation:.2f})"
-    plot = figures.figure(f"Single nodes against chance{inflation}", "expected −log₁₀ p", "observed −log₁₀ p")
-    reach = max([1.0, *quantiles.expected])
-    plot.line([0, reach], [0, reach], color=figures.GREY)
-    plot.scatter(np.array(quantiles.expected), np.array(quantiles.observed), size=5, color=figures.BLUE)
-    return plot
-
-
 def _growth(by_level: list[LevelEntry]) -> Figure:
     levels, *counts = np.array([(level["level"], level["k"], level["frontier"]) for level in by_level]).T
     series = {
@@ -167,7 +173,7 @@ def _growth(by_level: list[LevelEntry]) -> Figure:
 def _checks_section(summary: SignificantSummary, quantiles: Quantiles) -> Section:
     inflation = summary["inflation"]
     warning = ""
-    if inflation is not None and inflation > INFLATION_LIMIT:
+    if quantiles.is_inflated:
         remedy = "dgm gwas allows for lineages." if "tau" not in summary else ""
         warning = (
             f"The p-values are inflated (λ = {inflation:.2f}, where 1 is expected). Unless most of this graph really "
@@ -178,6 +184,8 @@ def _checks_section(summary: SignificantSummary, quantiles: Quantiles) -> Sectio
         f"The QQ plot has the {quantiles.n_patterns:,} distinct patterns of single nodes with a minor frequency of "
         "at least 5%. Most should lie on the line. The frontier is the subgraphs that the next level grows from."
     )
-    plots: list[Plot] = [partial(qq_plot, quantiles)] if quantiles.n_patterns else []
+    plots: list[Plot] = []
+    if quantiles.n_patterns:
+        plots.append(partial(figures.qq_plot, quantiles.expected, quantiles.observed, inflation))
     plots += [partial(_growth, summary["by_level"])] if summary["by_level"] else []
     return Section("Population structure and the search", text, plots=plots, warning=warning)

@@ -8,23 +8,25 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pyarrow as pa
 
-from dgm.core.bits import unpack
+from dgm.core.native.bits import unpack
 from dgm.core.network import Network
 from dgm.core.types import Row
+from dgm.report.neighbourhood import neighbourhood
 from dgm.runtime.mapped import slices
 from dgm.runtime.result import Result, lazy_frame, to_frame, to_rows
-from dgm.significant.listing import Lister, SignificantParts
+from dgm.significant.listing import HitListing, SignificantParts
 from dgm.significant.summary import SignificantSummary
-from dgm.significant.tables import Describer
-from dgm.significant.views import PRESENCE_ROWS, LocusView, neighbourhood
+from dgm.significant.tables import HitTables
 
 if TYPE_CHECKING:
     import dask.dataframe as dd
     import pandas as pd
 
     from dgm.report.page import Page
+    from dgm.significant.page import LocusView
 
 _EXPORTED_LOCI = 20
+_PRESENCE_ROWS = 60
 _NODES_PER_PARTITION = 1_000_000
 
 
@@ -38,41 +40,41 @@ class SignificantResult(Result):
         return int(self.summary.get("n_maximal", self.summary["n_significant"]))
 
     def __iter__(self) -> Iterator[Row]:
-        """Every subgraph as a dict with the keys of `to_pandas()`, spelled out lazily. The order is not by p-value."""
-        for share in self._lister.shares():
-            for table in self._lister.tables(share):
+        """Every subgraph as a dict with the keys of `to_pandas()`, listed lazily. The order is not by p-value."""
+        for share in self._listing.shares():
+            for table in self._listing.tables(share):
                 yield from to_rows(table)
 
     def to_dask(self) -> "dd.DataFrame":
         """What iterating gives, in its order, as a lazy Dask dataframe with the columns of `to_pandas()`.
 
-        The tasks that compute it spell the subgraphs out from the result's folder, which their workers must reach.
+        The tasks that compute it read the subgraphs from the result's folder, which their workers must reach.
         """
-        lister = replace(self._lister, owner=self)
+        listing = replace(self._listing, owner=self)
         sizes = self._table["size"].to_numpy()
-        shares = lister.shares(_NODES_PER_PARTITION, int(len(self) * sizes.sum() / max(1, len(sizes))))
-        return lazy_frame(lister.table, shares, self._table.schema)
+        shares = listing.shares(_NODES_PER_PARTITION, int(len(self) * sizes.sum() / max(1, len(sizes))))
+        return lazy_frame(listing.table, shares, self._table.schema)
 
     def loci(self) -> "pd.DataFrame":
         """One row a locus, best first: its lead subgraph, and the best single node beside it."""
         return to_frame(self._loci)
 
     @cached_property
-    def _lister(self) -> Lister:
-        return Lister(self._work, self._read_parts(SignificantParts), self.summary["parameters"]["conjunction"])
+    def _listing(self) -> HitListing:
+        return HitListing(self._work, self._read_parts(SignificantParts), self.summary["parameters"]["conjunction"])
 
     @cached_property
     def _loci(self) -> pa.Table:
         return self._read_parquet("loci.parquet")
 
     @property
-    def _describer(self) -> Describer:
-        return self._lister.describer
+    def _tables(self) -> HitTables:
+        return self._listing.hit_tables
 
     def _network(self, row: Row) -> Network:
         nodes = self._graph.find(row["nodes"])
         graph = self._graph.subgraph(nodes).to_network()
-        for key, values in self._describer.nodes(nodes).items():
+        for key, values in self._tables.nodes(nodes).items():
             for name, value in zip(row["nodes"], values.tolist(), strict=True):
                 graph.nodes[name][key] = value
         return graph
@@ -85,17 +87,19 @@ class SignificantResult(Result):
         from dgm.significant import page
 
         views = [self._view(locus["nodes"]) for locus in self._loci.slice(0, page.DRAWN_LOCI).to_pylist()]
-        return page.significant_page(self.summary, self._loci, views, self._lister.parts.quantiles)
+        return page.significant_page(self.summary, self._loci, views, self._listing.parts.quantiles)
 
-    def _view(self, names: list[str]) -> LocusView:
-        packed = self._describer.judge.packed
+    def _view(self, names: list[str]) -> "LocusView":
+        from dgm.significant.page import LocusView
+
+        packed = self._tables.test.packed
         lead = self._graph.find(names)
-        strongest = lead[np.argsort(self._describer.nodes(lead)["node_p_value"], kind="stable")][:PRESENCE_ROWS]
+        strongest = lead[np.argsort(self._tables.nodes(lead)["node_p_value"], kind="stable")][:_PRESENCE_ROWS]
         shown = neighbourhood(self._graph, lead, strongest[0])
-        pieces = (packed.of_nodes(lead[own]) for own in slices(len(lead), packed.n_words))
+        pieces = (packed.of_nodes(lead[batch]) for batch in slices(len(lead), packed.n_words))
         whole = np.bitwise_or.reduce([np.bitwise_or.reduce(piece) for piece in pieces])
-        rows = self._describer.carriers(np.vstack([whole, packed.of_nodes(strongest)]))
-        nodes = pa.table({"in_lead": np.isin(shown, lead), **self._describer.nodes(shown)})
+        rows = self._tables.carriers(np.vstack([whole, packed.of_nodes(strongest)]))
+        nodes = pa.table({"in_lead": np.isin(shown, lead), **self._tables.nodes(shown)})
         row_names = self._graph.names.take(strongest).to_pylist()
         present = unpack(rows, packed.n_samples)
-        return LocusView(self._graph.subgraph(shown), nodes, row_names, present, packed.labels.is_case)
+        return LocusView(self._graph.subgraph(shown), nodes, row_names, present, packed.cases.is_case)

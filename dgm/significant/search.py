@@ -1,18 +1,19 @@
 """The search of `significant`: for the mixed test a null model first, and then one walk over the family."""
 
+import math
 from dataclasses import dataclass, replace
 from functools import partial
 
+from dgm.association.contingency.tarone import Threshold
+from dgm.association.enumeration.levels import Levels, walk_family
+from dgm.association.enumeration.tasks import LevelPlan
+from dgm.association.enumeration.tree import UNLIMITED
+from dgm.association.genotypes.packed import load_packed
+from dgm.association.genotypes.packing import InputParts, store_inputs
+from dgm.association.mixed.fitting import FittedModel, Fitting, fit_model, form_for, load_test
 from dgm.runtime.run import Run
 from dgm.runtime.store import Store, load_once
-from dgm.significant.algorithms.tarone import Threshold
-from dgm.significant.algorithms.tree import UNLIMITED
-from dgm.significant.family import Levels, walk_family
 from dgm.significant.inputs import SignificantProblem
-from dgm.significant.mixed import FittedModel, Fitting, fit_model, load_test, store_kinship
-from dgm.significant.packed import load_packed
-from dgm.significant.packing import InputParts, store_inputs
-from dgm.significant.tasks import LevelPlan
 
 
 @dataclass(frozen=True)
@@ -34,11 +35,13 @@ def search(run: Run, problem: SignificantProblem) -> Searched:
     )
     if problem.mixed:
         with run.during("read"):
-            kinship = store_kinship(run, inputs.problem, problem.kinship)
-        job = Fitting(run.work, kinship, run.keep("trait", problem.mixed.arrays()), problem.trait)
-        (model,) = run.in_waves("fit", "Fitting the null model", FittedModel, [partial(fit_model, job, "model")])
+            kinship = form_for(packed.n_samples).prepare(run, inputs.problem, problem.kinship)
+        job = Fitting(kinship, run.keep("trait", problem.mixed.arrays()), problem.trait)
+        (model,) = run.in_waves(
+            "fit", "Fitting the model without variants", FittedModel, [partial(fit_model, job, "model")]
+        )
         (reached,) = run.executor.run(
-            "Testing some nodes alone", [partial(score_reached, run.work, inputs.problem, model.part)]
+            "Testing a sample of single nodes", [partial(score_reached, run.work, inputs.problem, model.part)]
         )
         plan = replace(plan, models=(model.part,), reached=reached)
     all_nodes = options.all_nodes or model is not None
@@ -49,5 +52,5 @@ def search(run: Run, problem: SignificantProblem) -> Searched:
 def score_reached(store: Store, packed_part: str, model: str) -> float:
     """Whatever beats some single node passes the screen, so that the smallest p-value is found even without a hit."""
     packed = load_once(load_packed, store, packed_part)
-    some = packed.blocks.patterns[packed.distinct[:: -(-len(packed.distinct) // 1000)]]
-    return float(load_once(load_test, store, model).scores(some).max())
+    sample = packed.distinct[:: math.ceil(len(packed.distinct) / 1000)]
+    return float(load_once(load_test, store, model).scores(packed.blocks.patterns[sample]).max())

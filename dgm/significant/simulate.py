@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pyarrow as pa
 
-from dgm.core.bits import pack, unpack
+from dgm.core.native.bits import pack, unpack
 from dgm.io.export import to_tsv
 
 _ROWS_PER_CHUNK = 20_000

@@ -1,12 +1,8 @@
 """The keys that `significant` adds to the summary."""
 
-from dataclasses import dataclass
 from typing import NotRequired, TypedDict
 
 from dgm.core.types import Findings, Summary
-
-#: Above this genomic inflation factor, a run warns of population structure.
-INFLATION_LIMIT = 1.25
 
 
 class LevelEntry(TypedDict):
@@ -23,8 +19,9 @@ class SignificantFindings(Findings):
     n_testable: int
     n_significant: int
     n_loci: int
-    #: With CMH and no permutations, and with `maximal`.
+    #: With either CMH test and no permutations: the loci whose lead the exact test does not confirm.
     n_loci_unconfirmed: NotRequired[int]
+    #: With `maximal`.
     n_maximal: NotRequired[int]
     min_p_value: float | None
     min_log10_p: float | None
@@ -51,18 +48,3 @@ class SignificantFindings(Findings):
 
 class SignificantSummary(Summary, SignificantFindings):
     pass
-
-
-@dataclass(frozen=True)
-class Quantiles:
-    """A thinned QQ plot of single nodes, in −log10 p."""
-
-    expected: list[float]
-    observed: list[float]
-    n_patterns: int
-    inflation: float | None
-
-
-def p_text(log10_p: float) -> str:
-    """Also right where the p-value itself underflows."""
-    return f"{10**log10_p:.2g}" if log10_p > -300 else f"{10 ** (log10_p % 1):.1f}e{int(log10_p // 1)}"

@@ -245,10 +245,11 @@ def test_a_scheduler_in_the_environment_that_is_not_used_is_pointed_out(small, c
 def test_the_dashboard_shows_run_stage_and_level(small, tmp_path):
     EXAMPLES["significant"](client=small, out=tmp_path / "drug-A", report=False)
     scheduler = small.cluster.scheduler
-    assert {"level_1.dgm_significant.drug_A", "level_2.dgm_significant.drug_A"} <= scheduler.task_prefixes.keys()
+    prefixes = {f"testing_subgraphs_at_level_{level}.dgm_significant.drug_A" for level in (1, 2)}
+    assert prefixes <= scheduler.task_prefixes.keys()
     spans = scheduler.extensions["spans"].spans_search_by_name
     (run,) = spans["dgm significant drug-A",]
-    assert {"Level 1", "Level 2", "Warming up"} <= {child.name[-1] for child in run.children}
+    assert {"Testing subgraphs at level 2", "Warming up"} <= {child.name[-1] for child in run.children}
 
 
 def test_a_changed_line_is_another_build(tmp_path):

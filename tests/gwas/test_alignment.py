@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from dgm.gwas.algorithms.alignment import align, encode
+from dgm.gwas.annotation.alignment import align, encode
 
 
 def bases(length, rng):

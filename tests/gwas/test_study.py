@@ -9,9 +9,9 @@ import pandas as pd
 import pytest
 
 import dgm
-from dgm.core.bits import unpack
+from dgm.association.mixed import dense
+from dgm.core.native.bits import unpack
 from dgm.pangenome.simulate import write_assemblies
-from dgm.significant import mixed
 from dgm.significant.simulate import pangenome
 from tests.gwas.test_alignment import bases, other_strand
 from tests.significant.mixed_oracle import kinship_of
@@ -203,7 +203,7 @@ def test_the_budget_lowers_the_size_limit_by_genotypes_alone(genes, tmp_path):
 
 
 def test_a_size_past_memory_is_refused_before_the_graph_is_built(study, tmp_path, monkeypatch):
-    monkeypatch.setattr(mixed, "_FIT_MATRICES", 1e9)
+    monkeypatch.setattr(dense, "_FIT_MATRICES", 1e9)
     with pytest.raises(dgm.InputError, match="mixed model of 160 samples"):
         dgm.gwas(study.assemblies, study.phenotype, out=tmp_path / "out")
     assert not (tmp_path / "out").exists()

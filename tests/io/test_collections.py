@@ -13,9 +13,9 @@ import pyarrow.parquet as pq
 import pytest
 
 import dgm
-from dgm.core.bits import unpack, words_for
 from dgm.core.errors import InputError
 from dgm.core.graph import text_array
+from dgm.core.native.bits import unpack, words_for
 from dgm.core.notes import Notes
 from dgm.io.annotations.read import read_annotations, read_gene_list
 from dgm.io.genomes.assemblies import are_assemblies

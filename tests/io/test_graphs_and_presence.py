@@ -14,7 +14,7 @@ import pyarrow as pa
 import pytest
 
 import dgm
-from dgm.core.bits import unpack
+from dgm.core.native.bits import unpack
 from dgm.core.notes import Notes
 from dgm.io.genomes.presence import read_presence
 from dgm.io.graphs.node_tables import read_node_details, read_node_weights

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import dgm
-from dgm.core.bits import unpack
+from dgm.core.native.bits import unpack
 from dgm.core.notes import Notes
 from dgm.io.genomes.variants import read_variants
 

@@ -10,7 +10,7 @@ import pytest
 
 import dgm
 from benchmarks.pangenome import described, expected_rows, unpack_genomes
-from dgm.io.graphs.sequence_graphs import reverse_complement
+from dgm.core.dna import reverse_complement
 from tests.pangenome import oracle
 from tests.test_report import browse
 

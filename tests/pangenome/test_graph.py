@@ -84,14 +84,14 @@ def check(genomes, k, rule, folder, rng):
 @pytest.mark.parametrize("k", range(3, 32, 2))
 def test_the_graph_is_that_of_plain_strings(k, rule, tmp_path, monkeypatch):
     rng = random.Random(f"{k}{rule}")
-    monkeypatch.setattr("dgm.pangenome.search.PARTITION_ROWS", rng.choice([60, 10**6]))
-    monkeypatch.setattr("dgm.pangenome.tasks._ROWS_AT_ONCE", rng.choice([1, 10**6]))
+    monkeypatch.setattr("dgm.pangenome.stages.compacting.PARTITION_ROWS", rng.choice([60, 10**6]))
+    monkeypatch.setattr("dgm.pangenome.stages.compacting._ROWS_AT_ONCE", rng.choice([1, 10**6]))
     check(awkward_genomes(rng, k, rng.choice([1, 3, 9, 70])), k, rule, tmp_path, rng)
 
 
 @pytest.mark.parametrize("rows_at_once", [1, 10**6])
 def test_rings_start_at_their_least_kmer(rows_at_once, tmp_path, monkeypatch):
-    monkeypatch.setattr("dgm.pangenome.tasks._ROWS_AT_ONCE", rows_at_once)
+    monkeypatch.setattr("dgm.pangenome.stages.compacting._ROWS_AT_ONCE", rows_at_once)
     rng = random.Random(1)
     rings = ["C", "AG", *(dna(rng, length) for length in (5, 20, 21, 22, 90, 400))]
     genomes = {"a": [(ring * 30)[: len(ring) + 20] for ring in rings]}
@@ -102,7 +102,7 @@ def test_long_contigs_a_full_table_and_many_parts(tmp_path, monkeypatch):
     monkeypatch.setattr("dgm.io.genomes.pangenome._MOST_NODES_IN_PART", 20)
     monkeypatch.setattr("dgm.pangenome.parts.PAIRS_IN_PART", 20)
     monkeypatch.setattr("dgm.runtime.shuffle._FEWEST_ROWS", 50)
-    monkeypatch.setattr("dgm.pangenome.search.PARTITION_ROWS", 3000)
+    monkeypatch.setattr("dgm.pangenome.stages.compacting.PARTITION_ROWS", 3000)
     rng = random.Random(2)
     long = dna(rng, 20_000)
     genomes = {

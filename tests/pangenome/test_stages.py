@@ -24,7 +24,7 @@ def archive(files, path):
 
 @pytest.mark.parametrize(("seed", "threads", "rows"), [(0, 1, 200), (1, 3, 10**6), (2, 2, 500)])
 def test_any_order_threads_and_partitions(study, expected, seed, threads, rows, tmp_path, monkeypatch):
-    monkeypatch.setattr("dgm.pangenome.search.PARTITION_ROWS", rows)
+    monkeypatch.setattr("dgm.pangenome.stages.compacting.PARTITION_ROWS", rows)
     files = random.Random(seed).sample(sorted(study.assemblies.iterdir()), 70)
     packed = [0, 70, 30][seed]
     inputs = files[packed:] + ([archive(files[:packed], tmp_path / "in.tgz")] if packed else [])
@@ -33,7 +33,7 @@ def test_any_order_threads_and_partitions(study, expected, seed, threads, rows, 
 
 
 def test_a_cluster_gives_the_same_folder_and_refusals(study, expected, client, write, tmp_path, monkeypatch):
-    monkeypatch.setattr("dgm.pangenome.search.PARTITION_ROWS", 500)
+    monkeypatch.setattr("dgm.pangenome.stages.compacting.PARTITION_ROWS", 500)
     options = {"out": tmp_path / "out", "client": client, "report": False}
     with pytest.raises(dgm.InputError, match="it is empty"):
         dgm.build_pangenome([study.assemblies, write("x.fa", "")], **options)
@@ -70,7 +70,7 @@ def test_an_object_store_holds_the_assemblies_and_the_folder(study, expected, bu
 
 
 def test_a_crash_at_any_write_resumes_to_the_same_folder(study, tmp_path, monkeypatch):
-    monkeypatch.setattr("dgm.pangenome.search.PARTITION_ROWS", 600)
+    monkeypatch.setattr("dgm.pangenome.stages.compacting.PARTITION_ROWS", 600)
     files, put = sorted(study.assemblies.iterdir()), Store.put
     inputs = [*files[:2], archive(files[2:4], tmp_path / "in.tgz")]
 

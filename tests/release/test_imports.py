@@ -13,7 +13,7 @@ from dgm.cli.main import cli
 from tests.conftest import ROOT
 
 METHODS = ["significant", "dense", "correlated", "cliques", "match", "pangenome"]
-LAYERS = [["core"], ["io"], ["report"], ["runtime"], METHODS, ["gwas", "simulate"]]
+LAYERS = [["core"], ["io"], ["report"], ["runtime"], ["association"], METHODS, ["gwas", "simulate"]]
 LAYERS += [["_load"], ["__init__"], ["cli"], ["__main__"]]
 RANK = {package: rank for rank, layer in enumerate(LAYERS) for package in layer}
 

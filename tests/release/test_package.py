@@ -9,7 +9,7 @@ import tarfile
 import pytest
 
 import dgm
-from dgm.core import kernel_cache
+from dgm.core.native import kernel_cache
 from tests.conftest import ROOT, make_repository
 
 

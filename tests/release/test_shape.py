@@ -22,7 +22,7 @@ SOURCES = {
 TREES = {module: ast.parse(source) for module, source in SOURCES.items()}
 NODES = {module: list(ast.walk(tree)) for module, tree in TREES.items()}
 #: Documented names of named tuples and of IPython.
-PROTOCOLS = {"_asdict", "_fields", "_replace", "_repr_html_"}
+PROTOCOLS = {"_asdict", "_fields", "_make", "_replace", "_repr_html_"}
 
 
 def imports(nodes):

@@ -8,11 +8,11 @@ import pytest
 from scipy import stats
 
 import dgm
-from dgm.core.bits import pack, unpack
-from dgm.significant.algorithms import kinship, null_model
-from dgm.significant.algorithms.blocks import first_of_each, pattern_keys
-from dgm.significant.algorithms.mixed_test import MixedTest
-from dgm.significant.algorithms.screen import Screen, passing_traits, screen_rows
+from dgm.association.genotypes.blocks import first_of_each, pattern_keys
+from dgm.association.mixed import kinship, null_model
+from dgm.association.mixed.score_test import DenseScoreTest
+from dgm.association.mixed.screen import Screen, passing_traits, screen_rows
+from dgm.core.native.bits import pack, unpack
 from dgm.significant.simulate import pangenome
 from tests.significant.mixed_oracle import Definition, kinship_of
 from tests.significant.oracle import found_sets, random_case
@@ -40,7 +40,7 @@ def linked_patterns(levels, count, rng):
 
 
 def log10_p(model, patterns):
-    scores = MixedTest.of(model, np.ones(patterns.shape[1], bool)).scores(pack(patterns))
+    scores = DenseScoreTest.of(model, np.ones(patterns.shape[1], bool)).scores(pack(patterns))
     return (np.log(2) + stats.norm.logsf(np.sqrt(scores))) / np.log(10)
 
 
@@ -100,7 +100,7 @@ def test_the_screen_drops_no_hit(seed, n_levels, n):
     presence, similarity, covariates, levels = related_samples(seed, n_levels, n)
     model, definition = fitted(levels, similarity, covariates)
     patterns = np.vstack([presence[::3], linked_patterns(levels, 200, np.random.default_rng(seed))])
-    statistics, screen = [definition.statistic(row * 1.0) for row in patterns], Screen.of([screen_rows(model)], 0, n)
+    statistics, screen = [definition.statistic(row * 1.0) for row in patterns], Screen.of([screen_rows(model)], 0)
 
     def passes(pattern, floor):
         sums = screen.rows[pattern].sum(axis=0, dtype=np.int32)

@@ -14,16 +14,18 @@ import pyarrow as pa
 import pytest
 
 import dgm
-from dgm.core.bits import pack
+from dgm.association import task_sizes
+from dgm.association.genotypes import packing
+from dgm.association.genotypes.blocks import first_of_each, pattern_keys
+from dgm.association.hits.anchors import REACH, join_anchors
 from dgm.core.graph import Graph, text_array
+from dgm.core.native.bits import pack
 from dgm.io.genomes import pangenome as folders
 from dgm.io.genomes.selection import select_samples
 from dgm.runtime import mapped
 from dgm.runtime.executor import Executor
 from dgm.runtime.store import Store
-from dgm.significant import listing, pace, packing, result
-from dgm.significant.algorithms import loci
-from dgm.significant.algorithms.blocks import first_of_each, pattern_keys
+from dgm.significant import listing, result
 from dgm.significant.simulate import pangenome
 from tests.release import stored
 
@@ -129,7 +131,7 @@ def test_a_folder_on_disk_gives_the_answer_of_tables_in_memory(study, request, o
     request.getfixturevalue("on_disk")
     found = dgm.significant_subgraphs(folder, **common, **options, alpha=1)
     assert len(found)
-    assert len(found._describer.judge.packed.patterns.parts) > 3
+    assert len(found._tables.test.packed.patterns.parts) > 3
     np.testing.assert_equal(contents(found), contents(expected))
 
 
@@ -183,10 +185,10 @@ def test_another_pangenome_is_another_run(study, tmp_path):
 @pytest.mark.parametrize("threads", [1, 10, 100, 1000, 10_000])
 def test_tasks_grow_so_that_the_scheduler_keeps_up(threads):
     for work in np.geomspace(1, 1e16, 60):
-        count = pace.task_count(work, threads)
-        dispatch, computing = count * pace._DISPATCH_WORK, work / min(count, threads)
+        count = task_sizes.task_count(work, threads)
+        dispatch, computing = count * task_sizes._DISPATCH_WORK, work / min(count, threads)
         assert count == 1 or dispatch <= computing
-        if work >= 100 * threads**2 * pace._DISPATCH_WORK:
+        if work >= 100 * threads**2 * task_sizes._DISPATCH_WORK:
             assert (count % threads, dispatch <= 0.3 * computing) == (0, True)
 
 
@@ -221,8 +223,8 @@ def test_anchors_are_joined_by_chains_of_close_ones(seed):
     rng, network = np.random.default_rng(seed), nx.connected_watts_strogatz_graph(500, 2, 0.1, seed=seed)
     graph = Graph.from_pairs(text_array(network), *np.array(network.edges).T)
     anchors = rng.choice(500, 22, replace=False)
-    close = nx.Graph((u, v) for u in anchors for v in anchors if nx.shortest_path_length(network, u, v) <= loci.REACH)
-    labels = loci.join_anchors(graph, np.arange(500), anchors)
+    close = nx.Graph((u, v) for u in anchors for v in anchors if nx.shortest_path_length(network, u, v) <= REACH)
+    labels = join_anchors(graph, np.arange(500), anchors)
     found = {frozenset(anchors[labels == label]) for label in range(labels.max() + 1)}
     assert found == set(map(frozenset, nx.connected_components(close)))
     assert 1 < len(found) < 22

@@ -8,17 +8,16 @@ import pandas as pd
 import pytest
 
 import dgm
-from dgm.core.bits import pack
+from dgm.association import task_sizes
+from dgm.association.contingency.labels import CaseLabels
+from dgm.association.contingency.tarone import ScoreBounds, Threshold
+from dgm.association.enumeration import expand, tasks, tree
+from dgm.association.genotypes.blocks import Blocks
 from dgm.core.graph import adjacency
-from dgm.significant import pace, tasks
-from dgm.significant.algorithms import expand, tree
-from dgm.significant.algorithms.blocks import Blocks
-from dgm.significant.algorithms.reverse_search import ReverseSearch
-from dgm.significant.algorithms.scores import make_design
-from dgm.significant.algorithms.screen import Screen
-from dgm.significant.algorithms.tarone import ScoreBounds, Threshold
+from dgm.core.native.bits import pack
 from dgm.significant.simulate import paper_simulation
 from tests.significant.oracle import Case, at_most, found_sets, plain_tree, random_case, tarone
+from tests.significant.reverse_search import ReverseSearch
 
 
 @pytest.fixture
@@ -74,13 +73,13 @@ def test_order_and_work_are_those_of_the_plain_tree(n_samples, has_hub, max_node
     neighbours = [row.tolist() for row in np.split(blocks.indices, blocks.indptr[1:-1])]
     patterns = [int.from_bytes(row.tobytes(), "little") for row in blocks.patterns]
     paths, work = plain_tree(neighbours, patterns, blocks.sizes.tolist(), max_nodes)
-    design, screen = make_design(np.arange(n_samples) < 9, nobody, False), Screen.of([], 0, n_samples)
-    fixed = blocks, design, np.zeros((1, 0), np.uint64), screen, ScoreBounds(-1.0, 0.0, 0.0)
+    labels = CaseLabels.of(np.arange(n_samples) < 9, nobody, "cmh", 0, 0)
+    fixed = blocks, labels, ScoreBounds(-1.0, 0.0, 0.0)
     trie = np.array([np.ones(len(patterns)), np.arange(len(patterns))], np.int32)
     assert len(paths[2]) > 5
     for level in sorted(work):
         walk = tree.new_walk(blocks, level, max_nodes)
-        out = expand.new_buffers(blocks, design, screen, level, 0, expand.Pace(part_rows=1 << 16, batch_rows=7))
+        out = expand.new_buffers(blocks, labels, level, expand.BatchSizes(part_rows=1 << 16, batch_rows=7))
         while out.counts[expand.ROW] < trie.shape[1]:
             if not expand.expand(*fixed, expand.Stage(level, False, False), *trie, walk, out):
                 walk = tree.with_more_room(walk)
@@ -257,9 +256,9 @@ def test_same_answer_however_the_frontier_is_cut(monkeypatch, maximal):
 
     monkeypatch.setattr(tasks, "expand_frontier", record)
     monkeypatch.setattr(tasks, "new_walk", cramped)
-    monkeypatch.setattr(pace, "_TASK_WORK", 3000)
-    monkeypatch.setattr(pace, "_DISPATCH_WORK", 10)
-    monkeypatch.setattr(tasks, "PACE", expand.Pace(segment_work=100, slice_work=2000, part_rows=40))
+    monkeypatch.setattr(task_sizes, "_TASK_WORK", 3000)
+    monkeypatch.setattr(task_sizes, "_DISPATCH_WORK", 10)
+    monkeypatch.setattr(tasks, "BATCH_SIZES", expand.BatchSizes(segment_work=100, slice_work=2000, part_rows=40))
     assert answer(dgm.significant_subgraphs(*study, **options)) == expected
     assert expected[0][3] > 10
     assert any(cuts)

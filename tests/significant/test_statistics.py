@@ -8,10 +8,10 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from dgm.core.bits import pack, unpack
-from dgm.significant.algorithms import scores
-from dgm.significant.algorithms.scores import exact_p_values
-from dgm.significant.algorithms.tarone import shuffled_cases
+from dgm.association.contingency import scores
+from dgm.association.contingency.scores import exact_p_values
+from dgm.association.contingency.tarone import shuffled_cases
+from dgm.core.native.bits import pack, unpack
 from tests.significant.oracle import Case, cmh_statistic, exact_p_value, found_sets, largest_statistic, random_case
 
 

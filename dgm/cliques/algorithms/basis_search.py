@@ -11,7 +11,7 @@ import numpy as np
 
 from dgm.cliques.algorithms.components import Clique, Component, lifted
 from dgm.cliques.algorithms.weights import approximate_weights, equations, exact_cliques
-from dgm.core.jit import lean_kernel
+from dgm.core.native.jit import lean_kernel
 
 #: Pairs of (row, signature).
 Basis = tuple[tuple[int, int], ...]

@@ -11,7 +11,7 @@ from scipy.sparse.csgraph import connected_components
 
 from dgm.core.checks import require_memory
 from dgm.core.graph import Graph, ranges, row_pointers
-from dgm.core.jit import lean_kernel
+from dgm.core.native.jit import lean_kernel
 
 
 class Clique(NamedTuple):

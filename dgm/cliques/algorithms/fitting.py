@@ -11,8 +11,8 @@ import numpy as np
 import scipy
 from scipy.linalg import cholesky, solve_triangular
 
-from dgm.core.bits import pack
-from dgm.core.jit import float_kernel
+from dgm.core.native.bits import pack
+from dgm.core.native.jit import float_kernel
 from dgm.core.tasks import OutOfWork, check_stop
 
 _SEEDS = 24

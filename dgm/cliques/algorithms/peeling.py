@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from dgm.cliques.algorithms.components import Clique
-from dgm.core.bits import exceeds, lowest_bit, pack
-from dgm.core.jit import inline_kernel, lean_kernel
+from dgm.core.native.bits import exceeds, lowest_bit, pack
+from dgm.core.native.jit import inline_kernel, lean_kernel
 from dgm.core.tasks import check_stop
 
 #: After this much work the searches for good cliques end, and only the greedy choice is left.

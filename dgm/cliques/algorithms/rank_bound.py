@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dgm.cliques.algorithms.components import Component
-from dgm.core.jit import lean_kernel
+from dgm.core.native.jit import lean_kernel
 from dgm.core.tasks import check_stop
 
 _PRIME = 2**31 - 1

@@ -7,8 +7,8 @@ import scipy
 from scipy import sparse
 
 from dgm.cliques.algorithms.fitting import Fit, new_fit
-from dgm.core.bits import pack
-from dgm.core.jit import lean_kernel
+from dgm.core.native.bits import pack
+from dgm.core.native.jit import lean_kernel
 from dgm.core.tasks import OutOfWork, check_stop
 
 #: Members and weight.

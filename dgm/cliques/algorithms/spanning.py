@@ -13,7 +13,7 @@ from scipy.linalg import cholesky, solve_triangular
 
 from dgm.cliques.algorithms.factors import factor_membership
 from dgm.cliques.algorithms.rotation import leading_factor, rotated_membership, two_valued
-from dgm.core.jit import float_kernel
+from dgm.core.native.jit import float_kernel
 from dgm.core.tasks import OutOfWork
 
 _SEEDS = 16

@@ -11,7 +11,7 @@ import numpy as np
 import scipy.linalg
 from scipy import special
 
-from dgm.core.jit import float_kernel, inline_kernel
+from dgm.core.native.jit import float_kernel, inline_kernel
 
 #: The residual, relative to the eigenvalue, at which iteration stops.
 EXACT = 1e-10

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from dgm.core.graph import Graph, row_pointers
-from dgm.core.jit import float_kernel
+from dgm.core.native.jit import float_kernel
 from dgm.core.tasks import check_stop
 from dgm.correlated.algorithms.components import (
     ROUGH,

@@ -10,7 +10,7 @@ from scipy.sparse.linalg import cg, splu
 
 from dgm.core.errors import DgmError
 from dgm.core.graph import Graph
-from dgm.core.jit import lean_kernel
+from dgm.core.native.jit import lean_kernel
 
 #: Past this many nodes the factors of a correlation network are close to dense, and conjugate gradients take over.
 _LARGEST_FACTORED = 4000

@@ -6,7 +6,7 @@ loads above density × node weight can add to the difference. Evening out the lo
 
 import numpy as np
 
-from dgm.core.jit import lean_kernel
+from dgm.core.native.jit import lean_kernel
 from dgm.dense.algorithms.hypergraph import Hypergraph
 
 _PASSES = 12

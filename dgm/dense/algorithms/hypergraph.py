@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dgm.core.graph import ranges, row_pointers
-from dgm.core.jit import kernel
+from dgm.core.native.jit import kernel
 
 # The roles of a node. Every set contains the included nodes by the user's wish, and the anchors by the search's.
 FREE, ANCHOR, INCLUDED = range(3)

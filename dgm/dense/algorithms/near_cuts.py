@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dgm.core.graph import row_pointers
-from dgm.core.jit import lean_kernel, uncompiled
+from dgm.core.native.jit import lean_kernel, uncompiled
 from dgm.dense.algorithms.hypergraph import FREE, Hypergraph
 from dgm.dense.algorithms.min_cut import saturate, surplus, surplus_network
 

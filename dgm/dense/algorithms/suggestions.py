@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from dgm.core.graph import row_pointers
-from dgm.core.jit import kernel
+from dgm.core.native.jit import kernel
 
 #: As if each term had this many more genes, so that a rare term cannot be sure of anything.
 _PRIOR_GENES = 5

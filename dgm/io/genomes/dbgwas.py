@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from dgm.core.bits import pack
 from dgm.core.errors import InputError, counted
+from dgm.core.native.bits import pack
 from dgm.core.notes import Notes
 from dgm.core.types import Location
 from dgm.io.genomes.presence import Presence, read_presence

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dgm.core.errors import InputError, counted
-from dgm.core.jit import lean_kernel
+from dgm.core.native.jit import lean_kernel
 from dgm.io.text.file import wide_encoding
 
 _SPACE, _HEADER, _AMBIGUOUS, _AMINO, _BINARY = range(4, 9)

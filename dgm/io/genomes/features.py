@@ -50,6 +50,15 @@ class GeneSequences:
     sequences: dict[str, str] = field(default_factory=dict)
     genes: list[Gene] = field(default_factory=list)
 
+    def identity(self) -> str:
+        """The text that a run's identity hashes. Stored runs are known by it, so it must not follow the fields."""
+        genes = ", ".join(
+            f"Gene(contig={gene.contig!r}, start={gene.start}, end={gene.end}, strand={gene.strand!r}, "
+            f"name={gene.name!r}, product={gene.product!r})"
+            for gene in self.genes
+        )
+        return f"GeneSequences(sequences={self.sequences!r}, genes=[{genes}])"
+
 
 def read_references(sources: Sequence[Location], notes: Notes) -> GeneSequences:
     """Sequences and annotations may be in separate files, which are joined by the sequences' names."""

@@ -7,9 +7,9 @@ from itertools import count
 import numpy as np
 import pyarrow as pa
 
-from dgm.core.bits import words_for
 from dgm.core.errors import counted, examples, quote
 from dgm.core.graph import positions, text_array
+from dgm.core.native.bits import words_for
 from dgm.io.genomes.presence import Presence
 from dgm.io.text.file import InputFile
 

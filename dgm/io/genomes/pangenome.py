@@ -14,9 +14,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from dgm.core.bits import words_for
 from dgm.core.checks import require_memory
 from dgm.core.errors import InputError, OutageError
+from dgm.core.native.bits import words_for
 from dgm.core.notes import Notes
 from dgm.core.types import Location
 from dgm.core.version import __version__
@@ -140,7 +140,7 @@ class PatternPiece(Piece):
         return _checked(self.folder, self)
 
     def batches(self) -> Iterator[np.ndarray]:
-        """A few rows at a time, as `dgm.core.bits.pack` gives them."""
+        """A few rows at a time, as `dgm.core.native.bits.pack` gives them."""
         file = pq.ParquetFile(pa.BufferReader(self.content()))
         width = -(-self.n_samples // 8)
         for batch in file.iter_batches(max(1, _BYTES_IN_BATCH // width), columns=["pattern"], use_threads=False):

@@ -10,11 +10,11 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from dgm.core.bits import words_for
 from dgm.core.checks import require_memory
 from dgm.core.errors import InputError, counted, quote
 from dgm.core.graph import text_array
-from dgm.core.jit import lean_kernel
+from dgm.core.native.bits import words_for
+from dgm.core.native.jit import lean_kernel
 from dgm.core.notes import Notes, content_hash
 from dgm.core.types import MissingCalls
 from dgm.io.genomes.missing import Gaps

@@ -6,9 +6,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from dgm.core.bits import pack
 from dgm.core.errors import quote
 from dgm.core.graph import positions, text_array
+from dgm.core.native.bits import pack
 from dgm.io.genomes.missing import MISSING_ADVICE, Gaps
 from dgm.io.tables.table import Table
 from dgm.io.tables.words import MISSING, keyword

@@ -6,8 +6,8 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pyarrow as pa
 
-from dgm.core.bits import pack
 from dgm.core.errors import InputError
+from dgm.core.native.bits import pack
 from dgm.core.types import MissingCalls
 from dgm.io.genomes.missing import Gaps
 from dgm.io.genomes.presence_cells import Batch, roary_batch, roary_names, roary_samples, table_batch

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from dgm.core.bits import words_for
-from dgm.core.jit import lean_kernel
+from dgm.core.native.bits import words_for
+from dgm.core.native.jit import lean_kernel
 
 
 def select_samples(bits: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:

@@ -10,10 +10,11 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from dgm.core.bits import pack
 from dgm.core.checks import flag, require_memory
+from dgm.core.dna import reverse_complement
 from dgm.core.errors import InputError, counted, examples, quote
 from dgm.core.graph import TEXT, Graph, positions, text_array
+from dgm.core.native.bits import pack
 from dgm.core.notes import Notes
 from dgm.core.types import GraphLike, MissingCalls, TableLike
 from dgm.io.genomes.assemblies import are_assemblies, holds_assemblies
@@ -26,7 +27,7 @@ from dgm.io.genomes.vcf import is_vcf
 from dgm.io.graphs.edges import EdgeList, NodeData, edges_from_lists
 from dgm.io.graphs.node_tables import read_node_details
 from dgm.io.graphs.read import read_edges
-from dgm.io.graphs.sequence_graphs import is_gfa, read_gfa, reverse_complement
+from dgm.io.graphs.sequence_graphs import is_gfa, read_gfa
 from dgm.io.storage import exists, is_folder, is_location, redact, with_access
 from dgm.io.tables.names import distinct_rows, likely_cause, no_shared_names
 from dgm.io.tables.parquet_parts import are_parts

@@ -7,9 +7,9 @@ from itertools import combinations, pairwise, product
 
 import numpy as np
 
-from dgm.core.bits import unpack, words_for
 from dgm.core.errors import counted, quote
-from dgm.core.jit import lean_kernel
+from dgm.core.native.bits import unpack, words_for
+from dgm.core.native.jit import lean_kernel
 from dgm.io.genomes.missing import MISSING_ADVICE, Gaps
 from dgm.io.text.file import InputFile
 

@@ -10,16 +10,11 @@ from dgm.core.graph import text_array
 from dgm.io.graphs.edges import EdgeList, edges_from_lists
 from dgm.io.text.file import InputFile
 
-_COMPLEMENT = str.maketrans("ACGTURYKMBVDHacgturykmbvdh", "TGCAAYRMKVBHDtgcaayrmkvbhd")
 _GFA_START = re.compile(
     r"H(\t\w\w:\w:.*)?|S\t[^\t]+\t(\*|[A-Za-z=.]+)(\t\w\w:\w:.*)?|L\t[^\t]+\t[+-]\t[^\t]+\t[+-](\t.*)?|[PW]\t[^\t]+\t.*[<>+-].*\t.*"
 )
 _SEQUENCE = re.compile(r"[A-Za-z=.]+")
 _BCALM_LINK = re.compile(r"L:([+-]):(.+):([+-])")
-
-
-def reverse_complement(sequence: str) -> str:
-    return sequence.translate(_COMPLEMENT)[::-1]
 
 
 def _first_lines(file: InputFile) -> list[str]:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dgm.core.jit import inline_kernel, lean_kernel
+from dgm.core.native.jit import inline_kernel, lean_kernel
 from dgm.core.tasks import check_stop
 from dgm.match.algorithms.fragments import APART
 from dgm.match.algorithms.hits import LEAST_WORK, SLICE_WORK, Pairs, Rules, distances_of, hit_space, hits_with

@@ -7,7 +7,7 @@ hops apart there. No distance is stored: two nodes are that close if the balls o
 import numpy as np
 
 from dgm.core.graph import Graph
-from dgm.core.jit import inline_kernel, lean_kernel
+from dgm.core.native.jit import inline_kernel, lean_kernel
 
 
 def covered(

@@ -8,7 +8,7 @@ import numpy as np
 from dgm.core.checks import require_memory
 from dgm.core.graph import Graph, ranges
 from dgm.core.hops import FAR, hops_between
-from dgm.core.jit import kernel, lean_kernel
+from dgm.core.native.jit import kernel, lean_kernel
 from dgm.core.tasks import check_stop
 
 #: The stored distance between nodes that no path joins.

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dgm.core.jit import inline_kernel, lean_kernel
+from dgm.core.native.jit import inline_kernel, lean_kernel
 from dgm.core.tasks import check_stop
 from dgm.match.algorithms.fragments import LARGEST_SIZE
 

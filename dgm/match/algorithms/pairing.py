@@ -14,7 +14,7 @@ import scipy
 from dgm.core.checks import require_memory
 from dgm.core.graph import Graph, ranges, row_pointers
 from dgm.core.hops import hops_between
-from dgm.core.jit import lean_kernel
+from dgm.core.native.jit import lean_kernel
 from dgm.core.tasks import check_stop
 from dgm.match.algorithms.exact_pairing import Links, best_choice
 

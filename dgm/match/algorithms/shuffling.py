@@ -4,7 +4,7 @@ import numpy as np
 import pyarrow as pa
 
 from dgm.core.graph import Graph, row_pointers
-from dgm.core.jit import inline_kernel, lean_kernel
+from dgm.core.native.jit import inline_kernel, lean_kernel
 
 _SWAPS_PER_EDGE = 10
 

@@ -6,6 +6,10 @@ flanks. So a bin gets every k-mer that touches one of its junctions, from every 
 
 A super-k-mer is stored as two words, one for each strand. Each holds the first END_BASES bases of its strand, then a
 bit for a flank at that end, then five bits for the length less k. The smaller word comes first.
+
+Sources:
+    Minimizers: Roberts and others (2004), Bioinformatics 20:3363.
+    Compaction by their bins: Chikhi, Limasset and Medvedev (2016), BCALM 2, Bioinformatics 32:i201.
 """
 
 from dataclasses import dataclass
@@ -13,8 +17,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy import uint32, uint64
 
-from dgm.core.jit import inline_kernel, lean_kernel
-from dgm.pangenome.algorithms.words import low_bases, mixed, slot_of
+from dgm.core.native.jit import inline_kernel, lean_kernel
+from dgm.pangenome.algorithms.words import hash_pair, low_bases, slot_of
 
 N_BINS = 4096
 #: A batch has a bit of one word for each of its genomes.
@@ -30,7 +34,7 @@ _HEAD, _TAIL, _GENOMES, _PLACE = range(4)
 
 @dataclass(frozen=True)
 class SuperKmers:
-    """Sorted by bin."""
+    """Columns with a row for each super-k-mer, sorted by bin."""
 
     bins: np.ndarray
     heads: np.ndarray
@@ -38,9 +42,13 @@ class SuperKmers:
     #: A bit for each genome of the batch that has it.
     genomes: np.ndarray
 
+    def take(self, rows: np.ndarray | slice) -> "SuperKmers":
+        """Only these `rows`."""
+        return SuperKmers(self.bins[rows], self.heads[rows], self.tails[rows], self.genomes[rows])
+
 
 class Binner:
-    """Collects the distinct super-k-mers of one batch, in bounded memory.
+    """Collects the distinct super-k-mers of one batch, for one `k`, in bounded memory.
 
     The table lists them from its second row on, in the order in which they were seen. The slots are its hash index.
     """
@@ -56,7 +64,13 @@ class Binner:
         self._cuts = np.zeros(_SLICE + 1, np.int64)
 
     def add(self, genome: int, bases: np.ndarray, stops: np.ndarray) -> list[SuperKmers]:
-        """Add the stretches of `bases` that end at `stops`. Returns what had to be taken out to make room."""
+        """Add a genome, and return what had to be taken out to make room.
+
+        Args:
+            genome: Its bit in the batch.
+            bases: (bases,) Codes from 0 to 3.
+            stops: Where each unbroken stretch of them ends.
+        """
         taken: list[SuperKmers] = []
         progress = np.zeros(2, np.int64)
         if not len(self._slots):
@@ -70,6 +84,7 @@ class Binner:
             self._resize(2 * len(self._slots))
 
     def take(self) -> SuperKmers:
+        """All that was collected since room was last made."""
         rows = self._table[1 : self._n_rows + 1]
         bins = (rows[:, _PLACE] >> uint64(1)).astype(np.uint16)
         order = np.argsort(bins, kind="stable")
@@ -224,7 +239,7 @@ def _merge(found: np.ndarray, genome: int, table: np.ndarray, slots: np.ndarray,
         place = found[at, _PLACE]
         row += step
         if table[row, _HEAD] != head or table[row, _TAIL] != tail:
-            slot = slot_of(mixed(head, tail), len(slots))
+            slot = slot_of(hash_pair(head, tail), len(slots))
             while slots[slot] and (table[slots[slot], _HEAD] != head or table[slots[slot], _TAIL] != tail):
                 slot = slot + uint64(1) & last_slot
             if not slots[slot]:

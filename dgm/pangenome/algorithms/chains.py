@@ -7,15 +7,20 @@ each of its pieces is entered, so an odd number is a piece on its other strand.
 import numpy as np
 from numpy import uint64
 
-from dgm.core.jit import kernel
+from dgm.core.native.jit import kernel
 from dgm.pangenome.algorithms.words import low_bases, other_strand, slot_of, slots_for
 
 
 @kernel
 def pair_ends(words: np.ndarray, is_free: np.ndarray, overlap: int) -> np.ndarray:
-    """Each end's mate, or -1. Two free ends are mates if they overlap, and no other free end overlaps either.
+    """(ends,) Each end's mate, or -1. Two free ends are mates if they overlap, and no other free end overlaps either.
 
     A palindromic overlap joins nothing: an end there also overlaps itself.
+
+    Args:
+        words: (ends,) The sequence at each.
+        is_free: (ends,) Whether it may be joined.
+        overlap: In bases.
     """
     n_slots = slots_for(is_free.sum() * 3 // 4 + 1)
     mask = low_bases(overlap)
@@ -46,7 +51,12 @@ def pair_ends(words: np.ndarray, is_free: np.ndarray, overlap: int) -> np.ndarra
 
 @kernel
 def follow(mates: np.ndarray) -> tuple[np.ndarray, np.ndarray, int]:
-    """(All chains end to end, where each starts and the last stops, how many are paths). The rest are rings."""
+    """The chains that the `mates` (ends,) make.
+
+    Returns:
+        All chains end to end (pieces,), where each starts and the last stops (chains + 1,), and how many are paths.
+        Those come first, and the rest are rings.
+    """
     n_pieces = len(mates) // 2
     chains = np.empty(n_pieces, np.int32)
     starts = np.zeros(n_pieces + 1, np.int64)

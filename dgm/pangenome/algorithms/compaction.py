@@ -9,28 +9,30 @@ from dataclasses import dataclass
 import numpy as np
 from numpy import uint64
 
-from dgm.core.bits import lowest_bit, popcount
-from dgm.core.jit import inline_kernel, kernel, lean_kernel
+from dgm.core.dna import LETTERS
+from dgm.core.native.bits import lowest_bit, popcount
+from dgm.core.native.jit import inline_kernel, kernel, lean_kernel
 from dgm.pangenome.algorithms.binning import END_BASES, SuperKmers
 from dgm.pangenome.algorithms.chains import follow, pair_ends
-from dgm.pangenome.algorithms.words import LETTERS, low_bases, mixed, other_strand, slot_of, slots_for
+from dgm.pangenome.algorithms.words import hash_pair, low_bases, other_strand, slot_of, slots_for
 
 
 @dataclass(frozen=True)
 class UnitigFragments:
-    #: For both ends of each, the k-mer read outwards, and whether it is open.
+    #: (2 × fragments,) For both ends of each, the k-mer read outwards, and whether it is open.
     ends: np.ndarray
     is_open: np.ndarray
-    #: The least canonical k-mer, at which a ring starts.
+    #: (fragments,) The least canonical k-mer, at which a ring starts; and the number of bases.
     least: np.ndarray
     lengths: np.ndarray
+    #: The sequences as ASCII, end to end.
     letters: np.ndarray
-    #: A word for each batch.
+    #: (fragments, batches) The carriers, with a word for each batch.
     patterns: np.ndarray
 
 
 class KmerCounts:
-    """Distinct k-mers: in all, in each genome, and in that genome alone."""
+    """Distinct k-mers: in all, in each genome, and in that genome alone. The last two are (`n_batches`, 64)."""
 
     def __init__(self, n_batches: int) -> None:
         self.total = 0
@@ -39,7 +41,15 @@ class KmerCounts:
 
 
 def compact(found: SuperKmers, batches: np.ndarray, k: int, rule: str, counts: KmerCounts) -> UnitigFragments:
-    """`found` must be whole bins, and `batches` says where each came from. Their k-mers are added to `counts`."""
+    """The fragments of some whole bins.
+
+    Args:
+        found: Their super-k-mers, from all batches.
+        batches: (super-k-mers,) The batch that each came from.
+        k: The length of a k-mer.
+        rule: "split", "any" or "all", as `--presence-rule` explains.
+        counts: These bins' k-mers are added to it.
+    """
     distinct, rows = _across_batches(found.heads, found.tails, found.genomes, batches, len(counts.carried))
     ends, is_own, patterns = _kmers(found.heads[distinct], found.tails[distinct], rows, k)
     mates = pair_ends(ends, is_own, k - 1)
@@ -47,7 +57,7 @@ def compact(found: SuperKmers, batches: np.ndarray, k: int, rule: str, counts: K
         _part_where_carriers_change(mates, patterns)
     chains, starts, n_paths = follow(mates)
     counts.total += _count(chains, is_own, patterns, counts.carried, counts.private)
-    return UnitigFragments(*_spell(chains, starts, n_paths, ends, is_own, patterns, k, rule == "all"))
+    return UnitigFragments(*_fragments(chains, starts, n_paths, ends, is_own, patterns, k, rule == "all"))
 
 
 @kernel
@@ -61,7 +71,7 @@ def _across_batches(
     firsts = np.empty_like(batches)
     numbers = np.empty_like(batches)
     for row in range(len(heads)):
-        slot = slot_of(mixed(heads[row], tails[row]), n_slots)
+        slot = slot_of(hash_pair(heads[row], tails[row]), n_slots)
         while slots[slot] >= 0 and (heads[slots[slot]] != heads[row] or tails[slots[slot]] != tails[row]):
             slot = slot + uint64(1) & uint64(n_slots - 1)
         if slots[slot] < 0:
@@ -178,7 +188,7 @@ def _count(
 
 
 @kernel
-def _spell(
+def _fragments(
     chains: np.ndarray,
     starts: np.ndarray,
     n_paths: int,

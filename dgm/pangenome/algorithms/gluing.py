@@ -5,18 +5,16 @@ from dataclasses import dataclass
 import numpy as np
 from numpy import uint64
 
+from dgm.core.dna import COMPLEMENT_LETTERS, reverse_complement
 from dgm.core.graph import ranges
-from dgm.core.jit import lean_kernel
+from dgm.core.native.jit import lean_kernel
 from dgm.pangenome.algorithms.chains import follow, pair_ends
-from dgm.pangenome.algorithms.words import other_strand, other_strands, spelled
-
-_COMPLEMENT = bytes.maketrans(b"ACGT", b"TGCA")
-_COMPLEMENTS = np.frombuffer(_COMPLEMENT, np.uint8)
+from dgm.pangenome.algorithms.words import as_text, other_strand, other_strands
 
 
 @dataclass(frozen=True)
 class Placements:
-    """For each fragment."""
+    """(fragments,) The node that each lies in, the base at which it starts there, and whether on its other strand."""
 
     nodes: np.ndarray
     offsets: np.ndarray
@@ -30,8 +28,8 @@ class Placements:
 class Unitigs:
     """In the order of their sequences, each on its smaller strand. No k-mer is in two, so the first k-mer decides."""
 
+    #: (unitigs,) The first k-mer as a word, and the last, of which only the last k - 1 bases are used.
     first: np.ndarray
-    #: Of this, only the last k - 1 bases are used.
     last: np.ndarray
     lengths: np.ndarray
     is_ring: np.ndarray
@@ -40,6 +38,15 @@ class Unitigs:
 def lay_out(
     ends: np.ndarray, is_open: np.ndarray, least: np.ndarray, lengths: np.ndarray, k: int
 ) -> tuple[Placements, Unitigs]:
+    """Chain fragments into unitigs.
+
+    Args:
+        ends: (2 × fragments,) The k-mer at each end, read outwards.
+        is_open: (2 × fragments,) Whether another fragment goes on there.
+        least: (fragments,) Each one's least canonical k-mer.
+        lengths: (fragments,) In bases.
+        k: The length of a k-mer.
+    """
     chains, starts, n_paths = follow(pair_ends(ends, is_open, k))
     count = len(starts) - 1
     placed = Placements(*(np.zeros(len(lengths), kind) for kind in (np.int32, np.int64, bool)))
@@ -103,14 +110,25 @@ def assemble(
     k: int,
     needs_all: bool,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """(letters, their bounds, patterns) of some unitigs, from the same of all their fragments."""
+    """The letters, their bounds (unitigs + 1,) and the patterns (unitigs, batches) of some unitigs.
+
+    Args:
+        unitigs: Those to make.
+        placed: All of their fragments, with the unitigs numbered from 0.
+        letters: The fragments' sequences as ASCII, end to end.
+        bounds: (fragments + 1,) Where each starts.
+        patterns: (fragments, batches) Their carriers.
+        k: The length of a k-mer.
+        needs_all: Whether a carrier must have all fragments of a unitig, or any.
+    """
     starts = np.concatenate([[0], np.cumsum(unitigs.lengths)])
     text = np.zeros(starts[-1], np.uint8)
     joint = np.full((len(unitigs.lengths), patterns.shape[1]), ~uint64(0) if needs_all else 0, uint64)
     _paste(*placed.arrays(), letters, bounds, patterns, needs_all, starts, text, joint)
     for ring in np.flatnonzero(unitigs.is_ring):
-        own = text[starts[ring] : starts[ring + 1]]
-        own[:] = np.frombuffer(_started_at(own.tobytes(), spelled(int(unitigs.first[ring]), k)), np.uint8)
+        bases = text[starts[ring] : starts[ring + 1]]
+        turned = _started_at(bases.tobytes().decode(), as_text(int(unitigs.first[ring]), k))
+        bases[:] = np.frombuffer(turned.encode(), np.uint8)
     return text, starts, joint
 
 
@@ -130,24 +148,27 @@ def _paste(
     """Copy each fragment into its node. The base that would close a ring a second time is left out."""
     for fragment in range(len(nodes)):
         node = nodes[fragment]
-        own = letters[bounds[fragment] : bounds[fragment + 1]]
+        source = letters[bounds[fragment] : bounds[fragment + 1]]
         target = text[starts[node] + offsets[fragment] : starts[node + 1]]
-        for at in range(min(len(own), len(target))):
-            target[at] = _COMPLEMENTS[own[len(own) - 1 - at]] if is_reversed[fragment] else own[at]
+        for at in range(min(len(source), len(target))):
+            target[at] = COMPLEMENT_LETTERS[source[len(source) - 1 - at]] if is_reversed[fragment] else source[at]
         for word in range(patterns.shape[1]):
             so_far = joint[node, word]
             bits = patterns[fragment, word]
             joint[node, word] = so_far & bits if needs_all else so_far | bits
 
 
-def _started_at(ring: bytes, kmer: bytes) -> bytes:
-    ring = ring if kmer in ring else ring.translate(_COMPLEMENT)[::-1]
+def _started_at(ring: str, kmer: str) -> str:
+    ring = ring if kmer in ring else reverse_complement(ring)
     start = ring.index(kmer)
     return ring[start:] + ring[len(kmer) - 1 : len(kmer) - 1 + start]
 
 
 def find_links(unitigs: Unitigs, k: int) -> tuple[np.ndarray, np.ndarray]:
-    """All pairs of node ends that overlap by k - 1, sorted, the lower end first. Node i has the ends 2i and 2i + 1."""
+    """All pairs of ends of `unitigs` that overlap by `k` - 1 bases, as two sorted columns with the lower end first.
+
+    Unitig i has the ends 2i and 2i + 1.
+    """
     outwards = np.column_stack([other_strands(unitigs.first, k), unitigs.last]).ravel() & uint64(4 ** (k - 1) - 1)
     inwards = other_strands(outwards, k - 1)
     by_outwards = np.argsort(outwards)

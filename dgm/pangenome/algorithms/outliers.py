@@ -1,4 +1,7 @@
-"""Which genomes are unlike the rest."""
+"""Which genomes are unlike the rest.
+
+The robust standard deviation is 1.4826 times the median absolute deviation (Hampel, 1974, J. Am. Stat. Assoc. 69:383).
+"""
 
 import numpy as np
 
@@ -20,7 +23,12 @@ def _excess(values: np.ndarray, least: float) -> np.ndarray:
 
 
 def find_outliers(sizes: np.ndarray, private_shares: np.ndarray) -> list[str]:
-    """For each genome, what is odd about it, or an empty text."""
+    """For each genome, what is odd about it, or an empty text.
+
+    Args:
+        sizes: (genomes,) In bases.
+        private_shares: (genomes,) The share of each one's k-mers that no other has.
+    """
     if len(sizes) < FEWEST_GENOMES:
         return [""] * len(sizes)
     size = _excess(sizes, _SIZE_SHARE * float(np.median(sizes)))

@@ -8,9 +8,8 @@ run as plain Python.
 import numpy as np
 from numpy import uint64
 
-from dgm.core.jit import inline_kernel, kernel
-
-LETTERS = np.frombuffer(b"ACGT", np.uint8)
+from dgm.core.dna import LETTERS
+from dgm.core.native.jit import inline_kernel, kernel
 
 
 @inline_kernel
@@ -21,7 +20,7 @@ def low_bases(count: int) -> uint64:
 
 @inline_kernel
 def other_strand(word: uint64, length: int) -> uint64:
-    """The reverse complement of a word of `length` bases."""
+    """The reverse complement of a `word` of `length` bases."""
     word = ~word
     word = (word >> uint64(2) & uint64(0x3333333333333333)) | (word & uint64(0x3333333333333333)) << uint64(2)
     word = (word >> uint64(4) & uint64(0x0F0F0F0F0F0F0F0F)) | (word & uint64(0x0F0F0F0F0F0F0F0F)) << uint64(4)
@@ -32,15 +31,14 @@ def other_strand(word: uint64, length: int) -> uint64:
 
 @inline_kernel
 def slot_of(word: uint64, n_slots: int) -> uint64:
-    """Where a word's search starts in a hash table whose size is a power of two."""
-    return uint64(np.multiply(word ^ word >> uint64(29), uint64(0x9E3779B97F4A7C15))) >> uint64(32) & uint64(
-        n_slots - 1
-    )
+    """Where the search for a `word` starts in a hash table of `n_slots`, a power of two."""
+    scrambled = uint64(np.multiply(word ^ word >> uint64(29), uint64(0x9E3779B97F4A7C15)))
+    return scrambled >> uint64(32) & uint64(n_slots - 1)
 
 
 @inline_kernel
-def mixed(first: uint64, second: uint64) -> uint64:
-    """One word that depends on two, for hashing."""
+def hash_pair(first: uint64, second: uint64) -> uint64:
+    """One word that depends on both `first` and `second`."""
     return uint64(np.multiply(first, uint64(0xC2B2AE3D27D4EB4F))) ^ second
 
 
@@ -55,12 +53,13 @@ def slots_for(count: int) -> int:
 
 @kernel
 def other_strands(words: np.ndarray, length: int) -> np.ndarray:
-    """The reverse complement of each word."""
+    """The reverse complement of each of the `words` (n,) of `length` bases."""
     result = np.empty_like(words)
     for index in range(len(words)):
         result[index] = other_strand(words[index], length)
     return result
 
 
-def spelled(word: int, length: int) -> bytes:
-    return bytes(b"ACGT"[word >> 2 * place & 3] for place in reversed(range(length)))
+def as_text(word: int, length: int) -> str:
+    """The letters of a `word` of `length` bases."""
+    return "".join(chr(LETTERS[word >> 2 * place & 3]) for place in reversed(range(length)))

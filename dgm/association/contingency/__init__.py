@@ -1,0 +1,1 @@
+"""Tests of cases against controls: Fisher's, Cochran-Mantel-Haenszel, and Tarone's correction."""

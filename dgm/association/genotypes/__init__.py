@@ -1,0 +1,1 @@
+"""The graph and who carries each node, packed for a search."""

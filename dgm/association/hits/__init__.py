@@ -1,0 +1,1 @@
+"""Reading significant subgraphs back from their parts, and grouping them into loci."""

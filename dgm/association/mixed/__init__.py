@@ -1,0 +1,1 @@
+"""The mixed model. Other packages use it through `interface`, `fitting` and `traits`."""

@@ -1,1 +1,0 @@
-"""The mathematics, on arrays, with no Dask and no files."""
