@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: install demo test lint docs notebooks benchmark
+.PHONY: install demo test test-portable lint docs notebooks benchmark
 
 install: .venv/installed
 
@@ -18,6 +18,10 @@ demo: install
 test: export OPENBLAS_NUM_THREADS = 1
 test: install
 	$(BIN)/pytest --numprocesses 2 --dist loadfile -m "not root"
+
+test-portable: install
+	NUMBA_CPU_NAME=generic NUMBA_CPU_FEATURES= NPY_DISABLE_CPU_FEATURES="$$($(BIN)/python -c \
+	  'import numpy; print(*numpy.show_config("dicts")["SIMD Extensions"].get("found", []))')" $(MAKE) test
 
 lint: install
 	$(BIN)/ruff check .

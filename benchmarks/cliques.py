@@ -13,7 +13,8 @@ from scipy.optimize import linear_sum_assignment, nnls
 
 from benchmarks.harness import Row, fastest, real, timed
 from dgm import clique_decomposition, verify_decomposition
-from dgm.cliques.simulate import PlantedCliques, expression, overlapping
+from dgm.cliques.simulate import PlantedCliques
+from tests.cliques.corpora import expression, overlapping
 
 _PAPER_SECONDS = 3
 _SEVEN_NODES_SECONDS = 15

@@ -20,10 +20,10 @@ from benchmarks.significant import GENOME_30, STRICT, inputs
 from dgm.runtime.progress import Progress
 from dgm.runtime.runner import open_executor
 from dgm.runtime.store import Store
-from dgm.significant.simulate import paper_simulation
 from tests.cluster.kills import METHODS, kill_trial, two_worker_processes
 from tests.cluster.processes import Processes, answer, local_runs, wait_until
 from tests.cluster.s3 import CREDENTIALS, OPTIONS, Server, s3_server, study_with_a_kill
+from tests.significant.paper_simulation import paper_simulation
 
 
 def two_workers() -> Iterator[Row]:

@@ -263,7 +263,9 @@ def _kgml(name: str, title: str, graph: nx.Graph, numbers: Mapping[str, str], sy
 
 def as_kgml(graphs: Mapping[str, nx.Graph], titles: Mapping[str, str]) -> dict[str, bytes]:
     synonyms = read_synonyms(real("match/hgnc.tsv.gz"), Notes(quiet=True))
-    numbers = {thing: name.partition(":")[2] for name, thing in synonyms.things.items() if name.startswith("ncbigene:")}
+    numbers = {
+        entity: name.partition(":")[2] for name, entity in synonyms.entities.items() if name.startswith("ncbigene:")
+    }
     return {name: _kgml(name, titles.get(name, ""), graph, numbers, synonyms) for name, graph in graphs.items()}
 
 

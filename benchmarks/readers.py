@@ -81,8 +81,9 @@ _FORMATS = {
     "traits": (5_000, "traits.read_trait_rows(path, 'phenotype', notes)", "sample,y\n", "s{i},{j}\n", ""),
     "omics": (
         300,
-        "omics.read_omics(path, 'omics', notes, traits.read_trait_rows(path + '.y', 'phenotype', notes), "
-        "FEATURES, omics.OmicsChoices())",
+        "omics.read_omics(path, 'omics', notes, "
+        "omics.SamplesOfTraits(traits.read_trait_rows(path + '.y', 'phenotype', notes), FEATURES), "
+        "omics.OmicsChoices())",
         ",".join(["sample", *(f"g{i}" for i in range(500))]) + "\n",
         f"s{{i}},{_NUMBERS}\n",
         "",

@@ -15,7 +15,8 @@ from benchmarks.harness import SHARED, TURNS, Row, dgm, execute, fastest, ratio,
 from dgm import significant_subgraphs
 from dgm.core.errors import counted
 from dgm.core.native.bits import unpack
-from dgm.significant.simulate import SimulatedStudy, pangenome, paper_simulation
+from dgm.significant.simulate import SimulatedStudy, pangenome
+from tests.significant.paper_simulation import paper_simulation
 from tests.significant.reverse_search import ReverseSearch
 
 GENOME_30 = ["--trait", "penicillin", "--max-nodes", "30"]

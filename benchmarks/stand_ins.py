@@ -23,8 +23,9 @@ from dgm.correlated.simulate import modular_omics
 from dgm.dense.simulate import write_annotations
 from dgm.match.simulate import database, perturbed
 from dgm.pangenome.simulate import write_assemblies
-from dgm.significant.simulate import pangenome, paper_simulation
+from dgm.significant.simulate import pangenome
 from tests.pangenome import oracle
+from tests.significant.paper_simulation import paper_simulation
 
 _DRUGS = "penicillin", "erythromycin", "tetracycline", "cotrimoxazole", "ceftriaxone"
 

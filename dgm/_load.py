@@ -3,6 +3,7 @@
 from importlib import import_module
 
 from dgm.core.errors import InputError
+from dgm.core.keywords import names_keywords
 from dgm.core.types import Location
 from dgm.io.storage import Access, StorageOptions, absolute
 from dgm.runtime.folder import finished_summary
@@ -23,6 +24,7 @@ _RESULT_TYPES = {
 }
 
 
+@names_keywords
 def load(folder: Location, *, storage_options: StorageOptions | None = None) -> Result:
     """Reopen the result in a folder (a path or an fsspec URL) that this or any earlier release wrote.
 

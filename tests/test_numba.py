@@ -117,4 +117,4 @@ def test_the_cache_folder_is_still_read_when_a_kernel_is_defined(tmp_path, monke
 def test_compiling_still_raises_the_event_that_progress_listens_for():
     with event.install_recorder("numba:compile") as recorder:
         numba.njit(lambda: 1)()
-    assert recorder.buffer, "numba has renamed its compile event: see progress.py"
+    assert recorder.buffer, "numba has renamed its compile event: see jit.py"

@@ -85,10 +85,11 @@ def test_content_hashes_tell_cells_apart():
 def test_the_same_input_in_other_bytes_resumes(command, study, write, tmp_path, titles):
     groups = pd.read_csv(study[4])[["sample", "site"]]
     first = command("significant", *study, "--strata", write("groups.csv", groups.to_csv(index=False)))
+    assert [title for title in titles if title.startswith("Testing subgraphs")]
     titles.clear()
     moved = write("elsewhere/sites.tsv", groups[::-1].to_csv(index=False, sep="\t", lineterminator="\r\n"))
     assert command("significant", *study, "--strata", moved, out=first.out).summary["n_strata"] == 2
-    assert not [title for title in titles if title.startswith("Level")]
+    assert not [title for title in titles if title.startswith("Testing subgraphs")]
 
 
 def test_the_same_bytes_read_in_another_way_are_another_run(command, write):
@@ -112,7 +113,9 @@ def test_a_released_folder_resumes_without_searching_again(method, titles):
     for _ in range(2):
         stored.run(method, out=f"{stored.ROOT}/{method}")
     assert [
-        title for title in titles if not title.startswith(("Grouping", "Spelling", "Testing the nodes", "Integer"))
+        title
+        for title in titles
+        if not title.startswith(("Grouping", "Listing", "Checking the p-values", "Solving small"))
     ] == []
 
 
@@ -169,7 +172,7 @@ def test_a_failed_plot_loses_only_the_plot(tmp_path, monkeypatch):
         raise RuntimeError("no ink")
 
     EXAMPLES["significant"](out=tmp_path / "whole")
-    monkeypatch.setattr("dgm.report.figures.heat_map", fail)
+    monkeypatch.setattr("dgm.report.heat_maps.heat_map", fail)
     (warning,) = EXAMPLES["significant"](out=tmp_path / "broken").summary["warnings"]
     whole, broken = ((tmp_path / name / "report.html").read_text() for name in ("whole", "broken"))
     assert broken.count('<div id="figure-') == whole.count('<div id="figure-') - 1
@@ -203,7 +206,7 @@ def test_a_smaller_time_limit_loses_nothing(tmp_path, titles, graph, options):
 
     first = run(time_limit=600)
     assert first.summary["complete"]
-    assert {"Integer programs", "Fitting cliques"} & set(titles)
+    assert {"Solving small components exactly", "Fitting cliques"} & set(titles)
     assert list(run(time_limit=1e-6)) == list(dgm.load(tmp_path)) == list(first)
     titles.clear()
     (tmp_path / "summary.json").unlink()

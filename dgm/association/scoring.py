@@ -30,7 +30,7 @@ class AssociationTest:
 
     def log10_p(self, scores: np.ndarray) -> np.ndarray:
         """log₁₀ p for `scores` of any shape."""
-        return self.log_p(scores) / math.log(10)
+        return np.asarray(self.log_p(scores) / math.log(10))
 
     def raises(self, patterns: np.ndarray) -> np.ndarray:
         """(n,) Whether the carriers of each of the `patterns` (n, words) have more of the trait."""

@@ -6,8 +6,13 @@ import dgm
 from dgm.cli import shared
 from dgm.cliques.options import CliqueOptions, Layout
 
+_TERMS = """
+clique: Nodes that are all joined to one another, such as a module of genes. It adds its weight to each of those edges.
+bounds: Quick proofs that so many cliques are needed, and quick answers with so many. They spare most of the search.
+"""
 
-@shared.command("The fewest weighted cliques that add up to a network.")
+
+@shared.command("The fewest weighted cliques that add up to a network.", _TERMS)
 @click.argument("graph", nargs=-1, required=True)
 @click.option("-k", type=shared.COUNT, help="Decide whether this many cliques suffice.  [default: find the fewest]")
 @click.option("--node-weights", metavar="FILE", help="What the cliques of some nodes must add up to.")
@@ -28,7 +33,7 @@ from dgm.cliques.options import CliqueOptions, Layout
 )
 @click.option("--most-variable", type=shared.COUNT, help="Keep only this many genes of --expression.")
 @click.option(
-    "--bounds/--no-bounds", default=CliqueOptions.bounds, help="Without bounds, run the paper's search alone."
+    "--bounds/--no-bounds", default=CliqueOptions.bounds, help="Without bounds, only the exhaustive search runs."
 )
 @click.option("--time-limit", type=float, metavar="SECONDS", help="Stop the search after about this long.")
 @shared.budget(CliqueOptions.budget, "60 s", " for each graph")

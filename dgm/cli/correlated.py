@@ -28,7 +28,18 @@ def _axis(flag: str, purpose: str) -> shared.Decorator:
     return click.option(f"--{flag}", type=float, multiple=True, help=f"{purpose}  [default: {default}]")
 
 
-@shared.command("Modules of an omics network that track a phenotype.")
+_TERMS = """
+feature: What is measured in each sample, such as a gene or a protein. The features are the network's nodes.
+layer: One omics table, such as RNA or proteins.
+module: A set of features. rho is the correlation of its first principal component with the trait.
+sweep: PageRank orders the nodes by how often a random walk from one start visits them. A sweep cuts that list.
+conductance: The share of a module's edge weight that leaves it. Lower is tighter.
+modularity: How much more edge weight lies inside the modules than by chance. Louvain merges nodes to raise it.
+Jaccard index: The nodes that two modules share, over those that either has.
+"""
+
+
+@shared.command("Modules of an omics network that track a phenotype.", _TERMS)
 @click.argument("graph", required=False)
 @click.option(
     "--omics", multiple=True, required=True, metavar="[LAYER=]FILE", help="A table, BED or .h5ad. Repeatable."
@@ -76,12 +87,12 @@ def _axis(flag: str, purpose: str) -> shared.Decorator:
     help="pagerank ranks modules, louvain partitions the features, and hybrid seeks one compact module.",
 )
 @click.option("--start", multiple=True, metavar="NODE", help="Sweep from this node. Repeatable.  [default: every node]")
-@_axis("teleport", "PageRank's teleport probability.")
+@_axis("teleport", "The chance that PageRank's walk jumps back to its start at each step.")
 @click.option(
     "--tolerance",
     type=float,
     multiple=True,
-    help="Use local pushes to this residual.  [default: exact, up to 5,000 features]",
+    help="Approximate PageRank near its start, to within this.  [default: exact, up to 5,000 features]",
 )
 @_axis("k-pagerank", "Weight of conductance against |rho|.")
 @_axis("k-louvain", "Weight of modularity against |rho|.")
@@ -90,7 +101,9 @@ def _axis(flag: str, purpose: str) -> shared.Decorator:
 @click.option("--full-sweep", is_flag=True, help="Choose no --max-size and --tolerance, even above 5,000 features.")
 @click.option("--prune", type=shared.choice(Pruning), help="Shrink the modules.")
 @click.option("--restarts", type=COUNT, default=CorrelatedOptions.restarts, help="Runs of Louvain or the hybrid.")
-@click.option("--max-jaccard", type=float, help="Modules more alike than this count as one.  [default: from the data]")
+@click.option(
+    "--max-jaccard", type=float, help="Modules with a higher Jaccard index count as one.  [default: from the data]"
+)
 @click.option(
     "--neighbours", type=COUNT, default=CorrelatedOptions.neighbours, help="Each feature's edges, without GRAPH."
 )
@@ -151,8 +164,8 @@ def _subgraph(source: str, row: int) -> tuple["GraphLike", str]:
 def compare(first: str, second: str, rows: tuple[int, int], **options: object) -> None:
     """Compare two subgraphs. FIRST and SECOND are each a graph file or a row of a result folder.
 
-    Gives the Jaccard index of their nodes, and in distances.tsv each node's edit distance: the number of its edges
-    that differ, or inf if only one subgraph has the node.
+    Gives the Jaccard index, which is the share of their nodes that both have. distances.tsv has each node's edit
+    distance: the number of its edges that differ, or inf if only one subgraph has the node.
     """
     from dgm.correlated.compare.api import write_comparison
 

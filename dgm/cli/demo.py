@@ -27,7 +27,9 @@ def demo(seed: int, out: str | None, as_json: bool, **options: object) -> None:
     from dgm.core.checks import whole_number
     from dgm.io.storage import is_local
     from dgm.report.page import render
+    from dgm.runtime.progress import as_one_command
 
+    click.get_current_context().with_resource(as_one_command())
     if out and not is_local(out):
         raise InputError("The demo's --out must be a local folder, since its files are there to be opened.")
     root = Path(out or "dgm-demo")

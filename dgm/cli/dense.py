@@ -14,13 +14,13 @@ _search_options = shared.combine(
         "--method",
         type=shared.choice(DistanceMethod),
         default=RestrictionOptions.method,
-        help="The exact search, or one of the paper's ball heuristics.",
+        help="The exact search, or a quicker one that tries only the ball round each node.",
     ),
     click.option(
         "--epsilon",
         type=float,
         metavar="E",
-        help="List all sets S with density >= (1 - E/|S|) x best; 0 lists all optima.",
+        help="List every set with at least (1 - E/its size) times the best density; 0 lists all that tie.",
     ),
     click.option("--disjoint", is_flag=True, help="Remove each answer and repeat."),
     shared.top(
@@ -42,7 +42,24 @@ def _sizes(context: click.Context, option: click.Parameter, values: tuple[str, .
     return [shared.COUNT.convert(size, option, context) for value in values for size in value.split(",")]
 
 
-@shared.command("The densest subgraph, with distance and subset restrictions.")
+_SEARCH_TERMS = """\
+density: The weight of a set's edges, divided by that of its nodes.
+hops: The number of edges on a shortest path.
+ball: All nodes within some distance of one node."""
+_DENSE_TERMS = f"""
+{_SEARCH_TERMS}
+hyperedge: An edge that may join more than two nodes.
+metric: A second graph on the same nodes, such as an ontology, in which distances are measured.
+"""
+_ANNOTATION_TERMS = f"""
+side: LEFT or RIGHT. The nodes are the terms of both sides, and an edge joins two terms that annotate the same genes.
+pattern: A set of such terms. The distance of two terms is their hops in the ontology.
+{_SEARCH_TERMS}
+namespace: A branch of an ontology, such as biological_process.
+"""
+
+
+@shared.command("The densest subgraph, with distance and subset restrictions.", _DENSE_TERMS)
 @click.argument("graph")
 @click.option("--unweighted", is_flag=True, help="Ignore the edges' weights.")
 @click.option("--node-weights", metavar="FILE", help="A positive weight for each node.  [default: 1]")
@@ -68,7 +85,7 @@ def dense(graph: str, **options: object) -> None:
     shared.run(dgm.densest_subgraphs, graph, **options)
 
 
-@shared.command("Close ontology terms that annotate the same genes.")
+@shared.command("Close ontology terms that annotate the same genes.", _ANNOTATION_TERMS)
 @click.argument("left")
 @click.argument("right")
 @click.option("--ontology", multiple=True, required=True, metavar="FILE", help="OBO or OBO Graph JSON. Repeatable.")

@@ -7,8 +7,15 @@ from dgm.cli import shared
 from dgm.cli.shared import COUNT
 from dgm.gwas.options import GwasOptions
 
+_TERMS = f"""
+{shared.NODE_TERMS}
+kinship: How closely the samples are related. Allowing for it keeps the markers of a lineage from passing for causes.
+locus: Significant subgraphs that lie close together in the graph, such as those of one gene.
+signal: An association that remains when the stronger ones are allowed for.
+"""
 
-@shared.command("Which genes cause this trait? From assemblies to named loci.")
+
+@shared.command("Which genes cause this trait? From assemblies to named loci.", _TERMS)
 @click.argument("inputs", nargs=-1)
 @click.option("--phenotype", metavar="FILE", help="A row for each sample, with its traits and covariates.")
 @click.option(
@@ -32,7 +39,7 @@ from dgm.gwas.options import GwasOptions
     "--max-signals", type=COUNT, default=GwasOptions.max_signals, help="The most independent signals of a trait."
 )
 @click.option("--alpha", type=float, default=GwasOptions.alpha, help="The family-wise error rate of each trait.")
-@shared.budget(GwasOptions.budget, "40 s", " for one walk over the family")
+@shared.budget(GwasOptions.budget, "40 s", " to list the subgraphs once")
 @shared.graph_options
 @shared.run_options
 def gwas(inputs: tuple[str, ...], **options: object) -> None:

@@ -31,7 +31,7 @@ class _Commands(click.Group):
             return super().invoke(ctx)
         except DgmError as error:
             status = 2 if isinstance(error, InputError) else 1
-            message = f"Error: {error}"
+            message = f"Error: {error.with_flags or error}"
         except MemoryError:
             status = 1
             message = "Error: out of memory. Use a larger machine or fewer --threads, or limit the search."

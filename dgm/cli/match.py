@@ -8,10 +8,24 @@ from dgm.cli.shared import COUNT
 from dgm.match.index.options import IndexOptions
 from dgm.match.options import MatchOptions, Route, Score
 
-_SYNONYMS = "A table whose rows each name one thing, such as HGNC's or NCBI's gene_info."
+_SYNONYMS = "A table whose rows each name one gene or compound, such as HGNC's or NCBI's gene_info."
 
 
-@shared.command("Index a database of pathways for dgm match.")
+_INDEX_TERMS = """
+label: The name of a node's gene or compound. A group holds labels that may stand for each other, such as orthologues.
+hops: The number of edges on a shortest path.
+fragment: A few nearby nodes of one graph. The index lists them by their labels.
+"""
+_MATCH_TERMS = f"""{_INDEX_TERMS}\
+hit: A fragment of the query, paired with a like one of an indexed graph. Hits are joined into a match.
+similarity: The share of nodes and edges that the query and a graph have in common, from 0 to 1.
+distance: The cost of a match: for hops that differ, for mismatches and for gaps. Lower is closer.
+mismatch: Two paired nodes that share a group but no label.
+gap: A node of the query that is left unpaired.
+"""
+
+
+@shared.command("Index a database of pathways for dgm match.", _INDEX_TERMS)
 @click.argument("graphs", nargs=-1, required=True)
 @click.option("--groups", metavar="FILE", help="Columns label and group. Nodes may be paired if they share a group.")
 @click.option("--synonyms", metavar="FILE", help=f"{_SYNONYMS} The index keeps it for every search.")
@@ -35,7 +49,7 @@ def index(graphs: tuple[str, ...], **options: object) -> None:
     shared.run(dgm.build_index, list(graphs), **options)
 
 
-@shared.command("Pathways that hold something like a query.")
+@shared.command("Pathways that hold something like a query.", _MATCH_TERMS)
 @click.argument("query", nargs=-1, required=True)
 @click.option("--index", required=True, metavar="DIR", help="The folder that dgm index wrote.")
 @click.option(
@@ -49,7 +63,7 @@ def index(graphs: tuple[str, ...], **options: object) -> None:
     "--max-pair-distance",
     type=COUNT,
     default=MatchOptions.max_pair_distance,
-    help="The most by which a distance may differ within a hit.",
+    help="The most by which the hops between two nodes may differ within a hit.",
 )
 @click.option(
     "--structure-weight", type=float, default=MatchOptions.structure_weight, help="The cost of each hop of difference."

@@ -7,8 +7,14 @@ from dgm.cli import shared
 from dgm.core.types import MissingCalls
 from dgm.pangenome.options import PangenomeOptions, PresenceRule
 
+_TERMS = """
+k-mer: A stretch of k bases.
+unitig: A longest chain of overlapping k-mers that never branches.
+De Bruijn graph: Its nodes are the unitigs of all genomes, and an edge joins two that overlap by k - 1 bases.
+"""
 
-@shared.command("The graph of a set of genomes, and who carries each node.")
+
+@shared.command("The graph of a set of genomes, and who carries each node.", _TERMS)
 @click.argument("inputs", metavar="INPUT...", nargs=-1)
 @click.option("--presence", metavar="FILE", help="For a graph: nodes by samples, as Rtab, Roary CSV, pyseer or VCF.")
 @click.option("--nodes", metavar="FILE", help="For a graph: each node's length or sequence, as a table or FASTA.")

@@ -87,6 +87,11 @@ def _within_memory() -> Iterator[None]:
 class OneValueEach(click.Command):
     """Warns where an option that takes one value is given several, of which click silently keeps the last."""
 
+    def format_epilog(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        if self.epilog:
+            with formatter.section("Terms"):
+                formatter.write_dl([line.partition(": ")[::2] for line in self.epilog.strip().splitlines()])
+
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
         values, _, occurrences = self.make_parser(ctx).parse_args(list(args))
         ctx.meta["repeated"] = tuple(
@@ -126,8 +131,11 @@ def _unused_scheduler(options: Given) -> list[str]:
     ]
 
 
-def command(short_help: str, **settings: bool) -> Callable[[Callable[..., None]], click.Command]:
-    return click.command(cls=OneValueEach, short_help=short_help, context_settings={"show_default": True, **settings})
+def command(short_help: str, terms: str = "", **settings: bool) -> Callable[[Callable[..., None]], click.Command]:
+    """`terms` has a line for each word of the help that a newcomer may not know: the word, a colon, its meaning."""
+    return click.command(
+        cls=OneValueEach, short_help=short_help, epilog=terms, context_settings={"show_default": True, **settings}
+    )
 
 
 def combine(*decorators: Decorator) -> Decorator:
@@ -145,13 +153,20 @@ def top(default: int | None, what: str) -> Decorator:
 def budget(default: int, worth: str, scope: str = "") -> Decorator:
     """`worth` is the default in time, as docs/budgets.md gives it."""
     shown = f"{default:.0e}".replace("+0", "").replace("+", "")
-    purpose = f"Work after which the search stops, the same on every machine. The default is about {worth} of CPU."
+    purpose = (
+        f"Steps after which the search stops, counted alike on every machine. The default takes about {worth} of CPU."
+    )
     return click.option("--budget", type=COUNT, help=f"{purpose}  [default: {shown}{scope}]")
 
 
 def permutations(purpose: str) -> Decorator:
     return click.option("--permutations", type=COUNT, help=purpose)
 
+
+NODE_TERMS = """\
+node: A piece of the genomes that some samples carry: a stretch of sequence, a gene or a variant.
+subgraph: Nodes that edges connect. A sample carries a subgraph if it has any of them.
+family-wise error: The chance of even one false finding."""
 
 seed = click.option("--seed", type=COUNT, default=0, help="Seed of all random choices.")
 trait = click.option("--trait", metavar="COLUMN", help="The trait's column.  [default: 'phenotype', or the only one]")
@@ -160,13 +175,17 @@ case = click.option(
 )
 
 presence_options = combine(
-    click.option("--presence", metavar="FILE", help="Nodes by samples: Rtab, Roary CSV, pyseer, VCF or Parquet."),
+    click.option(
+        "--presence", metavar="FILE", help="Which samples carry each node: Rtab, Roary CSV, pyseer, VCF or Parquet."
+    ),
     click.option("--nodes", metavar="FILE", help="Each node's length or sequence: a table or FASTA."),
     click.option("--missing", type=choice(MissingCalls), help="What a missing call counts as.  [default: refuse it]"),
 )
 model_options = combine(
-    click.option("--covariate", multiple=True, metavar="COLUMN", help="Adjust the mixed test for this. Repeatable."),
-    click.option("--kinship", metavar="FILE", help="A square matrix of similarities.  [default: from the graph]"),
+    click.option("--covariate", multiple=True, metavar="COLUMN", help="Adjust for this column. Repeatable."),
+    click.option(
+        "--kinship", metavar="FILE", help="A square matrix of the samples' similarities.  [default: from the graph]"
+    ),
 )
 graph_options = combine(
     click.option(
@@ -235,7 +254,6 @@ def library_options(options: Given) -> Given:
 
 
 def run(function: Callable[..., "dgm.Result"], *data: object, **options: object) -> None:
-
     announce = options.pop("announce", True)
     given = library_options(options)
     with plain_warnings(not given["progress"]):

@@ -9,8 +9,17 @@ from dgm.cli.shared import COUNT
 from dgm.core.errors import InputError, examples
 from dgm.significant.options import SignificantOptions
 
+_TERMS = f"""
+{shared.NODE_TERMS}
+closure: A subgraph together with every neighbour that adds no carrier. A subgraph that has them all is closed.
+level: Level 1 is the closure of each node. Each further level adds one neighbour, and takes the closure again.
+strata: Groups of samples, such as lineages. Cases are compared only with the controls of their own group.
+fisher, cmh: Fisher's exact test, and the Cochran-Mantel-Haenszel test for strata. exact-cmh is safe for rare variants.
+mixed: A regression that allows for kinship, which is how closely the samples are related.
+"""
 
-@shared.command("Connected sets of variants that go with a trait.", allow_extra_args=True)
+
+@shared.command("Connected sets of variants that go with a trait.", _TERMS, allow_extra_args=True)
 @click.argument("graph", required=False)
 @shared.presence_options
 @click.option("--phenotype", metavar="FILE", help="A row for each sample, with the trait.")
@@ -36,7 +45,7 @@ from dgm.significant.options import SignificantOptions
 @click.option("--all-nodes", is_flag=True, help="Also test single nodes whose closure is past those limits.")
 @click.option("--max-levels", type=COUNT, help="Test only this many levels; 1 is single nodes, closed.")
 @shared.budget(SignificantOptions.budget, "40 s")
-@shared.permutations("Use a Westfall-Young threshold from this many permutations.")
+@shared.permutations("Set the threshold by shuffling the trait this many times (Westfall-Young).")
 @click.option("--conjunction", is_flag=True, help="A carrier has all of a subgraph's nodes, not any.")
 @click.option("--maximal", is_flag=True, help="Keep only significant subgraphs inside no other.")
 @shared.top(SignificantOptions.top, "subgraphs.")

@@ -11,6 +11,7 @@ from dgm.cliques.search import search
 from dgm.cliques.tasks import compile_kernels
 from dgm.core.checks import flag
 from dgm.core.errors import InputError
+from dgm.core.keywords import names_keywords
 from dgm.core.tasks import one_blas_thread
 from dgm.core.types import ClientLike, ColumnsLike, EdgeDuplicates, GraphFormat, GraphsLike, Location, TableLike
 from dgm.io.graphs.choices import graph_choices
@@ -21,6 +22,7 @@ from dgm.runtime.runner import execute
 METHOD = Method("cliques", search, output, CliqueResult, files=[certificates.FILE, "residuals.tsv"], is_worse=is_worse)
 
 
+@names_keywords
 def clique_decomposition(
     graph: GraphsLike,
     *,

@@ -10,9 +10,9 @@ import numpy as np
 
 from dgm.cliques.algorithms.components import Component, find_components, too_light
 from dgm.cliques.algorithms.floor_bound import FloorCertificate, Partner, floors_hold
-from dgm.cliques.algorithms.instance import Comparable, Instance
+from dgm.cliques.algorithms.instance import Instance, RoundedInstance
 from dgm.cliques.algorithms.rank_bound import RankCertificate, holds
-from dgm.cliques.tasks import Knowledge
+from dgm.cliques.tasks import Bounds
 from dgm.runtime.folder import check_format
 from dgm.runtime.store import Store
 
@@ -85,7 +85,7 @@ def _labels(component: Component, names: list[str]) -> list[Label]:
 
 
 def rank_proof(
-    instance: Instance, components: Sequence[Component], knowledge: Sequence[Knowledge], is_split: bool
+    instance: Instance, components: Sequence[Component], knowledge: Sequence[Bounds], is_split: bool
 ) -> Proof:
     names = instance.graph.names.to_pylist()
     proofs: list[ComponentProof | FloorProof] = []
@@ -154,7 +154,7 @@ def proved_bound(proof: Proof, instance: Instance, tolerance: float | None) -> f
     try:
         if proof["kind"] == "separated_edges":
             return _check_separated(instance, proof["edges"])
-        comparable = Comparable.of(instance, tolerance)
+        comparable = RoundedInstance.of(instance, tolerance)
         components = find_components(comparable.scaled.graph, comparable.scaled.diagonal, comparable.search_tolerance)
         if proof["kind"] == "too_light":
             return math.inf if any(len(too_light(component)) for component in components) else 0

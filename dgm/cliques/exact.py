@@ -15,7 +15,7 @@ from dgm.cliques import tasks
 from dgm.cliques.algorithms.basis_search import LARGEST_K, Basis, BasisSearch
 from dgm.cliques.algorithms.components import Clique, Component, too_light
 from dgm.cliques.algorithms.rank_bound import RankCertificate
-from dgm.cliques.tasks import BranchKnowledge, Knowledge, ProgramKnowledge, Shelf, shelf_arrays
+from dgm.cliques.tasks import Bounds, BranchBounds, ProgramBounds, StoredComponents, shelf_arrays
 from dgm.core.tasks import OutOfWork
 from dgm.runtime.executor import Tasks
 from dgm.runtime.run import Run, Wave
@@ -39,10 +39,10 @@ _MOST_FITTED = 1500
 
 @dataclass
 class GraphProgress:
-    """One graph's components, by their numbers on the shelf."""
+    """One graph's components, by their numbers among all."""
 
     components: list[int]
-    knowledge: list[Knowledge]
+    knowledge: list[Bounds]
     #: Whether a step did less than it would have with a larger budget.
     was_cut: bool = False
 
@@ -60,9 +60,9 @@ class GraphProgress:
 
 
 #: An unsettled component: its graph, its number and its bounds.
-_Open = tuple[GraphProgress, int, Knowledge]
+_Open = tuple[GraphProgress, int, Bounds]
 #: Takes the lower and upper bound, the allowance and the deadline.
-_Task = Callable[[int, float, int, float], ProgramKnowledge]
+_Task = Callable[[int, float, int, float], ProgramBounds]
 
 
 class ExactSearch:
@@ -74,7 +74,7 @@ class ExactSearch:
         self._run = run
         self._k = k
         self._budget = budget
-        self._components = [component for own in components for component in own]
+        self._components = [component for of_graph in components for component in of_graph]
         self._deadline = time.time() + (time_limit or math.inf)
         # Only steps that the clock did not cut are committed, so all are those of a run whose time limit is None.
         # The first release's steps are so named, but only its first holds here: the later ones could refute wrongly.
@@ -84,14 +84,14 @@ class ExactSearch:
         self._floored: dict[int, float] = {}
         starts = np.cumsum([0, *map(len, components)]).tolist()
         self.graphs = [
-            GraphProgress(list(range(start, start + len(own))), list(map(_plain_facts, own)))
-            for start, own in zip(starts, components, strict=False)
+            GraphProgress(list(range(start, start + len(of_graph))), list(map(_plain_facts, of_graph)))
+            for start, of_graph in zip(starts, components, strict=False)
         ]
 
     def solve(self, with_bounds: bool) -> None:
         if all(graph.is_answered(self._k) for graph in self.graphs):
             return
-        self._shelf = Shelf(self._run.work, self._run.keep("parts", shelf_arrays(self._components)))
+        self._stored = StoredComponents(self._run.work, self._run.keep("parts", shelf_arrays(self._components)))
         if with_bounds:
             for number, shape in enumerate(_RESTARTS):
                 self._restart(number, *shape)
@@ -158,54 +158,54 @@ class ExactSearch:
         if not batches[0]:
             return
 
-        def outcome(results: list[list[Knowledge]]) -> dict[int, Knowledge]:
-            merged = {index: Knowledge(known.cliques, known.lower) for index, known in owners.items()}
+        def outcome(results: list[list[Bounds]]) -> dict[int, Bounds]:
+            merged = {index: Bounds(known.cliques, known.lower) for index, known in owners.items()}
             for batch, result in zip(batches, results, strict=False):
                 for (index, *_), state in zip(batch, result, strict=True):
                     merged[index].absorb(state)
             return merged
 
-        jobs = [partial(tasks.restart_components, self._shelf, batch, self._deadline) for batch in batches]
+        jobs = [partial(tasks.restart_components, self._stored, batch, self._deadline) for batch in batches]
 
-        def is_enough(results: list[list[Knowledge]]) -> bool:
+        def is_enough(results: list[list[Bounds]]) -> bool:
             return len(owners) == 1 and all(known.is_settled for known in outcome(results).values())
 
-        results = self._step(
-            f"restarts-{number}", "Bounding each component", list[Knowledge], jobs, is_enough, number > 0
-        )
+        results = self._step(f"restarts-{number}", "Bounding each component", list[Bounds], jobs, is_enough, number > 0)
         for index, found in outcome(results).items():
             owners[index].absorb(found)
 
     def _floors(self, name: str) -> None:
-        waiting = [each for each in self._open() if self._floored.get(each[1]) != each[2].upper]
+        waiting = [
+            (graph, index, known) for graph, index, known in self._open() if self._floored.get(index) != known.upper
+        ]
         self._floored |= {index: known.upper for _, index, known in waiting}
 
-        def task(index: int, known: Knowledge) -> _Task:
+        def task(index: int, known: Bounds) -> _Task:
             loads = tasks.block_loads(self._components[index], known.cliques) if known.cliques else None
-            return partial(tasks.bound_by_floors, self._shelf, index, loads)
+            return partial(tasks.bound_by_floors, self._stored, index, loads)
 
         self._share_out(name, "Raising the lower bounds", waiting, task, 2)
 
     def _fits(self, seed: int) -> None:
-        def is_promising(index: int, known: Knowledge) -> bool:
+        def is_promising(index: int, known: Bounds) -> bool:
             """A fit takes cubic time, and seldom beats a peeling that is nearly right."""
             blocks = len(self._components[index].sizes)
             return _FEWEST_FITTED <= blocks <= (_MOST_FITTED if known.upper > 1.1 * known.lower else _MOST_REFITTED)
 
-        def task(index: int, _known: Knowledge) -> _Task:
-            return partial(tasks.bound_by_fit, self._shelf, index, seed)
+        def task(index: int, _known: Bounds) -> _Task:
+            return partial(tasks.bound_by_fit, self._stored, index, seed)
 
-        waiting = [each for each in self._open() if is_promising(*each[1:])]
+        waiting = [(graph, index, known) for graph, index, known in self._open() if is_promising(index, known)]
         self._share_out(f"fits-{seed}", "Fitting cliques", waiting, task, 3)
 
     def _integer_programs(self) -> None:
-        def task(index: int, _known: Knowledge) -> _Task:
-            return partial(tasks.solve_integer_program, self._shelf, index)
+        def task(index: int, _known: Bounds) -> _Task:
+            return partial(tasks.solve_integer_program, self._stored, index)
 
-        self._share_out("integer-programs", "Integer programs", self._open(), task, 1)
+        self._share_out("integer-programs", "Solving small components exactly", self._open(), task, 1)
 
     def _share_out(
-        self, name: str, title: str, waiting: list[_Open], task: Callable[[int, Knowledge], _Task], divisor: int
+        self, name: str, title: str, waiting: list[_Open], task: Callable[[int, Bounds], _Task], divisor: int
     ) -> None:
         """One task for each component. A graph's components share what is left of its budget, over `divisor`."""
         n_open = Counter(id(graph) for graph, _, _ in waiting)
@@ -213,15 +213,15 @@ class ExactSearch:
         for graph, index, known in waiting:
             allowance = (self._budget - graph.work) // (divisor * n_open[id(graph)])
             jobs.append(partial(task(index, known), int(known.lower), known.upper, allowance, self._deadline))
-        results = self._step(name, title, ProgramKnowledge, jobs)
+        results = self._step(name, title, ProgramBounds, jobs)
         for (graph, _, known), found in zip(waiting, results, strict=False):
             known.absorb(found)
             graph.was_cut |= found.cut
 
-    def _complete_search(self, graph: GraphProgress, index: int, known: Knowledge, k: int) -> None:
+    def _complete_search(self, graph: GraphProgress, index: int, known: Bounds, k: int) -> None:
         """Try to decide whether k cliques suffice for a component, in rounds of growing allowance."""
         bases, cliques, is_doubtful = self._branches(index, k, known, self._budget - graph.work)
-        known.absorb(Knowledge(cliques))
+        known.absorb(Bounds(cliques))
         groups = [bases[first::_BRANCH_TASKS] for first in range(_BRANCH_TASKS)]
         turn = 0
         while cliques is None and (groups := [group for group in groups if group]):
@@ -230,12 +230,12 @@ class ExactSearch:
             # A group is left only when its share ran out, so every round uses up some of the budget.
             share = min(_FIRST_ALLOWANCE * 8**turn, (self._budget - graph.work) // len(groups) + 1)
             jobs = [
-                partial(tasks.search_branches, self._shelf, index, k, group, share, self._deadline) for group in groups
+                partial(tasks.search_branches, self._stored, index, k, group, share, self._deadline) for group in groups
             ]
             name = f"search-{index}-{k}-{turn}"
-            title = f"Complete search at k = {k}"
+            title = f"Trying every way to make a component of {k} cliques"
             for number, found in enumerate(
-                self._step(name, title, BranchKnowledge, jobs, lambda done: bool(done[-1].cliques))
+                self._step(name, title, BranchBounds, jobs, lambda done: bool(done[-1].cliques))
             ):
                 known.absorb(found)
                 cliques = cliques or found.cliques
@@ -246,7 +246,7 @@ class ExactSearch:
             known.lower = k + 1
 
     def _branches(
-        self, index: int, k: int, known: Knowledge, allowance: int
+        self, index: int, k: int, known: Bounds, allowance: int
     ) -> tuple[list[Basis], list[Clique] | None, bool]:
         """Open the top of the search tree, breadth first, until there are enough branches to share out."""
         charge, done = tasks.meter(min(allowance, 10 * _FIRST_ALLOWANCE), self._deadline)
@@ -292,9 +292,9 @@ class ExactSearch:
         return self._run.step(step, Wave.of(kind), compute, self._deadline).results if jobs else []
 
 
-def _plain_facts(component: Component) -> Knowledge:
+def _plain_facts(component: Component) -> Bounds:
     """One block is one clique, and no node can weigh less than one of its edges."""
     if len(component.sizes) == 1:
         certificate = RankCertificate([0], [int(component.sizes[0] > 1)], [])
-        return Knowledge([Clique(tuple(range(component.sizes[0])), Fraction(component.matrix[0, 0]))], 1, certificate)
-    return Knowledge(lower=math.inf if len(too_light(component)) else 1)
+        return Bounds([Clique(tuple(range(component.sizes[0])), Fraction(component.matrix[0, 0]))], 1, certificate)
+    return Bounds(lower=math.inf if len(too_light(component)) else 1)

@@ -7,7 +7,7 @@ from typing import cast
 
 import numpy as np
 
-from dgm.cliques.algorithms.instance import Comparable, Instance
+from dgm.cliques.algorithms.instance import Instance, RoundedInstance
 from dgm.cliques.expression import read_correlations
 from dgm.cliques.options import CliqueOptions
 from dgm.core.checks import require_memory
@@ -27,10 +27,12 @@ from dgm.runtime.method import Problem
 class CliqueProblem(Problem[CliqueOptions]):
     instances: list[Instance]
     #: For the exact search only.
-    comparables: list[Comparable]
+    comparables: list[RoundedInstance]
 
     def identity(self) -> dict[str, object]:
-        graphs, diagonals = zip(*((each.graph.arrays(), each.diagonal) for each in self.instances), strict=True)
+        graphs, diagonals = zip(
+            *((instance.graph.arrays(), instance.diagonal) for instance in self.instances), strict=True
+        )
         return {"graph": graphs, "node_weights": diagonals}
 
 
@@ -39,7 +41,9 @@ def read_problem(
 ) -> CliqueProblem:
     instances = read_instances(graph, node_weights, options, notes)
     if not options.is_measured:
-        return CliqueProblem(options, instances, [Comparable.of(instance, options.tolerance) for instance in instances])
+        return CliqueProblem(
+            options, instances, [RoundedInstance.of(instance, options.tolerance) for instance in instances]
+        )
     largest = max(instance.graph.n_nodes for instance in instances)
     require_memory(48 * largest**2, f"Fitting {largest:,} nodes", "Raise --threshold, or fit a subgraph.")
     if options.expression or any((instance.graph.entry_weights() < 0).any() for instance in instances):
@@ -66,7 +70,7 @@ def read_instances(
             f"{quote(Counter(names).most_common(1)[0][0]) + ' is given twice.' if names else 'There is none.'}"
         )
     roles = ["graph"] if len(names) == 1 else [f"graph {number}" for number in range(len(names))]
-    return [_read_instance(*each, node_weights, options, notes) for each in zip(names, sources, roles, strict=True)]
+    return [_read_instance(*name, node_weights, options, notes) for name in zip(names, sources, roles, strict=True)]
 
 
 def _read_instance(

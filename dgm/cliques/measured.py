@@ -49,7 +49,9 @@ class _StoredGraphs:
 
 
 def store_graphs(store: Store, instances: Sequence[Instance]) -> list[str]:
-    return [store.write_arrays(f"graphs/{number}", each.graph.arrays()) for number, each in enumerate(instances)]
+    return [
+        store.write_arrays(f"graphs/{number}", instance.graph.arrays()) for number, instance in enumerate(instances)
+    ]
 
 
 def solve_measured(run: Run, instances: Sequence[Instance], options: CliqueOptions) -> list[Fitted]:

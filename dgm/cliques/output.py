@@ -111,7 +111,7 @@ def is_worse(findings: Findings, earlier: Findings) -> bool:
             explained,
         )
 
-    now, before = (np.array(list(map(merits, cast(CliqueFindings, each)["graphs"]))) for each in (findings, earlier))
+    now, before = (np.array(list(map(merits, cast(CliqueFindings, run)["graphs"]))) for run in (findings, earlier))
     return bool((now < before).any())
 
 

@@ -7,12 +7,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from dgm.cliques.algorithms.instance import Residuals
-from dgm.cliques.heat_maps import MOST_NAMES, named_heat_map
 from dgm.cliques.options import CliqueOptions
 from dgm.cliques.summary import CliqueSummary, GraphEntry
 from dgm.core.errors import counted
 from dgm.core.graph import Graph, positions
-from dgm.report import figures
+from dgm.report import figures, heat_maps
 from dgm.report.figures import Figure
 from dgm.report.page import Grid, Page, Plot, Section, table_grid
 
@@ -23,6 +22,7 @@ _CLIQUES = 200
 _BARS = 20
 #: The cliques whose best members are drawn apart, with all their names.
 _CORES = 15
+_CORE_MEMBERS = 45
 _MEMBERSHIP_COLUMNS = 5000
 _LISTED_CLIQUES = 1000
 _LISTED_MEMBERS = 100_000
@@ -43,8 +43,10 @@ def clique_page(summary: CliqueSummary, table: pa.Table, graphs: list[Graph]) ->
         text = "summary.json has all." if len(entries) > len(rows) else ""
         sections.append(Section("Graphs", text, Grid(list(_COLUMNS.values()), rows)))
     for entry, graph in zip(entries, graphs, strict=False):
-        own = table.filter(pc.equal(table["graph"], entry["graph"])) if len(entries) > 1 else table
-        sections += _graph_sections(graph, own, entry, f"{entry['graph']}: " if len(entries) > 1 else "", options.fit)
+        of_graph = table.filter(pc.equal(table["graph"], entry["graph"])) if len(entries) > 1 else table
+        sections += _graph_sections(
+            graph, of_graph, entry, f"{entry['graph']}: " if len(entries) > 1 else "", options.fit
+        )
     cliques = counted(options.k or 0, "weighted clique")
     asked = (
         f"How few weighted cliques add up to {subject}?" if options.k is None else f"Do {cliques} add up to {subject}?"
@@ -75,7 +77,7 @@ def _graph_sections(graph: Graph, table: pa.Table, entry: GraphEntry, prefix: st
         order = np.argsort(-graph.degrees, kind="stable")[: np.count_nonzero(graph.degrees)]
         text = f"{counted(graph.n_nodes - len(order), 'node')} without an edge" if len(order) < graph.n_nodes else ""
     text = f"Left out: {text}. " if text else ""
-    if len(order) > MOST_NAMES:
+    if len(order) > _CORE_MEMBERS:
         text += "Point at a cell for its names, or zoom in to see them all."
     sample, wide_sample = (order[:: max(1, -(-len(order) // most))] for most in (_PIXELS, _MEMBERSHIP_COLUMNS))
     shown = graph.subgraph(sample)
@@ -88,7 +90,7 @@ def _graph_sections(graph: Graph, table: pa.Table, entry: GraphEntry, prefix: st
         title = "Clique weights" + (f" (the first {_BARS})" if len(table) > _BARS else "")
         names = [f"{i} ({counted(row['size'], 'node')})" for i, row in enumerate(rows)]
         plots.append(partial(figures.bars, title, names, [row["weight"] for row in rows], "weight"))
-        if len(order) > MOST_NAMES and (core := graph.subgraph(_core(graph, membership))).n_edges:
+        if len(order) > _CORE_MEMBERS and (core := graph.subgraph(_core(graph, membership))).n_edges:
             first = f"the first {_CORES} cliques" if len(table) > _CORES else "each clique"
             plots.append(partial(_weights, f"The best connected members of {first}", core, wide=True))
         title = "Membership" + (f" of the first {_CLIQUES} cliques" if len(table) > _CLIQUES else "")
@@ -118,7 +120,7 @@ def _core(graph: Graph, membership: np.ndarray) -> np.ndarray:
     for inside in first:
         candidates = np.setdiff1d(np.flatnonzero(inside), chosen)
         strengths = (matrix @ inside.astype(float))[candidates]
-        chosen += candidates[np.argsort(-strengths, kind="stable")[: MOST_NAMES // len(first)]].tolist()
+        chosen += candidates[np.argsort(-strengths, kind="stable")[: _CORE_MEMBERS // len(first)]].tolist()
     return np.array(chosen)
 
 
@@ -149,7 +151,9 @@ def _clique_section(prefix: str, table: pa.Table) -> Section:
 def _membership(title: str, names: list[str], membership: np.ndarray) -> Figure:
     cliques = [f"clique {number}" for number in range(len(membership))]
     palette = [figures.SEQUENTIAL[0], figures.BLUE]
-    return named_heat_map(title, membership, None, cliques, names, limits=(0, 1), palette=palette, wide=True)
+    return heat_maps.heat_map(
+        title, membership, None, rows=cliques, columns=names, limits=(0, 1), palette=palette, wide=True
+    )
 
 
 def _weights(title: str, graph: Graph, wide: bool = False) -> Figure:
@@ -162,7 +166,9 @@ def _matrix(title: str, graph: Graph, values: np.ndarray, caption: str, is_signe
     reach = float(np.nanmax(np.abs(values))) or 1.0
     palette = figures.DIVERGING if is_signed else figures.SEQUENTIAL
     limits = -reach if is_signed else 0, reach
-    return named_heat_map(title, values, caption, names, names, limits=limits, palette=palette, wide=wide)
+    return heat_maps.heat_map(
+        title, values, caption, rows=names, columns=names, limits=limits, palette=palette, wide=wide
+    )
 
 
 def _residual_section(prefix: str, graph: Graph, fitted: np.ndarray, totals: Residuals, is_whole: bool) -> Section:

@@ -8,7 +8,7 @@ import numpy as np
 
 from dgm.cliques import certificates, tasks
 from dgm.cliques.algorithms.components import Clique, find_components
-from dgm.cliques.algorithms.instance import PERFECT_FIT, Comparable, Instance, residuals
+from dgm.cliques.algorithms.instance import PERFECT_FIT, Instance, RoundedInstance, residuals
 from dgm.cliques.certificates import Proof
 from dgm.cliques.exact import ExactSearch
 from dgm.cliques.inputs import CliqueProblem
@@ -33,7 +33,7 @@ def search(run: Run, problem: CliqueProblem) -> list[GraphAnswer]:
     if not problem.options.is_measured:
         return _exact_answers(run, problem.comparables, problem.options)
     fits = solve_measured(run, problem.instances, problem.options)
-    return [_measured_answer(*each, problem.options) for each in zip(problem.instances, fits, strict=True)]
+    return [_measured_answer(*instance, problem.options) for instance in zip(problem.instances, fits, strict=True)]
 
 
 def _entry(instance: Instance, lower: float, upper: float, options: CliqueOptions, proof: Proof) -> GraphEntry:
@@ -54,21 +54,23 @@ def _entry(instance: Instance, lower: float, upper: float, options: CliqueOption
     }
 
 
-def _exact_answers(run: Run, comparables: list[Comparable], options: CliqueOptions) -> list[GraphAnswer]:
+def _exact_answers(run: Run, comparables: list[RoundedInstance], options: CliqueOptions) -> list[GraphAnswer]:
     run.warm_up(tasks.compile_kernels)
     components = [
-        find_components(each.scaled.graph, each.scaled.diagonal, each.search_tolerance, split=options.bounds)
-        for each in comparables
+        find_components(
+            comparable.scaled.graph, comparable.scaled.diagonal, comparable.search_tolerance, split=options.bounds
+        )
+        for comparable in comparables
     ]
     solver = ExactSearch(run, components, options.k, options.budget, options.time_limit)
     answers = []
     solver.solve(options.bounds)
-    for comparable, own, graph in zip(comparables, components, solver.graphs, strict=True):
-        proof = certificates.rank_proof(comparable.given, own, graph.knowledge, options.bounds)
+    for comparable, of_graph, graph in zip(comparables, components, solver.graphs, strict=True):
+        proof = certificates.rank_proof(comparable.given, of_graph, graph.knowledge, options.bounds)
         keys = _entry(comparable.given, graph.total("lower"), graph.total("upper"), options, proof)
         cliques = [
             Clique(tuple(np.sort(component.originals[list(clique.nodes)]).tolist()), clique.weight)
-            for component, known in zip(own, graph.knowledge, strict=True)
+            for component, known in zip(of_graph, graph.knowledge, strict=True)
             for clique in (known.cliques or [] if keys["answer"] == "yes" else [])
         ]
         if keys["answer"] == "yes" and not comparable.is_decomposed_by(cliques):
@@ -79,8 +81,8 @@ def _exact_answers(run: Run, comparables: list[Comparable], options: CliqueOptio
         keys["tolerance"] = comparable.tolerance
         keys["work"] = graph.work
         keys["certificate_version"] = certificates.FORMAT_VERSION
-        keys["n_parts"] = len(own)
-        keys["n_blocks"] = sum(len(component.sizes) for component in own)
+        keys["n_parts"] = len(of_graph)
+        keys["n_blocks"] = sum(len(component.sizes) for component in of_graph)
         keys["limited"] = not keys["complete"] and solver.is_limited(graph)
         cliques = [Clique(nodes, weight * comparable.unit) for nodes, weight in cliques]
         answers.append(GraphAnswer(comparable.given, cliques, keys, proof))

@@ -8,7 +8,7 @@ from dgm.core.types import Findings, Summary
 Verdict = Literal["yes", "no", "unknown"]
 
 
-class Overall(TypedDict):
+class OverallAnswer(TypedDict):
     answer: Verdict
     k: int
     #: None if no decomposition exists.
@@ -17,7 +17,7 @@ class Overall(TypedDict):
     exact: bool
 
 
-class GraphEntry(Overall):
+class GraphEntry(OverallAnswer):
     graph: str
     upper_bound: int | None
     certified_lower_bound: int | None
@@ -38,7 +38,7 @@ class GraphEntry(Overall):
     n_assigned: NotRequired[int]
 
 
-class CliqueFindings(Findings, Overall):
+class CliqueFindings(Findings, OverallAnswer):
     """With one graph, the other keys of its entry stand here too."""
 
     graphs: list[GraphEntry]

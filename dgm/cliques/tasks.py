@@ -32,7 +32,7 @@ Restart = tuple[int, range, float, float, float]
 
 
 @dataclass
-class Knowledge:
+class Bounds:
     """The bounds on a component's fewest cliques."""
 
     cliques: list[Clique] | None = None
@@ -56,7 +56,7 @@ class Knowledge:
     def is_settled(self) -> bool:
         return self.lower >= self.upper
 
-    def absorb(self, other: "Knowledge") -> None:
+    def absorb(self, other: "Bounds") -> None:
         self.cliques = other.cliques if other.upper < self.upper else self.cliques
         if other.certificate and other.certificate.bound > (self.certificate.bound if self.certificate else 0):
             self.certificate = other.certificate
@@ -67,13 +67,13 @@ class Knowledge:
 
 
 @dataclass
-class ProgramKnowledge(Knowledge):
+class ProgramBounds(Bounds):
     #: Whether the allowance ended the integer program, the floors or the fit.
     cut: bool = False
 
 
 @dataclass
-class BranchKnowledge(Knowledge):
+class BranchBounds(Bounds):
     #: The bases, from the end, that were not searched to the end.
     left: int = 0
     doubtful: bool = False
@@ -82,14 +82,14 @@ class BranchKnowledge(Knowledge):
 def shelf_arrays(components: Sequence[Component]) -> Arrays:
     keys = "matrix", "sizes", "annotated", "originals"
     return {
-        **{key: np.concatenate([getattr(each, key).ravel() for each in components]) for key in keys},
-        "shapes": np.array([(len(each.sizes), len(each.originals)) for each in components]),
-        "tolerances": np.array([each.tolerance for each in components]),
+        **{key: np.concatenate([getattr(component, key).ravel() for component in components]) for key in keys},
+        "shapes": np.array([(len(component.sizes), len(component.originals)) for component in components]),
+        "tolerances": np.array([component.tolerance for component in components]),
     }
 
 
 @dataclass(frozen=True)
-class Shelf:
+class StoredComponents:
     """Where the components of all graphs are stored."""
 
     store: Store
@@ -114,9 +114,9 @@ def _load_components(store: Store, name: str) -> list[Component]:
 
 def restart(
     component: Component, seeds: Sequence[int], lower: float, upper: float, allowance: float, deadline: float
-) -> Knowledge:
+) -> Bounds:
     """Try both bounds with each seed, until they meet or a limit ends. `lower` and `upper` are known already."""
-    found = Knowledge(lower=lower)
+    found = Bounds(lower=lower)
 
     def is_spent(work: int) -> bool:
         return found.work + work > allowance or time.time() > deadline
@@ -130,22 +130,22 @@ def restart(
             cliques, work = peel(
                 matrix, np.array(list(map(len, spans))), component.tolerance, seed, min(upper, found.upper), is_over
             )
-            found.absorb(Knowledge(cliques and lifted(cliques, spans), work=work))
+            found.absorb(Bounds(cliques and lifted(cliques, spans), work=work))
             # Twins as one row can leave no way on. With all apart, only annotations can.
             if min(upper, found.upper) < math.inf or seed:
                 break
         if found.lower < min(upper, found.upper):
             certificate, work = find_certificate(component, seed, is_over)
-            found.absorb(Knowledge(None, certificate.bound, certificate, work))
+            found.absorb(Bounds(None, certificate.bound, certificate, work))
         is_far_off = not seed and _FAR_OFF * found.lower < found.upper < math.inf
         if found.lower >= min(upper, found.upper) or is_far_off or is_spent(0):
             break
     return found
 
 
-def restart_components(shelf: Shelf, jobs: Sequence[Restart], deadline: float) -> list[Knowledge]:
+def restart_components(stored_components: StoredComponents, jobs: Sequence[Restart], deadline: float) -> list[Bounds]:
     with one_blas_thread():
-        return [restart(shelf[job[0]], *job[1:], deadline) for job in jobs]
+        return [restart(stored_components[job[0]], *job[1:], deadline) for job in jobs]
 
 
 def block_loads(component: Component, cliques: Sequence[Clique]) -> list[float]:
@@ -157,13 +157,19 @@ def block_loads(component: Component, cliques: Sequence[Clique]) -> list[float]:
 
 
 def bound_by_floors(
-    shelf: Shelf, index: int, loads: list[float] | None, lower: int, upper: float, allowance: int, deadline: float
-) -> ProgramKnowledge:
+    stored_components: StoredComponents,
+    index: int,
+    loads: list[float] | None,
+    lower: int,
+    upper: float,
+    allowance: int,
+    deadline: float,
+) -> ProgramBounds:
     charge, done = meter(allowance, deadline)
-    found = ProgramKnowledge()
+    found = ProgramBounds()
     try:
         with one_blas_thread():
-            for floors in floor_certificates(shelf[index], loads, lower, upper, charge):
+            for floors in floor_certificates(stored_components[index], loads, lower, upper, charge):
                 found.floors = floors
                 found.lower = floors.bound
     except OutOfWork:
@@ -173,14 +179,22 @@ def bound_by_floors(
 
 
 def bound_by_fit(
-    shelf: Shelf, index: int, seed: int, lower: int, upper: float, allowance: int, deadline: float
-) -> ProgramKnowledge:
+    stored_components: StoredComponents,
+    index: int,
+    seed: int,
+    lower: int,
+    upper: float,
+    allowance: int,
+    deadline: float,
+) -> ProgramBounds:
     charge, done = meter(allowance, deadline)
-    found = ProgramKnowledge()
-    matrix, spans = shelf[index].reduced(1)
+    found = ProgramBounds()
+    matrix, spans = stored_components[index].reduced(1)
     try:
         with one_blas_thread():
-            for cliques in fitted_decompositions(matrix, shelf[index].tolerance, lower, upper, seed, charge):
+            for cliques in fitted_decompositions(
+                matrix, stored_components[index].tolerance, lower, upper, seed, charge
+            ):
                 found.cliques = lifted(cliques, spans)
     except OutOfWork:
         found.cut = True
@@ -189,14 +203,14 @@ def bound_by_fit(
 
 
 def solve_integer_program(
-    shelf: Shelf, index: int, lower: int, upper: float, allowance: int, deadline: float
-) -> ProgramKnowledge:
+    stored_components: StoredComponents, index: int, lower: int, upper: float, allowance: int, deadline: float
+) -> ProgramBounds:
     """Empty if the component has too many cliques."""
-    component = shelf[index]
+    component = stored_components[index]
     # Only fewer than `upper` cliques are of interest, so rule 2+ holds for blocks of that many nodes.
     matrix, spans = component.reduced(upper - 1)
     if (membership := all_cliques(matrix)) is None:
-        return ProgramKnowledge()
+        return ProgramBounds()
     reach = component.reach(upper - 1)
     seconds = max(0.0, deadline - time.time())
     outcome = fewest_cliques(
@@ -204,7 +218,7 @@ def solve_integer_program(
     )
     cliques = outcome.cliques and lifted(outcome.cliques, spans)
     is_cut = outcome.nodes >= allowance // _NODE_WORK
-    return ProgramKnowledge(cliques, outcome.lower_bound, work=outcome.nodes * _NODE_WORK, cut=is_cut)
+    return ProgramBounds(cliques, outcome.lower_bound, work=outcome.nodes * _NODE_WORK, cut=is_cut)
 
 
 def meter(allowance: float, deadline: float) -> tuple[Callable[[int], None], list[int]]:
@@ -224,11 +238,11 @@ def meter(allowance: float, deadline: float) -> tuple[Callable[[int], None], lis
 
 
 def search_branches(
-    shelf: Shelf, index: int, k: int, bases: Sequence[Basis], allowance: int, deadline: float
-) -> BranchKnowledge:
+    stored_components: StoredComponents, index: int, k: int, bases: Sequence[Basis], allowance: int, deadline: float
+) -> BranchBounds:
     """Search below some bases."""
     charge, done = meter(allowance, deadline)
-    search = BasisSearch(shelf[index], k, charge)
+    search = BasisSearch(stored_components[index], k, charge)
     left = len(bases)
     cliques = None
     try:
@@ -237,7 +251,7 @@ def search_branches(
                 left -= 1
     except OutOfWork:
         pass
-    return BranchKnowledge(cliques, work=done[0], left=left, doubtful=search.is_doubtful)
+    return BranchBounds(cliques, work=done[0], left=left, doubtful=search.is_doubtful)
 
 
 def compile_kernels() -> None:

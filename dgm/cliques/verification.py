@@ -5,12 +5,13 @@ from typing import cast
 
 from dgm.cliques import certificates
 from dgm.cliques.algorithms.components import Clique
-from dgm.cliques.algorithms.instance import PERFECT_FIT, Comparable, Instance, residuals
+from dgm.cliques.algorithms.instance import PERFECT_FIT, Instance, RoundedInstance, residuals
 from dgm.cliques.inputs import read_instances
 from dgm.cliques.options import CliqueOptions
 from dgm.cliques.result import CliqueResult
 from dgm.cliques.summary import GraphEntry
 from dgm.core.errors import InputError
+from dgm.core.keywords import names_keywords
 from dgm.core.notes import Notes
 from dgm.core.types import GraphChoices, GraphsLike, Location, Row, TableLike
 from dgm.io.storage import Access, StorageOptions, absolute, is_location
@@ -19,6 +20,7 @@ from dgm.runtime.result import files_of
 from dgm.runtime.store import Store
 
 
+@names_keywords
 def verify_decomposition(
     graph: GraphsLike,
     result: CliqueResult | Location,
@@ -52,7 +54,9 @@ def verify_decomposition(
         raise InputError("verify_decomposition needs a result of clique_decomposition, or its folder.")
     options = CliqueOptions.of(result.summary["parameters"])
     entries = result.summary["graphs"]
-    choices = next((each["options"] for each in result.summary["inputs"].values() if "options" in each), GraphChoices())
+    choices = next(
+        (record["options"] for record in result.summary["inputs"].values() if "options" in record), GraphChoices()
+    )
     with access.in_force():
         instances = read_instances(graph, node_weights, options, Notes(quiet=True, choices=choices))
     rows = list(result)
@@ -60,9 +64,11 @@ def verify_decomposition(
         return False
     for instance, entry, proof in zip(instances, entries, certificates.read_proofs(files_of(result)), strict=True):
         proved = certificates.proved_bound(proof, instance, options.tolerance)
-        own = [row for row in rows if row.get("graph", entry["graph"]) == entry["graph"]]
+        graph_rows = [row for row in rows if row.get("graph", entry["graph"]) == entry["graph"]]
         if entry["answer"] == "yes":
-            is_confirmed = _adds_up(instance, own, options) and len(own) == entry["k"] <= options.most_cliques
+            is_confirmed = (
+                _adds_up(instance, graph_rows, options) and len(graph_rows) == entry["k"] <= options.most_cliques
+            )
         else:
             is_confirmed = entry["answer"] == "no" and proved > options.most_cliques
         # With one graph, the summary repeats its entry.
@@ -86,5 +92,5 @@ def _adds_up(instance: Instance, rows: list[Row], options: CliqueOptions) -> boo
         return instance.rebuilt(cliques) is not None and residuals(instance, cliques)["max_relative"] <= (
             options.slack or PERFECT_FIT
         )
-    comparable = Comparable.of(instance, options.tolerance)
+    comparable = RoundedInstance.of(instance, options.tolerance)
     return comparable.is_decomposed_by([Clique(clique.nodes, clique.weight / comparable.unit) for clique in cliques])

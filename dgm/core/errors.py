@@ -8,6 +8,9 @@ from itertools import islice
 class DgmError(Exception):
     """Any failure that dgm can explain. The command line exits with 1."""
 
+    #: The message for the command line, once a public function has put its keywords in the place of the flags.
+    with_flags = ""
+
 
 class InputError(DgmError, ValueError):
     """Bad input or options. The command line exits with 2."""

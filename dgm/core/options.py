@@ -28,9 +28,9 @@ class Options:
     def of(cls, given: Mapping[str, object]) -> Self:
         """The options among a function's arguments or a summary's parameters. None stands for the default."""
         values = cls.implied(given)
-        for each in fields(cls):
-            if given.get(each.name) is not None or (each.type is bool and each.name in given):
-                values[each.name] = _checked(each.name, each.type, given[each.name])
+        for option in fields(cls):
+            if given.get(option.name) is not None or (option.type is bool and option.name in given):
+                values[option.name] = _checked(option.name, option.type, given[option.name])
         options = cls(**values)
         options.check()
         return options

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 else:
     # These show in help() as the real classes do, and spare every command the import of all these libraries.
     def _standing_for(*names: str) -> list[type]:
-        return [type(name, (), {"__module__": module}) for module, name in (each.rsplit(".", 1) for each in names)]
+        return [type(name, (), {"__module__": module}) for module, name in (name.rsplit(".", 1) for name in names)]
 
     Client, Cluster, NetworkX = _standing_for("distributed.Client", "distributed.Cluster", "networkx.Graph")
     ndarray, sparray, spmatrix = _standing_for("numpy.ndarray", "scipy.sparse.sparray", "scipy.sparse.spmatrix")

@@ -5,6 +5,7 @@ from functools import partial
 
 from dgm.core.checks import flag
 from dgm.core.errors import InputError
+from dgm.core.keywords import names_keywords
 from dgm.core.notes import Notes
 from dgm.core.tasks import one_blas_thread
 from dgm.core.types import (
@@ -36,6 +37,7 @@ from dgm.runtime.runner import execute
 METHOD = Method("correlated", search, output, CorrelatedResult, files=[f"{name}.tsv" for name in TABLES])
 
 
+@names_keywords
 def correlated_subgraphs(
     graph: GraphLike | None = None,
     omics: TablesLike | None = None,
@@ -166,6 +168,7 @@ def correlated_subgraphs(
         return execute(METHOD, read, how, choices, partial(compile_kernels, options))
 
 
+@names_keywords
 def compare_subgraphs(
     first: GraphLike,
     second: GraphLike,

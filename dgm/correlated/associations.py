@@ -54,13 +54,15 @@ def trait_variables(search: Cohort, options: CorrelatedOptions) -> tuple[list[Va
     for column in traits.other_columns():
         try:
             if column == search.trait.column:
-                own = list(_of_trait(search))
+                of_column = list(_of_trait(search))
             else:
-                own = list(_of_column(traits, column, stated.get(column) or kind_of(traits, column), search.samples))
+                of_column = list(
+                    _of_column(traits, column, stated.get(column) or kind_of(traits, column), search.samples)
+                )
         except InputError:
-            own = []
-        variables += own
-        skipped += [] if own else [traits.column_name(column)]
+            of_column = []
+        variables += of_column
+        skipped += [] if of_column else [traits.column_name(column)]
     return variables, skipped
 
 
@@ -102,10 +104,10 @@ def partial_correlations(rows: np.ndarray, values: np.ndarray, covariates: np.nd
 
 def association_table(scores: np.ndarray, variables: Sequence[Variable], covariates: np.ndarray) -> pa.Table:
     """`scores` is modules × search samples."""
-    results = [partial_correlations(scores, each.values, covariates) for each in variables]
+    results = [partial_correlations(scores, variable.values, covariates) for variable in variables]
     rows = [
-        (module, each.column, each.label, int((~np.isnan(each.values)).sum()), rho[module], p[module])
+        (module, variable.column, variable.label, int((~np.isnan(variable.values)).sum()), rho[module], p[module])
         for module in range(len(scores))
-        for each, (rho, p) in zip(variables, results, strict=True)
+        for variable, (rho, p) in zip(variables, results, strict=True)
     ]
     return pa.Table.from_pylist([dict(zip(_SCHEMA.names, row, strict=True)) for row in rows], _SCHEMA)

@@ -54,7 +54,7 @@ def warn_of_confounding(
     culprit = None
     if pearson_p_values(strongest, search.freedom) > 0.05:
         return
-    for variable in (each for each in variables if each.column != search.trait.name):
+    for variable in (variable for variable in variables if variable.column != search.trait.name):
         rho, p_values = partial_correlations(rows, variable.values, search.covariates)
         # A column that restates the trait is no confounder.
         if abs(rho[0]) > strongest and p_values[0] < _CHANCE and p_values[1] < 0.05 and abs(rho[1]) < 0.999:

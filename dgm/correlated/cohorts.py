@@ -22,6 +22,7 @@ from dgm.io.tables.covariates import read_covariates
 from dgm.io.tables.labelled_arrays import is_labelled_array
 from dgm.io.tables.names import likely_cause, no_shared_names, report_unmatched
 from dgm.io.tables.omics import Omics, OmicsChoices, read_omics
+from dgm.io.tables.omics_layouts import SamplesOfTraits
 from dgm.io.tables.parquet_parts import are_parts_of_one, table_name
 from dgm.io.tables.table import Table
 from dgm.io.tables.traits import SampleTable, join_samples, read_trait_rows
@@ -119,7 +120,11 @@ def read_cohort(
     choices = OmicsChoices(options.duplicates, symbols if isinstance(symbols, str) else None, options.anndata_layer)
     by_file = {
         name: read_omics(
-            source, f"{prefix}omics {name}" if len(sources) > 1 else f"{prefix}omics", notes, rows, bare, choices
+            source,
+            f"{prefix}omics {name}" if len(sources) > 1 else f"{prefix}omics",
+            notes,
+            SamplesOfTraits(rows, bare),
+            choices,
         )
         for name, source in sources.items()
     }
@@ -151,7 +156,7 @@ def read_cohort(
         values[files == file] = layer.values[np.ix_(rows_kept[files == file] - start, columns[file])]
         start += len(layer.features)
     symbol_of = chain(
-        *([""] * len(each.features) if each.symbols is None else each.symbols.to_pylist() for each in layers)
+        *([""] * len(layer.features) if layer.symbols is None else layer.symbols.to_pylist() for layer in layers)
     )
     return Cohort(
         names=text_array(names[row] for row in kept),

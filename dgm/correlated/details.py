@@ -9,7 +9,7 @@ from dgm.correlated.algorithms.components import pearson_p_values, standardised
 from dgm.correlated.algorithms.modules import Module, OmicsNetwork, cuts_by_threshold
 from dgm.correlated.algorithms.ranking import mean_correlation
 from dgm.correlated.cohorts import Cohort
-from dgm.correlated.scoring import Scored
+from dgm.correlated.scoring import ScoredModule
 from dgm.correlated.summary import LouvainLevel
 
 
@@ -21,14 +21,14 @@ def layer_shares(search: Cohort, sets: Sequence[np.ndarray]) -> dict[str, np.nda
     return shares if len(names) > 1 else {}
 
 
-def sample_table(scored: Sequence[Scored], cohorts: Mapping[str, Cohort]) -> pa.Table:
+def sample_table(scored: Sequence[ScoredModule], cohorts: Mapping[str, Cohort]) -> pa.Table:
     search = cohorts["search"]
     everyone = list(cohorts.values())
     columns = {
         "sample": [sample for cohort in everyone for sample in cohort.samples],
         "cohort": [name for name, cohort in cohorts.items() for _ in cohort.samples],
         "phenotype": np.concatenate([cohort.phenotype for cohort in everyone]),
-        **{f"module_{index}": np.concatenate(list(each.scores.values())) for index, each in enumerate(scored)},
+        **{f"module_{index}": np.concatenate(list(module.scores.values())) for index, module in enumerate(scored)},
     }
     if search.tested:
         columns["class"] = [cohort.trait.classes[int(code)] for cohort in everyone for code in cohort.phenotype]
@@ -40,20 +40,20 @@ def sample_table(scored: Sequence[Scored], cohorts: Mapping[str, Cohort]) -> pa.
     return pa.table(columns)
 
 
-def feature_table(scored: Sequence[Scored], search: Cohort) -> pa.Table:
+def feature_table(scored: Sequence[ScoredModule], search: Cohort) -> pa.Table:
     """Each module's features by falling |loading|, and then all others by falling |rho_trait|."""
     with_traits = np.clip(search.values @ standardised(search.targets).T, -1, 1)
-    orders = [np.argsort(-np.abs(each.loadings).round(10), kind="stable") for each in scored]
-    members = [each.nodes[order] for each, order in zip(scored, orders, strict=True)]
+    orders = [np.argsort(-np.abs(module.loadings).round(10), kind="stable") for module in scored]
+    members = [module.nodes[order] for module, order in zip(scored, orders, strict=True)]
     others = np.setdiff1d(np.arange(len(search.names)), np.concatenate([[], *members]))
     others = others[np.argsort(-np.abs(with_traits[others]).max(axis=1).round(10), kind="stable")]
     nodes = np.concatenate([*members, others])
     sizes = list(map(len, members))
-    targets = np.repeat(np.array([each.target for each in scored], np.int64), sizes)
+    targets = np.repeat(np.array([module.target for module in scored], np.int64), sizes)
     targets = np.append(targets, np.abs(with_traits[others]).argmax(axis=1))
 
     def of_members(values: Sequence[np.ndarray], kind: pa.DataType) -> pa.Array:
-        return pa.concat_arrays([*(pa.array(each, kind) for each in values), pa.nulls(len(others), kind)])
+        return pa.concat_arrays([*(pa.array(value, kind) for value in values), pa.nulls(len(others), kind)])
 
     names = search.names.take(nodes).cast(pa.string())
     columns = {"feature": names}
@@ -65,12 +65,13 @@ def feature_table(scored: Sequence[Scored], search: Cohort) -> pa.Table:
     if search.tested:
         columns["class"] = np.array(search.tested)[targets]
     with_scores = [
-        search.values[own] @ standardised(each.scores["search"]) for each, own in zip(scored, members, strict=True)
+        search.values[features] @ standardised(module.scores["search"])
+        for module, features in zip(scored, members, strict=True)
     ]
     columns["loading"] = of_members(
-        [each.loadings[order] for each, order in zip(scored, orders, strict=True)], pa.float64()
+        [module.loadings[order] for module, order in zip(scored, orders, strict=True)], pa.float64()
     )
-    columns["rho_score"] = of_members([np.clip(each, -1, 1) for each in with_scores], pa.float64())
+    columns["rho_score"] = of_members([np.clip(module, -1, 1) for module in with_scores], pa.float64())
     columns["rho_trait"] = with_traits[nodes, targets]
     return pa.table(columns)
 
@@ -79,14 +80,16 @@ def threshold_table(modules: Sequence[Module], network: OmicsNetwork, search: Co
     """The paper's Table 3 for each module, as it was before any pruning."""
     targets = standardised(search.targets)
     by_module = [cuts_by_threshold(network, module.whole, targets[module.target]) for module in modules]
-    cuts = [cut for own in by_module for cut in own]
+    cuts = [cut for module_cuts in by_module for cut in module_cuts]
     abs_rho = np.array([min(1.0, cut.abs_rho) for cut in cuts])
     return pa.table(
         {
-            "module": np.array([index for index, own in enumerate(by_module) for _ in own], np.int64),
+            "module": np.array([index for index, module_cuts in enumerate(by_module) for _ in module_cuts], np.int64),
             "threshold": np.array([cut.threshold for cut in cuts]),
             "edges": np.array([cut.n_edges for cut in cuts], np.int64),
-            "edges_left": np.array([cut.n_edges / max(1, own[0].n_edges) for own in by_module for cut in own]),
+            "edges_left": np.array(
+                [cut.n_edges / max(1, module_cuts[0].n_edges) for module_cuts in by_module for cut in module_cuts]
+            ),
             "size": np.array([len(cut.nodes) for cut in cuts], np.int64),
             **layer_shares(search, [cut.nodes for cut in cuts]),
             "abs_rho": abs_rho,
@@ -142,9 +145,9 @@ def merge_table(modules: Sequence[Module], explored: Sequence[Module], search: C
         for level in range(1, module.origin["level"] + 1):
             communities = levels[module.target, module.origin["k_louvain"], level]
             labels = _labels(communities, len(search.names)).tolist()
-            rows += sorted({(index, level - 1, *own, labels[node]) for node, own in below.items()})
+            rows += sorted({(index, level - 1, *community, labels[node]) for node, community in below.items()})
             below = {node: (at := labels[node], len(communities[at].nodes), communities[at].abs_rho) for node in below}
-        rows += [(index, module.origin["level"], *own, None) for own in set(below.values())]
+        rows += [(index, module.origin["level"], *community, None) for community in set(below.values())]
     kinds = dict.fromkeys(("module", "level", "community", "size"), pa.int64())
     schema = pa.schema({**kinds, "abs_rho": pa.float64(), "into": pa.int64()})
     return pa.Table.from_pylist([dict(zip(schema.names, row, strict=True)) for row in rows], schema)

@@ -70,14 +70,14 @@ def _hashes(cohorts: Sequence[Cohort], options: CorrelatedOptions) -> dict[str, 
     search = cohorts[0]
     layers = search.layers if len(set(search.layers)) > 1 else None
     hashes = {
-        "phenotype": content_hash([(each.trait.name, each.samples, each.phenotype) for each in cohorts]),
-        "omics": content_hash(search.names, layers, [each.values for each in cohorts]),
+        "phenotype": content_hash([(cohort.trait.name, cohort.samples, cohort.phenotype) for cohort in cohorts]),
+        "omics": content_hash(search.names, layers, [cohort.values for cohort in cohorts]),
     }
     if options.covariate:
-        hashes["covariates"] = content_hash([each.covariates for each in cohorts])
+        hashes["covariates"] = content_hash([cohort.covariates for cohort in cohorts])
     if options.transform:
         # Features outside the network count towards these.
-        hashes["library sizes"] = content_hash([each.depths for each in cohorts])
+        hashes["library sizes"] = content_hash([cohort.depths for cohort in cohorts])
     return hashes
 
 

@@ -28,7 +28,7 @@ def _tolerances(name: str, given: object) -> tuple[float | None, ...]:
 
 def _transforms(name: str, given: object) -> str | dict[str, str] | None:
     """One transform for every layer, or a transform by layer, in which the empty name stands for the rest."""
-    parts = (str(each).rpartition("=") for each in checks.as_list(given))
+    parts = (str(value).rpartition("=") for value in checks.as_list(given))
     pairs = list(given.items()) if isinstance(given, Mapping) else [(layer, kind) for layer, _, kind in parts]
     by_layer = {str(layer): checks.choice(name, kind, get_args(Transform)) for layer, kind in pairs}
     if len(by_layer) < len(set(pairs)):

@@ -18,7 +18,7 @@ from dgm.correlated.cohorts import Cohort
 from dgm.correlated.inputs import CorrelatedProblem
 from dgm.correlated.options import CorrelatedOptions
 from dgm.correlated.result import CorrelatedParts
-from dgm.correlated.scoring import Scored, overlaps, score
+from dgm.correlated.scoring import ScoredModule, overlaps, score
 from dgm.correlated.search import StoredOmics
 from dgm.correlated.summary import (
     Baseline,
@@ -57,7 +57,7 @@ def output(run: Run, problem: CorrelatedProblem, found: tuple[StoredOmics, Ranki
     network = stored.network()
     modules = outcome.modules
     scored = [score(module.nodes, module.target, problem.cohorts) for module in modules]
-    scores = np.reshape([each.scores["search"] for each in scored], (-1, len(search.samples)))
+    scores = np.reshape([module.scores["search"] for module in scored], (-1, len(search.samples)))
     table = module_table(outcome, scored, network, problem.cohorts, options)
     variables, skipped = trait_variables(search, options)
     depths = cautions.depth_variables(search).values()
@@ -98,9 +98,9 @@ def output(run: Run, problem: CorrelatedProblem, found: tuple[StoredOmics, Ranki
     elif options.method == "hybrid":
         findings["rounds"] = hybrid_rounds(outcome.explored, modules[0]) if modules else []
     curves, sweep = _curves(stored, outcome, search.names)
-    parts = {name: run.work.write_table(name, each) for name, each in tables.items()}
+    parts = {name: run.work.write_table(name, table) for name, table in tables.items()}
     record = CorrelatedParts(graph=stored.graph, curves=run.work.write_arrays("curves", curves), sweep=sweep, **parts)
-    return Output(table, findings, record, {f"{name}.tsv": to_tsv(each) for name, each in tables.items()})
+    return Output(table, findings, record, {f"{name}.tsv": to_tsv(table) for name, table in tables.items()})
 
 
 def _curves(stored: StoredOmics, outcome: Ranking, names: pa.Array) -> tuple[dict[str, np.ndarray], BestSweep | None]:
@@ -116,22 +116,24 @@ def _curves(stored: StoredOmics, outcome: Ranking, names: pa.Array) -> tuple[dic
         curves["sweep"] = np.stack([sweep.sizes, sweep.conductances, abs_rho])
         best_sweep = BestSweep(names[best.origin["start"]].as_py(), best.origin["k_pagerank"])
     shown = [module for module in outcome.explored if options.allows(len(module.nodes))]
-    conductances = [each.conductance if best_sweep else network.walker.conductance(each.nodes) for each in shown]
+    conductances = [
+        module.conductance if best_sweep else network.page_rank.conductance(module.nodes) for module in shown
+    ]
     curves["explored"] = np.array([conductances, [module.abs_rho for module in shown]])
     return curves, best_sweep
 
 
 def module_table(
     outcome: Ranking,
-    scored: Sequence[Scored],
+    scored: Sequence[ScoredModule],
     network: OmicsNetwork,
     cohorts: Mapping[str, Cohort],
     options: CorrelatedOptions,
 ) -> pa.Table:
     modules = outcome.modules
     search = cohorts["search"]
-    rho = {name: np.array([each.rho[name] for each in scored]) for name in cohorts}
-    conductances = np.array([network.walker.conductance(module.nodes) for module in modules])
+    rho = {name: np.array([module.rho[name] for module in scored]) for name in cohorts}
+    conductances = np.array([network.page_rank.conductance(module.nodes) for module in modules])
     k_values = np.array([module.origin.get("k_pagerank", options.k_pagerank[0]) for module in modules])
     exceeding = (outcome.null >= np.abs(rho["search"])[:, None] - 1e-8).sum(axis=1)
     columns = {
@@ -163,7 +165,7 @@ def module_table(
     for key, kind in _ORIGINS.items():
         if any(module.origin.get(key) is not None for module in modules):
             columns[key] = pa.array([module.origin.get(key) for module in modules], kind)
-    columns["loadings"] = pa.array([each.loadings for each in scored], pa.list_(pa.float64()))
+    columns["loadings"] = pa.array([module.loadings for module in scored], pa.list_(pa.float64()))
     return pa.table(columns)
 
 
@@ -175,7 +177,7 @@ def _baselines(stored: StoredOmics, modules: Sequence[Module], cohorts: Mapping[
     size = len(modules[0].nodes) if modules else stored.options.min_size
     phenotype = stored.targets()[target]
 
-    def judged(nodes: np.ndarray) -> Baseline:
+    def baseline_of(nodes: np.ndarray) -> Baseline:
         rho = score(nodes, target, cohorts).rho
         found = Baseline(rho=rho["search"], abs_rho=abs(rho["search"]), size=len(nodes))
         if "holdout" in rho:
@@ -186,13 +188,13 @@ def _baselines(stored: StoredOmics, modules: Sequence[Module], cohorts: Mapping[
 
     best = best_features(network, phenotype, size)
     cluster = best_cluster(network, phenotype, stored.options)
-    single: BestFeature = {"node": names[best[0]].as_py(), **judged(best[:1])}
+    single: BestFeature = {"node": names[best[0]].as_py(), **baseline_of(best[:1])}
     if symbol := cohorts["search"].symbols.get(single["node"]):
         single["name"] = symbol
     return {
         "single_feature": single,
-        "hierarchical": None if cluster is None else {**judged(cluster.nodes), "n_clustered": cluster.n_clustered},
-        "top_features": {**judged(np.sort(best)), "nodes": names.take(best).to_pylist()},
+        "hierarchical": None if cluster is None else {**baseline_of(cluster.nodes), "n_clustered": cluster.n_clustered},
+        "top_features": {**baseline_of(np.sort(best)), "nodes": names.take(best).to_pylist()},
     }
 
 
@@ -200,9 +202,11 @@ def hybrid_rounds(explored: Sequence[Module], best: Module) -> list[HybridRound]
     """The rounds of the run that found the best module."""
     keys = "target", "restart", "k_louvain", "k_pagerank", "teleport", "tolerance"
     return [
-        HybridRound(round=each.origin["round"], step=each.origin["step"], size=len(each.nodes), abs_rho=each.abs_rho)
-        for each in explored
-        if all(each.origin.get(key) == best.origin.get(key) for key in keys)
+        HybridRound(
+            round=module.origin["round"], step=module.origin["step"], size=len(module.nodes), abs_rho=module.abs_rho
+        )
+        for module in explored
+        if all(module.origin.get(key) == best.origin.get(key) for key in keys)
     ]
 
 

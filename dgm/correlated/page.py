@@ -209,8 +209,8 @@ def _baselines_section(summary: CorrelatedSummary, best: Row, null: np.ndarray) 
         rivals["Best hierarchical cluster"] = known["hierarchical"]
     others = [name for name in ("holdout", "validation") if f"rho_{name}" in best]
     rows = [
-        [name, each["size"], each["abs_rho"], *(replicated(each, cohort) for cohort in others)]
-        for name, each in rivals.items()
+        [name, rival["size"], rival["abs_rho"], *(replicated(rival, cohort) for cohort in others)]
+        for name, rival in rivals.items()
     ]
     text = sentences(
         "Each was chosen for its correlation in the search samples, so that figure flatters all of them.",
@@ -241,14 +241,14 @@ def _search_section(summary: CorrelatedSummary, rows: list[Row], details: Detail
 
 
 def _threshold_section(thresholds: pa.Table | None) -> list[Section]:
-    if thresholds is None or len(own := _rows_of(thresholds, 0)) < 3:
+    if thresholds is None or len(cuts := _rows_of(thresholds, 0)) < 3:
         return []
     titles = {"threshold": "Threshold", "edges": "Edges", "edges_left": "Share of edges left", "size": "Size"}
     text = (
         "The largest connected piece of module 0, before any pruning, once the edges below a weight are removed. "
         "thresholds.tsv has a finer grid, for every module."
     )
-    grid = _grid(own.take(np.arange(0, len(own), 2)), {**titles, **_shares(own), "abs_rho": "|ρ|"})
+    grid = _grid(cuts.take(np.arange(0, len(cuts), 2)), {**titles, **_shares(cuts), "abs_rho": "|ρ|"})
     return [Section("Module 0 by edge threshold", text, grid)]
 
 

@@ -11,7 +11,7 @@ from dgm.core.types import Row
 from dgm.correlated.algorithms.comparison import compare
 from dgm.correlated.algorithms.modules import objective
 from dgm.correlated.summary import BestSweep, HybridRound
-from dgm.report import figures, network
+from dgm.report import figures, heat_maps, network
 from dgm.report.figures import Figure
 from dgm.report.page import shorten
 
@@ -46,9 +46,9 @@ def sweep_plot(sweep: BestSweep, sizes: np.ndarray, conductances: np.ndarray, ab
 
 def rounds_plot(rounds: list[HybridRound], key: Literal["abs_rho", "size"], caption: str) -> Figure:
     series = {
-        name: ([entry["round"] for entry in own], [entry[key] for entry in own])
+        name: ([entry["round"] for entry in entries], [entry[key] for entry in entries])
         for step, name in (("louvain", "Louvain's seed"), ("pagerank", "PageRank's subgraph"))
-        if (own := [entry for entry in rounds if entry["step"] == step])
+        if (entries := [entry for entry in rounds if entry["step"] == step])
     }
     return figures.lines(f"The hybrid's rounds: {caption}", "round", caption, series)
 
@@ -71,7 +71,7 @@ def drawing(graph: Graph, loadings: np.ndarray, names: Sequence[str]) -> Figure:
 
 def overlaps(jaccard: np.ndarray) -> Figure:
     names = list(map(str, range(len(jaccard))))
-    return figures.heat_map(
+    return heat_maps.heat_map(
         "Shared nodes",
         jaccard,
         "Jaccard index",
@@ -87,7 +87,7 @@ def overlaps(jaccard: np.ndarray) -> Figure:
 def edits(graphs: list[Graph]) -> Figure:
     distances = [np.array(list(compare(graphs[0], other).edit_distance.values()), float) for other in graphs[1:]]
     stretched = np.array([row[(np.arange(400) * len(row)) // 400] for row in distances])
-    return figures.heat_map(
+    return heat_maps.heat_map(
         "Edit distance of each node from module 0",
         np.where(np.isinf(stretched), np.nan, stretched),
         "edges that differ",
@@ -122,11 +122,11 @@ def score_plot(scores: pa.Table, i: int, trait: str, classes: Sequence[str]) -> 
         ("holdout", figures.ORANGE, "triangle"),
         ("validation", figures.GREEN, "square"),
     ):
-        if len(own := scores.filter(cohorts == cohort).slice(0, _POINTS)):
+        if len(of_cohort := scores.filter(cohorts == cohort).slice(0, _POINTS)):
             data = figures.source(
-                x=own[f"module_{i}"].to_numpy(),
-                y=own[column].to_numpy() + jitter * rng.uniform(-1, 1, len(own)),
-                sample=own["sample"].to_pylist(),
+                x=of_cohort[f"module_{i}"].to_numpy(),
+                y=of_cohort[column].to_numpy() + jitter * rng.uniform(-1, 1, len(of_cohort)),
+                sample=of_cohort["sample"].to_pylist(),
             )
             points = plot.scatter(
                 "x", "y", source=data, size=6, alpha=0.7, color=colour, marker=marker, legend_label=f"{cohort} samples"
@@ -142,7 +142,7 @@ def trait_map(traits: pa.Table, n_modules: int) -> Figure:
     names = [row["column"] + ("" if row["class"] is None else f": {row['class']}") for row in variables]
     rho = traits["rho"].to_numpy().reshape(-1, len(names))[:n_modules].T
     shown = np.sort(np.argsort(-np.nan_to_num(np.abs(rho)).max(axis=1), kind="stable")[:_HEAT_COLUMNS])
-    plot = figures.heat_map(
+    plot = heat_maps.heat_map(
         "Correlation of each module's score"
         + (f" (the {len(shown)} strongest rows)" if len(shown) < len(names) else ""),
         rho[shown],
@@ -162,7 +162,7 @@ def trait_map(traits: pa.Table, n_modules: int) -> Figure:
         **figures.LABEL_STYLE,
         "text_color": np.where(np.abs(values[y, x]) > 0.75, "#ffffff", figures.INK).tolist(),
     }
-    plot.text(x=x + 0.5, y=y + 0.5, text=text, text_align="center", **style)
+    plot.text(x=x, y=y, text=text, text_align="center", **style)
     return plot
 
 

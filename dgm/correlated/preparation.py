@@ -47,8 +47,8 @@ def prepare(cohorts: Cohorts, options: CorrelatedOptions, notes: Notes) -> None:
         reference = search.values[rows]
         for name, cohort in cohorts.items():
             # A second cohort was measured on a scale of its own.
-            own = cohort.values[rows]
-            cohort.values[rows] = ranks_among(own, own if name == "validation" else reference)
+            layer_values = cohort.values[rows]
+            cohort.values[rows] = ranks_among(layer_values, layer_values if name == "validation" else reference)
     means = np.nanmean(search.values, axis=1, keepdims=True)
     for cohort in cohorts.values():
         cohort.values -= means

@@ -10,7 +10,7 @@ from dgm.correlated.cohorts import Cohort
 
 
 @dataclass(frozen=True)
-class Scored:
+class ScoredModule:
     nodes: np.ndarray
     #: The row of the cohorts' targets that it is compared with.
     target: int
@@ -20,24 +20,24 @@ class Scored:
     rho: dict[str, float]
 
 
-def score(nodes: np.ndarray, target: int, cohorts: Mapping[str, Cohort]) -> Scored:
+def score(nodes: np.ndarray, target: int, cohorts: Mapping[str, Cohort]) -> ScoredModule:
     """From a fresh decomposition of the search samples, whose loadings then serve every cohort."""
     search = cohorts["search"]
     loadings = first_component(search.values[nodes])[0]
     scale = np.sqrt(len(search.samples) - 1)
     scores = {name: loadings @ cohort.values[nodes] * scale for name, cohort in cohorts.items()}
     rho = {name: float(pearson(scores[name], cohort.targets[target])) for name, cohort in cohorts.items()}
-    return Scored(nodes, target, loadings, scores, rho)
+    return ScoredModule(nodes, target, loadings, scores, rho)
 
 
-def overlaps(scored: Sequence[Scored]) -> np.ndarray:
+def overlaps(scored: Sequence[ScoredModule]) -> np.ndarray:
     """For each score, the share of its squared loadings that lies on features of the scores before it.
 
     Many sweeps reach one strong core, each with other passengers, so sets of little Jaccard index can be one finding.
     """
     seen = np.zeros(0, np.int64)
     shares = []
-    for each in scored:
-        shares.append(min(1.0, float((each.loadings[np.isin(each.nodes, seen)] ** 2).sum())))
-        seen = np.union1d(seen, each.nodes)
+    for module in scored:
+        shares.append(min(1.0, float((module.loadings[np.isin(module.nodes, seen)] ** 2).sum())))
+        seen = np.union1d(seen, module.nodes)
     return np.array(shares)

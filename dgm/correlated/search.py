@@ -15,7 +15,7 @@ from dgm.correlated.algorithms.adjustment import shuffled_targets
 from dgm.correlated.algorithms.components import standardised
 from dgm.correlated.algorithms.modules import Module, OmicsNetwork, Origin
 from dgm.correlated.algorithms.neighbours import strongest_correlations
-from dgm.correlated.algorithms.ranking import Found, Job, Ranking, rank_modules, run_job
+from dgm.correlated.algorithms.ranking import Job, JobOutcome, Ranking, rank_modules, run_job
 from dgm.correlated.budget import LARGE_NETWORK
 from dgm.correlated.inputs import CorrelatedProblem
 from dgm.correlated.options import CorrelatedOptions
@@ -86,7 +86,7 @@ def search(run: Run, problem: CorrelatedProblem) -> tuple[StoredOmics, Ranking]:
     unset = " and ".join(flag for flag, limit in limits.items() if limit is None)
     is_long = n_prefixes > _LONG_SEARCH or len(problem.starts or cohort.names) > LARGE_NETWORK
     if options.method == "pagerank" and is_long and unset:
-        run.progress.say(f"Sweeping from every start will take a while; {unset} can make it much faster.")
+        run.progress.say(f"Searching from every node will take a while; {unset} can make it much faster.")
     run.warm_up(partial(compile_kernels, options))
     return stored, _search_stored(run, stored, problem.starts, options.permutations)
 
@@ -98,23 +98,25 @@ def _search_stored(run: Run, stored: StoredOmics, starts: Sequence[int], permuta
     # Without pruning, PageRank's prefixes do not depend on the phenotype, and the sweeps test all permutations at once.
     is_free = options.method == "pagerank" and options.prune is None
 
-    def on_dask(nodes: np.ndarray | None, jobs: list[Job]) -> list[Found]:
+    def on_dask(nodes: np.ndarray | None, jobs: list[Job]) -> list[JobOutcome]:
         name = f"round-{next(rounds)}"
         subset = None if nodes is None else run.work.write_table(f"{name}/nodes", {"node": nodes})
         tasks = [
             partial(search_modules, stored, subset, job, permutations * is_free, f"{name}/{number}")
             for number, job in enumerate(jobs)
         ]
-        return [_read_found(run.work, part) for part in _in_waves(run, name, "Searching", str, tasks)]
+        return [_read_found(run.work, part) for part in _in_waves(run, name, "Searching for modules", str, tasks)]
 
     network = stored.network()
     outcome = rank_modules(network, stored.targets(), options, starts, on_dask)
     if permutations and not is_free:
         size = max(1, _TASK_NODES // (len(network.ids) * options.restarts))
         tasks = [
-            partial(search_permutations, stored, starts, permutations, each) for each in batches(permutations, size)
+            partial(search_permutations, stored, starts, permutations, batch) for batch in batches(permutations, size)
         ]
-        outcome.null = np.concatenate(_in_waves(run, "permutations", "Permutations", list[float], tasks))
+        outcome.null = np.concatenate(
+            _in_waves(run, "permutations", "Searching with shuffled traits for the p-values", list[float], tasks)
+        )
     return outcome
 
 
@@ -133,14 +135,14 @@ def search_modules(stored: StoredOmics, subset: str | None, job: Job, permutatio
     )
 
 
-def _read_found(store: Store, part: str) -> Found:
+def _read_found(store: Store, part: str) -> JobOutcome:
     table = store.read_table(part)
     members = table["nodes"].combine_chunks()
     sets = np.split(members.flatten().to_numpy().astype(np.int64), members.offsets.to_numpy()[1:-1])
     abs_rho, conductances, origins = (table[name].to_pylist() for name in ("abs_rho", "conductance", "origin"))
     columns = sets, abs_rho, conductances, map(json.loads, origins)
     null = np.frombuffer(bytes.fromhex(table.schema.metadata[b"null"].decode()), "<f8")
-    return Found([Module(*row) for row in zip(*columns, strict=False)], null)
+    return JobOutcome([Module(*row) for row in zip(*columns, strict=False)], null)
 
 
 def search_permutations(stored: StoredOmics, starts: Sequence[int], permutations: int, numbers: range) -> list[float]:
@@ -149,7 +151,7 @@ def search_permutations(stored: StoredOmics, starts: Sequence[int], permutations
     shuffled = load_once(_load_shuffled, stored.store, stored.data, options.seed, permutations)
 
     def best(targets: np.ndarray) -> float:
-        def in_place(nodes: np.ndarray | None, jobs: list[Job]) -> list[Found]:
+        def in_place(nodes: np.ndarray | None, jobs: list[Job]) -> list[JobOutcome]:
             inner = network if nodes is None else network.within(nodes)
             return [run_job(inner, targets, options, job, shuffled[:, :0]) for job in jobs]
 

@@ -5,6 +5,7 @@ from functools import partial
 
 from dgm.core import checks
 from dgm.core.errors import InputError
+from dgm.core.keywords import names_keywords
 from dgm.core.types import (
     ClientLike,
     ColumnsLike,
@@ -29,6 +30,7 @@ from dgm.runtime.runner import execute
 METHOD = Method("dense", search, output, DenseResult)
 
 
+@names_keywords
 def densest_subgraphs(
     graph: GraphLike,
     *,

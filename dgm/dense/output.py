@@ -47,7 +47,7 @@ def describe(
     limits = problem.options.max_distance
     answers = found.answers
     groups = [_rows(problem, answer, index) for index, answer in enumerate(answers)]
-    outcomes = [_outcome(weighted, *each) for each in zip(found.questions, answers, groups, strict=True)]
+    outcomes = [_outcome(weighted, *search) for search in zip(found.questions, answers, groups, strict=True)]
     order = sorted(range(len(answers)), key=lambda index: -answers[index].density)
     rows = [row for index in order for row in groups[index]]
     columns = {
@@ -69,7 +69,9 @@ def describe(
         "n_nodes": len(weighted.graph.ids),
         "n_edges": len(weighted.graph.edge_weights),
         "work": found.work,
-        "by_distance": [{"max_distance": list(own), **best} for own, best in zip(limits, outcomes, strict=False)],
+        "by_distance": [
+            {"max_distance": list(distances), **best} for distances, best in zip(limits, outcomes, strict=False)
+        ],
         "message": _message(outcomes[order[0]], len(rows), is_complete, problem.options, shows_fraction),
     }
     return rows, pa.table(columns), findings

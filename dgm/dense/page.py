@@ -9,7 +9,7 @@ from dgm.core.errors import counted
 from dgm.core.graph import Graph
 from dgm.dense.options import RestrictionOptions
 from dgm.dense.summary import DenseSummary, DistanceEntry
-from dgm.report import figures, network
+from dgm.report import figures, heat_maps, network
 from dgm.report.figures import Figure
 from dgm.report.page import Page, Section, shorten, table_grid
 
@@ -43,10 +43,10 @@ def dense_page(summary: DenseSummary, table: pa.Table, graphs: list[Graph]) -> P
     for i, graph in enumerate(graphs):
         text = f"{counted(graph.n_nodes, 'node')}, density {table['density'][i].as_py():.6g}."
         plots = [partial(_drawing, graph)]
-        if graph.n_edges and graph.n_nodes > figures.MAX_TICK_LABELS:
+        if graph.n_edges and graph.n_nodes > heat_maps.MOST_NAMES:
             plots.append(partial(_matrix, graph, _MATRIX_NODES))
         if graph.n_edges:
-            plots.append(partial(_matrix, graph, figures.MAX_TICK_LABELS))
+            plots.append(partial(_matrix, graph, heat_maps.MOST_NAMES))
         sections.append(Section(f"Subgraph {i}", text, plots=plots))
     asked = (
         f"Which set among {counted(summary['n_nodes'], 'node')} and {counted(summary['n_edges'], 'edge')} is densest?"
@@ -68,10 +68,10 @@ def _drawing(graph: Graph) -> Figure:
 
 def _matrix(graph: Graph, most: int) -> Figure:
     block, which = _strongest(graph, most)
-    names = block.names.to_pylist() if block.n_nodes <= figures.MAX_TICK_LABELS else None
+    names = block.names.to_pylist() if block.n_nodes <= heat_maps.MOST_NAMES else None
     weights = block.to_scipy().toarray()
     is_weighted = len(np.unique(block.entry_weights())) > 1
-    return figures.heat_map(
+    return heat_maps.heat_map(
         f"{'Edge weights' if is_weighted else 'Edges (dark)'}, {which.lower()}",
         np.where(weights > 0, weights, np.nan) if is_weighted else weights > 0,
         "weight" if is_weighted else None,

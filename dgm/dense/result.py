@@ -1,5 +1,6 @@
 """The result of `densest_subgraphs`."""
 
+from importlib import import_module
 from itertools import islice
 from typing import TYPE_CHECKING
 
@@ -19,3 +20,10 @@ class DenseResult(Result):
         from dgm.dense.page import DRAWN, dense_page
 
         return dense_page(self.summary, self._table, list(map(self._subgraph, islice(self, DRAWN))))
+
+
+def __getattr__(name: str) -> object:
+    """The pickles of 0.1.0 look for AnnotationResult here."""
+    if name != "AnnotationResult":
+        raise AttributeError(name)
+    return import_module("dgm.dense.annotations.result").AnnotationResult

@@ -52,7 +52,7 @@ def _on_dask(run: Run, prefix: str, guesses: Guesses, number: int) -> WaveRunner
 
     def run_wave(wave: int, batches: list[list[int]], goal: Goal, allowance: int) -> Explored:
         tasks = [partial(explore_guesses, run.work, part, batch, goal, allowance) for batch in batches]
-        title = f"Wave {wave + 1}"
+        title = f"Searching for the densest sets, pass {wave + 1}"
         return run.step(f"{name}-wave-{wave}", Explored, lambda: Explored.merged(goal, run.executor.run(title, tasks)))
 
     return run_wave

@@ -8,6 +8,7 @@ from typing import cast
 from dgm.association.enumeration.compiling import compile_kernels
 from dgm.core.checks import as_list, flag
 from dgm.core.errors import InputError, examples
+from dgm.core.keywords import names_keywords
 from dgm.core.notes import Notes
 from dgm.core.types import (
     Cell,
@@ -32,12 +33,14 @@ from dgm.pangenome.api import METHOD as PANGENOME
 from dgm.pangenome.inputs import AssemblyProblem, read_problem
 from dgm.pangenome.options import PangenomeOptions
 from dgm.runtime.method import Method, RunOptions
+from dgm.runtime.progress import as_one_command
 from dgm.runtime.result import Result, root_of
 from dgm.runtime.runner import execute
 
 METHOD = Method("gwas", search, output, GwasResult, files=FILES)
 
 
+@names_keywords
 def gwas(
     inputs: AssembliesLike | GraphLike | None,
     phenotype: TableLike | None = None,
@@ -108,7 +111,7 @@ def gwas(
     """
     options = GwasOptions.of(locals())
     how = RunOptions.of(locals())
-    with how.storage_options.in_force():
+    with how.storage_options.in_force(), as_one_command():
         reader = StudyReader(phenotype, kinship, as_list(reference), as_list(genes), options, graph_choices(locals()))
         graph = cast("GraphLike | None", None if isinstance(inputs, list | tuple) and not inputs else inputs)
         if presence is None and are_assemblies(graph):

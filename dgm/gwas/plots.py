@@ -86,7 +86,7 @@ class _GenomeAxis:
             blocks = points.block[0] if locus else points.block
             fallback = self.length * (1.02 + 0.1 * blocks / self._n_blocks)
         offsets = np.array([self._starts.get(contig, 0) for contig in points.contig], float)
-        return np.where(points.position >= 0, offsets + points.position, fallback) / 1e6
+        return np.asarray(np.where(points.position >= 0, offsets + points.position, fallback) / 1e6)
 
 
 def _colour(locus: Locus) -> str:

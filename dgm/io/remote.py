@@ -51,7 +51,7 @@ def http_status(error: BaseException) -> int | None:
 
 def is_passing(error: BaseException, on_disk: bool) -> bool:
     """Whether the same request may succeed later. A refusal, a missing file and a bad certificate will not."""
-    codes = {errno.errorcode.get(each.errno or 0) for each in _causes(error) if isinstance(each, OSError)}
+    codes = {errno.errorcode.get(cause.errno or 0) for cause in _causes(error) if isinstance(cause, OSError)}
     if on_disk:
         return bool(codes & _DISK_AWAY)
     if status := http_status(error):

@@ -3,6 +3,7 @@
 from functools import partial
 
 from dgm.core.errors import InputError
+from dgm.core.keywords import names_keywords
 from dgm.core.types import ClientLike, ColumnsLike, GraphFormat, GraphsLike, Location, TableLike
 from dgm.io.graphs.choices import graph_choices
 from dgm.io.storage import StorageOptions, absolute
@@ -20,6 +21,7 @@ from dgm.runtime.runner import execute
 METHOD = Method("match", search, output, MatchResult)
 
 
+@names_keywords
 def match_subgraphs(
     query: GraphsLike,
     index: IndexResult | Location | None = None,
@@ -62,8 +64,8 @@ def match_subgraphs(
         index: The result of `build_index`, or its folder.
         score: Rank by "distance" or by "similarity". The weights, the penalties, `max_pair_distance` and `route`
             belong to the distance.
-        synonyms: A table whose rows each name one thing, such as HGNC's or NCBI's gene_info. Synonyms pair at no cost.
-            By default, those of the index.
+        synonyms: A table whose rows each name one gene or compound, such as HGNC's or NCBI's gene_info. Synonyms pair
+            at no cost. By default, those of the index.
         max_pair_distance: Within a hit, the most by which a distance in the query and in the graph may differ.
         structure_weight: The cost of each hop of difference, over every two pairs.
         mismatch_weight: The cost of a pair that shares a group but no label.

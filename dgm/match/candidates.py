@@ -62,8 +62,8 @@ class Candidates(NodePairs):
         factors = self.is_mismatch.astype(float)
         if scoring.mismatch_penalties:
             rows = np.flatnonzero(self.is_mismatch)
-            ours = self.asked.table[self.asked.things][0].as_py()
-            labelled = self.graphs.table[self.graphs.things].combine_chunks().flatten()
+            ours = self.asked.table[self.asked.entities][0].as_py()
+            labelled = self.graphs.table[self.graphs.entities].combine_chunks().flatten()
             theirs = labelled.take(self.nodes[rows]).to_pylist()
             factors[rows] = [
                 scoring.mismatch_factor(ours[node], labels)

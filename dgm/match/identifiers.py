@@ -8,6 +8,7 @@ import numpy as np
 import pyarrow.compute as pc
 
 from dgm.core.errors import counted, examples, quote
+from dgm.io.tables.accessions import ENSEMBL, REFSEQ, UNIPROT
 from dgm.match.index.shards import GraphTable
 
 #: Each system's name, and the labels that belong to it. The first that fits decides.
@@ -17,12 +18,12 @@ _GENES = {
     "UniProt": r"(?i:uniprot(?:kb)?):.+",
     "HGNC numbers": r"(?i:hgnc):.+",
     "HGNC symbols with a prefix": r"hgnc\.symbol:.+",
-    "RefSeq": r"(?:refseq|ncbiprotein):.+|[NX][MP]_\d+(?:\.\d+)?",
+    "RefSeq": f"(?:refseq|ncbiprotein):.+|{REFSEQ}",
     "an organism's own database": r"(?i:mgi|rgd|sgd|zfin|flybase|wormbase|tair):.+",
     "KEGG genes": r"(?:kegg\.genes:)?(?!cpd|cas)[a-z]{3,4}:[\w.-]+",
     "bare numbers": r"\d+",
-    "bare Ensembl identifiers": r"ENS[A-Z]*[GTP]\d{11}(?:\.\d+)?",
-    "bare UniProt accessions": r"(?:[OPQ]\d[A-Z\d]{3}\d|[A-NR-Z]\d(?:[A-Z][A-Z\d]{2}\d){1,2})(?:-\d+)?",
+    "bare Ensembl identifiers": ENSEMBL,
+    "bare UniProt accessions": UNIPROT,
     "plain names": r"[^:]*",
 }
 _COMPOUNDS = {
@@ -51,7 +52,7 @@ def _system(label: str) -> int:
     return found.lastindex - 1 if found and found.lastindex else len(_SYSTEMS)
 
 
-class Census:
+class IdentifierCounts:
     """The labels of a database, and how many of each graph's are in each system."""
 
     def __init__(self) -> None:
@@ -107,13 +108,13 @@ def _cause(labels: list[str], systems: np.ndarray, reach: np.ndarray, counts: np
         ours = reach[is_of_kind, columns].mean(axis=0)
         is_foreign = np.minimum(shares, ours).sum(axis=1) < 0.5
         if is_foreign.sum() >= max(1, _LEAST_GRAPHS * len(counts)):
-            own = np.bincount(systems[is_of_kind]).argmax()
+            commonest = np.bincount(systems[is_of_kind]).argmax()
             other = _SYSTEMS[columns][(shares[is_foreign] - ours).mean(axis=0).argmax()]
-            named = [label for label, system in zip(labels, systems, strict=True) if system == own]
+            named = [label for label, system in zip(labels, systems, strict=True) if system == commonest]
             # Plain names include those of compounds and processes, which make poor examples of a gene's.
             sample = examples([label for label in named if label.isalnum()] or named, 1)
             return (
-                f"it names its {kind} mostly by {_SYSTEMS[own]} ({sample}), and {is_foreign.sum():,} of "
+                f"it names its {kind} mostly by {_SYSTEMS[commonest]} ({sample}), and {is_foreign.sum():,} of "
                 f"{counted(len(counts), 'graph')} by others, above all {other}."
             )
     return None

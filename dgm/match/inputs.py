@@ -18,10 +18,10 @@ from dgm.io.tables.table import read_table
 from dgm.io.tables.words import keyword
 from dgm.match.algorithms.fragments import MOST_NODES
 from dgm.match.algorithms.scoring import Scoring
-from dgm.match.identifiers import Census
+from dgm.match.identifiers import IdentifierCounts
 from dgm.match.index.shards import load_graphs
 from dgm.match.index.stored import Index
-from dgm.match.naming import Naming
+from dgm.match.naming import LabelSynonyms
 from dgm.match.options import MatchOptions
 from dgm.runtime.method import Problem
 
@@ -33,13 +33,13 @@ class MatchProblem(Problem[MatchOptions]):
     index: Index
     queries: list[LabelledGraph]
     scoring: Scoring
-    naming: Naming
+    naming: LabelSynonyms
     has_synonyms: bool
 
     def identity(self) -> dict[str, object]:
         return {
             "index": self.index.manifest.identity(),
-            "query": [(each.name, each.fingerprint()) for each in self.queries],
+            "query": [(query.name, query.fingerprint()) for query in self.queries],
             "gap_penalties": self.scoring.gap_penalties,
             "mismatch_penalties": self.scoring.mismatch_penalties,
             **({"synonyms": [*self.naming.to_table().to_pydict().values()]} if self.has_synonyms else {}),
@@ -71,13 +71,15 @@ def read_problem(
 
 
 def _check_for_distance(queries: list[LabelledGraph], scoring: Scoring, notes: Notes) -> None:
-    for each in queries:
+    for query in queries:
         remedy = "Use --score similarity, or split the query."
-        if (n_nodes := each.graph.n_nodes) > MOST_NODES:
-            raise InputError(f"{each.name} has {n_nodes:,} nodes, and the distance's limit is {MOST_NODES:,}. {remedy}")
-        require_memory(10 * n_nodes**2, f"The distances of {each.name}", remedy)
+        if (n_nodes := query.graph.n_nodes) > MOST_NODES:
+            raise InputError(
+                f"{query.name} has {n_nodes:,} nodes, and the distance's limit is {MOST_NODES:,}. {remedy}"
+            )
+        require_memory(10 * n_nodes**2, f"The distances of {query.name}", remedy)
         # Refuses costs that are too far apart, before any work is done.
-        scoring.scale(each.graph.names.to_pylist())
+        scoring.scale(query.graph.names.to_pylist())
     if scoring.gap_weight <= scoring.mismatch_weight:
         notes.warn("--gap-weight is not above --mismatch-weight, so pairing nodes across species gains nothing.")
 
@@ -100,26 +102,26 @@ def _choose_synonyms(source: TableLike | None, index: Index, notes: Notes) -> Sy
     return given
 
 
-def _naming(queries: list[LabelledGraph], index: Index, synonyms: Synonyms | None, notes: Notes) -> Naming:
+def _naming(queries: list[LabelledGraph], index: Index, synonyms: Synonyms | None, notes: Notes) -> LabelSynonyms:
     """It warns of labels that cannot find their partners."""
-    asked = {each.name: list(chain(*each.labels)) for each in queries}
-    census = Census()
+    asked = {query.name: list(chain(*query.labels)) for query in queries}
+    identifier_counts = IdentifierCounts()
     for shard in index.manifest.shards:
-        census.add(load_graphs(index.work, shard.graphs))
-    labels = census.labels.union(*asked.values())
-    naming = Naming.of(labels, index, synonyms)
-    bridges = [{label for label, thing in naming.things.items() if thing in naming.groups}]
+        identifier_counts.add(load_graphs(index.work, shard.graphs))
+    labels = identifier_counts.labels.union(*asked.values())
+    naming = LabelSynonyms.of(labels, index, synonyms)
+    bridges = [{label for label, entity in naming.entities.items() if entity in naming.groups}]
     if synonyms:
         bridges.append(set(filter(synonyms.find, labels)))
         synonyms.warn_of_ambiguous(labels - bridges[-1], notes)
-    if warning := census.warning(asked, bridges, has_synonyms=synonyms is not None):
+    if warning := identifier_counts.warning(asked, bridges, has_synonyms=synonyms is not None):
         notes.warn(warning)
     return naming
 
 
 def _read_queries(source: GraphsLike, notes: Notes) -> list[LabelledGraph]:
     graphs = read_graphs(source, "query", notes).graphs
-    empty = [each.name for each in graphs if not each.graph.n_nodes]
+    empty = [member.name for member in graphs if not member.graph.n_nodes]
     if len(empty) == len(graphs):
         raise InputError(f"The query {examples(empty)} is empty: it has no nodes.")
     notes.drop(
@@ -127,13 +129,13 @@ def _read_queries(source: GraphsLike, notes: Notes) -> list[LabelledGraph]:
         len(empty),
         f"Dropped {counted(len(empty), 'empty query', 'empty queries')}: {examples(empty)}.",
     )
-    return [each for each in graphs if each.graph.n_nodes]
+    return [member for member in graphs if member.graph.n_nodes]
 
 
 def _read_gap_penalties(source: TableLike | None, queries: list[LabelledGraph], notes: Notes) -> dict[str, float]:
     if source is None:
         return {}
-    nodes = sorted_names(*(each.graph.names for each in queries))
+    nodes = sorted_names(*(query.graph.names for query in queries))
     label, names, values = read_node_weights(source, notes, nodes, role="gap_penalties")
     penalties = dict(zip(names.to_pylist(), values.tolist(), strict=True))
     known = set(nodes.to_pylist())
@@ -161,8 +163,8 @@ def _read_mismatch_penalties(
     labels = [table.names(other, "label").to_pylist() for other in range(3) if other != column]
     rows = zip(*labels, finite_numbers(table, column, "penalty").tolist(), strict=True)
     for row, (first, second, penalty) in enumerate(rows):
-        things = [synonyms.canonical(label) if synonyms else label for label in (first, second)]
-        if penalties.setdefault((min(things), max(things)), penalty) != penalty:
+        entities = [synonyms.canonical(label) if synonyms else label for label in (first, second)]
+        if penalties.setdefault((min(entities), max(entities)), penalty) != penalty:
             raise table.error(
                 f"the labels {quote(first)} and {quote(second)} are listed with two penalties. Keep one.", row
             )

@@ -19,32 +19,32 @@ _NAMED_IN_A_BOX = 3
 
 
 @dataclass(frozen=True)
-class Naming:
-    #: Each label of the queries and the database, with its thing. Without synonyms, that is the label itself.
-    things: dict[str, str]
-    #: The groups of each thing that has any.
+class LabelSynonyms:
+    #: Each label of the queries and the database, with its entity. Without synonyms, that is the label itself.
+    entities: dict[str, str]
+    #: The groups of each entity that has any.
     groups: dict[str, list[str]]
 
     @classmethod
-    def of(cls, labels: Iterable[str], index: Index, synonyms: Synonyms | None) -> "Naming":
+    def of(cls, labels: Iterable[str], index: Index, synonyms: Synonyms | None) -> "LabelSynonyms":
         if synonyms is None:
-            things = {label: label for label in labels}
-            return cls(things, index.groups(text_array(things)))
+            entities = {label: label for label in labels}
+            return cls(entities, index.groups(text_array(entities)))
         groups: dict[str, list[str]] = {}
-        for label, own in index.groups().items():
-            groups.setdefault(synonyms.canonical(label), []).extend(own)
+        for label, label_groups in index.groups().items():
+            groups.setdefault(synonyms.canonical(label), []).extend(label_groups)
         return cls({label: synonyms.canonical(label) for label in labels}, groups)
 
     def groups_of(self, labels: Iterable[str]) -> set[str]:
-        things = [self.things[label] for label in labels]
-        return {group for thing in things for group in self.groups.get(thing) or [thing]}
+        entities = [self.entities[label] for label in labels]
+        return {group for entity in entities for group in self.groups.get(entity) or [entity]}
 
     def to_table(self) -> pa.Table:
-        labels = sorted(self.things)
+        labels = sorted(self.entities)
         return pa.table(
             {
                 "label": text_array(labels),
-                "thing": pa.array([self.things[label] for label in labels], pa.string()),
+                "thing": pa.array([self.entities[label] for label in labels], pa.string()),
                 "groups": pa.array([sorted(self.groups_of([label])) for label in labels], pa.list_(pa.string())),
             }
         )
@@ -53,19 +53,19 @@ class Naming:
         """A paired node's readable name. A KEGG box's text is its first gene, which may not be the paired one."""
         if len(labels) < 2 or node != " ".join(labels):
             return text
-        things = {self.things[label] for label in partners_labels}
+        entities = {self.entities[label] for label in partners_labels}
         groups = self.groups_of(partners_labels)
-        matched = [label for label in labels if self.things[label] in things]
+        matched = [label for label in labels if self.entities[label] in entities]
         matched = matched or [label for label in labels if self.groups_of([label]) & groups]
         if len(matched) == len(labels):
             return text
-        names = [label if ":" in self.things[label] else self.things[label] for label in matched]
+        names = [label if ":" in self.entities[label] else self.entities[label] for label in matched]
         more = ", …" if len(names) > _NAMED_IN_A_BOX else ""
         return f"{', '.join(sorted(names)[:_NAMED_IN_A_BOX])}{more} (box of {len(labels)})"
 
 
 def load_translated(store: Store, part: str, work: Store, naming: str) -> GraphTable:
-    """Graphs with a column `things` beside their labels, and with those things' groups."""
+    """Graphs with a column `things` beside their labels, and with those entities' groups."""
     table = load_graphs(store, part).table
     names = load_once(Store.read_table, work, naming)
     by_graph = table["labels"].combine_chunks()

@@ -12,7 +12,7 @@ from dgm.io.tables.names import likely_cause
 from dgm.match.algorithms.coverage import kept_edges
 from dgm.match.index.shards import GraphTable
 from dgm.match.inputs import MatchProblem
-from dgm.match.naming import Naming
+from dgm.match.naming import LabelSynonyms
 from dgm.match.options import MatchOptions
 from dgm.match.result import MatchParts
 from dgm.match.search import Matches
@@ -61,7 +61,7 @@ def output(run: Run, problem: MatchProblem, found: Matches) -> Output:
         fragment_size=manifest.fragment_size,
         d_max=manifest.d_max,
         shards_probed=sum(count.by_index for count in found.counts),
-        queries=[_entry(*each) for each in zip(queries, found.counts, strict=True)],
+        queries=[_entry(*query) for query in zip(queries, found.counts, strict=True)],
     )
     findings["message"] = sentences(
         _answer(findings, listed, causes, options),
@@ -79,14 +79,14 @@ def _rows_and_graphs(problem: MatchProblem, found: Matches) -> tuple[list[Row], 
     copies = []
     for shard, group in groupby(sorted(rows, key=lambda row: row["shard"]), lambda row: row["shard"]):
         graphs = found.plan.graphs(problem.index.manifest.shards[shard])
-        own = list(group)
-        copies.append(graphs.table.take(sorted({row["number"] for row in own})))
-        for row in own:
+        graph_rows = list(group)
+        copies.append(graphs.table.take(sorted({row["number"] for row in graph_rows})))
+        for row in graph_rows:
             row.update(_named(row, problem.queries[row["query"]], graphs, problem.naming))
     return rows, copies
 
 
-def _named(row: Row, query: LabelledGraph, graphs: GraphTable, naming: Naming) -> Row:
+def _named(row: Row, query: LabelledGraph, graphs: GraphTable, naming: LabelSynonyms) -> Row:
     ours = np.array(row["query_nodes"])
     theirs = np.array(row["graph_nodes"])
     number = row["number"]
@@ -146,8 +146,8 @@ def _mostly_unpaired(rows: list[Row]) -> str | None:
     """A warning if a query's closest match, or the one that shares most nodes, pairs no more than half of those."""
     wanting = []
     for _, group in groupby(rows, lambda row: row["query"]):
-        own = list(group)
-        leading = own[0], max(own, key=lambda row: row["shared_nodes"])
+        query_rows = list(group)
+        leading = query_rows[0], max(query_rows, key=lambda row: row["shared_nodes"])
         wanting += [row for row in leading if 2 * row["size"] <= row["shared_nodes"]][:1]
     if not wanting:
         return None

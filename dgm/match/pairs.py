@@ -56,7 +56,7 @@ class NodePairs:
 
     @cached_property
     def is_mismatch(self) -> np.ndarray:
-        ours, theirs = (side.by_node(side.things) for side in (self.asked, self.graphs))
+        ours, theirs = (side.by_node(side.entities) for side in (self.asked, self.graphs))
         return ~np.isin(self._keys, _shared(ours, theirs, self.n_asked))
 
     def coverage(self, numbers: np.ndarray, hops: int = 2, wiring: Graph | None = None) -> Coverage:

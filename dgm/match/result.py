@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from importlib import import_module
 from typing import TYPE_CHECKING
 
 from dgm.core.network import Network
@@ -22,7 +23,7 @@ class MatchParts:
     queries: str
     #: Copies of the matched graphs, so that the result opens without the index.
     graphs: str | None
-    #: With synonyms, the thing of each label.
+    #: With synonyms, the entity of each label.
     naming: str | None = None
 
 
@@ -62,8 +63,8 @@ class MatchResult(Result):
         graph = self._side(1, row["graph"])
         ours = query.graph.find(row["query_nodes"])
         theirs = graph.graph.find(row["nodes"])
-        things = self._tables[0].things_of(query.name, ours), self._tables[1].things_of(graph.name, theirs)
-        is_mismatch = [set(first).isdisjoint(second) for first, second in zip(*things, strict=True)]
+        entities = self._tables[0].entities_of(query.name, ours), self._tables[1].entities_of(graph.name, theirs)
+        is_mismatch = [set(first).isdisjoint(second) for first, second in zip(*entities, strict=True)]
         return MatchDrawing(query, graph, ours, theirs, row["query_names"], row["names"], is_mismatch)
 
     def _exported_network(self, i: int) -> Network:
@@ -75,3 +76,10 @@ class MatchResult(Result):
 
         drawn = listed_rows(self.summary, self._table)[:DRAWN].tolist()
         return match_page(self.summary, self._table, {i: self._drawing(self._row(i)) for i in drawn})
+
+
+def __getattr__(name: str) -> object:
+    """The pickles of 0.1.0 look for IndexResult here."""
+    if name != "IndexResult":
+        raise AttributeError(name)
+    return import_module("dgm.match.index.result").IndexResult

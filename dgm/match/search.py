@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import astuple, dataclass
 from functools import partial
+from itertools import chain
 
 import numpy as np
 import pyarrow as pa
@@ -16,8 +17,8 @@ from dgm.match.index.shards import Shard, graphs_table
 from dgm.match.inputs import MatchProblem
 from dgm.match.options import MatchOptions
 from dgm.match.pairs import NodePairs
-from dgm.match.similarity_tasks import Listed, Tested
-from dgm.match.tasks import Plan, QueryCounts, ShardMatches, Shuffled
+from dgm.match.similarity_tasks import ListedGraphs, ObservedSimilarities
+from dgm.match.tasks import NullScores, Plan, QueryCounts, ShardMatches
 from dgm.runtime.run import Run
 
 _QUERIES_PER_TASK = 16
@@ -53,7 +54,7 @@ class _Trial:
     query: int
     permutations: range
     rows: list[Row]
-    outcome: Shuffled
+    outcome: NullScores
 
 
 def search(run: Run, problem: MatchProblem) -> Matches:
@@ -111,15 +112,16 @@ def _find_matches(run: Run, plan: Plan, ranking: _GraphRanking, shards: list[Sha
     work = [
         partial(ranking.task, plan, number, shard, batch) for batch in groups for number, shard in enumerate(shards)
     ]
-    results = run.in_waves(ranking.step, "Matching", ShardMatches, work)
+    results = run.in_waves(ranking.step, "Comparing the queries with the index", ShardMatches, work)
     found = Matches(plan, [], [])
     for index in range(len(groups)):
-        own = results[index * len(shards) : (index + 1) * len(shards)]
+        by_shard = results[index * len(shards) : (index + 1) * len(shards)]
         found.counts.extend(
-            QueryCounts(*each) for each in np.sum([list(map(astuple, one.counts)) for one in own], axis=0).tolist()
+            QueryCounts(*totals)
+            for totals in np.sum([list(map(astuple, one.counts)) for one in by_shard], axis=0).tolist()
         )
         table = pa.concat_tables(
-            [ranking.schema.empty_table(), *(run.work.read_table(result.part) for result in own if result.part)],
+            [ranking.schema.empty_table(), *(run.work.read_table(result.part) for result in by_shard if result.part)],
             promote_options="permissive",
         )
         table = table.sort_by([("query", "ascending"), *ranking.order])
@@ -136,8 +138,8 @@ def _in_shard(rows: list[Row], shard: int) -> list[Row]:
 def _add_missing_coverage(plan: Plan, shards: list[Shard], by_query: dict[int, list[Row]]) -> None:
     """The first release's checkpoints lack the columns of the similarity."""
     for number, shard in enumerate(shards):
-        for query, own in by_query.items():
-            if rows := [row for row in _in_shard(own, number) if row["similarity"] is None]:
+        for query, query_rows in by_query.items():
+            if rows := [row for row in _in_shard(query_rows, number) if row["similarity"] is None]:
                 pairs = NodePairs(plan.asked(query), plan.graphs(shard))
                 for row, more in zip(
                     rows, pairs.coverage(np.array([row["number"] for row in rows])).rows(), strict=True
@@ -149,12 +151,14 @@ def _add_pairings(run: Run, plan: Plan, shards: list[Shard], by_query: dict[int,
     work = []
     rows = []
     for number, shard in enumerate(shards):
-        own = [(query, listed) for query, each in by_query.items() if (listed := _in_shard(each, number))]
-        rows += [row for _, listed in own for row in listed]
-        for batch in batches(len(own), _QUERIES_PER_TASK):
-            asked = [Listed(own[index][0], [row["number"] for row in own[index][1]]) for index in batch]
+        in_shard = [
+            (query, listed) for query, query_rows in by_query.items() if (listed := _in_shard(query_rows, number))
+        ]
+        rows += [row for _, listed in in_shard for row in listed]
+        for batch in batches(len(in_shard), _QUERIES_PER_TASK):
+            asked = [ListedGraphs(in_shard[index][0], [row["number"] for row in in_shard[index][1]]) for index in batch]
             work.append(partial(similarity_tasks.pair_graphs, plan, number, shard, asked))
-    parts = run.in_waves(f"paired-{plan.budget}", "Pairing", str, work)
+    parts = run.in_waves(f"paired-{plan.budget}", "Pairing the nodes of the best matches", str, work)
     for row, more in zip(rows, (more for part in parts for more in run.work.read_table(part).to_pylist()), strict=True):
         row.update(more)
 
@@ -164,15 +168,15 @@ def _shuffle_distances(
 ) -> list[_Trial]:
     jobs = []
     work = []
-    for query, own in by_query.items():
-        floor = min(map(_target, own))
+    for query, query_rows in by_query.items():
+        floor = min(map(_target, query_rows))
         for number, shard in enumerate(shards):
-            listed = _in_shard(own, number)
+            listed = _in_shard(query_rows, number)
             graphs = [(row["number"], _target(row)) for row in listed]
             for chunk in batches(permutations, _PERMUTATIONS_PER_TASK):
                 jobs.append((query, chunk, listed))
                 work.append(partial(tasks.match_shuffled, plan, shard, query, graphs, floor, seed, chunk))
-    results = run.in_waves(f"permutations-{plan.budget}", "Permutations", Shuffled, work)
+    results = run.in_waves(f"permutations-{plan.budget}", "Matching shuffled graphs for the p-values", NullScores, work)
     return [_Trial(*job, result) for job, result in zip(jobs, results, strict=True)]
 
 
@@ -187,14 +191,16 @@ def _shuffle_similarities(
         for batch in batches(len(queries), _QUERIES_PER_SHUFFLE):
             listed = {queries[index]: _in_shard(by_query[queries[index]], number) for index in batch}
             tested = [
-                Tested(query, {row["number"]: _similarity(row) for row in rows}, _similarity(by_query[query][-1]))
+                ObservedSimilarities(
+                    query, {row["number"]: _similarity(row) for row in rows}, _similarity(by_query[query][-1])
+                )
                 for query, rows in listed.items()
             ]
             for chunk in batches(permutations, min(max(1, per_task), _PERMUTATIONS_PER_TASK)):
                 jobs += [(query, chunk, rows) for query, rows in listed.items()]
                 work.append(partial(similarity_tasks.rank_shuffled, plan, shard, tested, seed, chunk))
-    results = run.in_waves("permutations", "Permutations", list[Shuffled], work)
-    return [_Trial(*job, each) for job, each in zip(jobs, (each for own in results for each in own), strict=True)]
+    results = run.in_waves("permutations", "Matching shuffled graphs for the p-values", list[NullScores], work)
+    return [_Trial(*job, outcome) for job, outcome in zip(jobs, chain.from_iterable(results), strict=True)]
 
 
 def _add_p_values(
@@ -207,9 +213,9 @@ def _add_p_values(
             best[trial.query][permutation] = max(value, best[trial.query].get(permutation, value))
         for row, reached in zip(trial.rows, trial.outcome.reached, strict=True):
             row["reached"] = row.get("reached", 0) + reached
-    for query, own in by_query.items():
+    for query, query_rows in by_query.items():
         maxima = np.array(list(best[query].values()))
-        for row in own:
+        for row in query_rows:
             row["p_value"] = (1 + row["reached"]) / (1 + permutations)
             row["p_adjusted"] = (1 + int((maxima >= score(row)).sum())) / (1 + permutations)
 

@@ -15,7 +15,7 @@ from dgm.match.algorithms.pairing import best_pairing
 from dgm.match.algorithms.shuffling import rewired_edges
 from dgm.match.index.shards import GraphTable, Shard
 from dgm.match.pairs import COVERAGE, NodePairs
-from dgm.match.tasks import Plan, QueryCounts, ShardMatches, Shuffled
+from dgm.match.tasks import NullScores, Plan, QueryCounts, ShardMatches
 
 #: The other numbers break ties. `direct` is the similarity with one hop in place of two, `alike` counts the query nodes
 #: that need no mismatch, and `unlike` is 0 for the very same graph, and else grows with the difference in size.
@@ -35,7 +35,7 @@ RANKING = [
 
 
 @dataclass(frozen=True)
-class Listed:
+class ListedGraphs:
     """One query's listed graphs within one shard, by number."""
 
     query: int
@@ -43,7 +43,7 @@ class Listed:
 
 
 @dataclass(frozen=True)
-class Tested:
+class ObservedSimilarities:
     """A query's listed graphs within one shard, with their similarities, and the least of all that it lists."""
 
     query: int
@@ -91,7 +91,7 @@ def rank_graphs(plan: Plan, shard_number: int, shard: Shard, numbers: range) -> 
     return ShardMatches(plan.work.write_table(prefix, pa.concat_tables(tables)) if tables else None, counts)
 
 
-def pair_graphs(plan: Plan, shard_number: int, shard: Shard, batch: Sequence[Listed]) -> str:
+def pair_graphs(plan: Plan, shard_number: int, shard: Shard, batch: Sequence[ListedGraphs]) -> str:
     """Write a row with the pairing of each listed graph."""
     rows = []
     for listed in batch:
@@ -102,24 +102,26 @@ def pair_graphs(plan: Plan, shard_number: int, shard: Shard, batch: Sequence[Lis
 
 
 def _pairing(pairs: NodePairs, graph: int, budget: int) -> Row:
-    own = slice(*pairs.first_pair[graph : graph + 2])
+    of_graph = slice(*pairs.first_pair[graph : graph + 2])
     query = pairs.asked.union
     union = pairs.graphs.union
-    ours = pairs.query_nodes[own]
-    theirs = pairs.nodes[own]
-    is_mismatch = pairs.is_mismatch[own]
+    ours = pairs.query_nodes[of_graph]
+    theirs = pairs.nodes[of_graph]
+    is_mismatch = pairs.is_mismatch[of_graph]
     is_namesake = pc.equal(query.names.take(ours), union.names.take(theirs)).to_numpy(zero_copy_only=False)
     chosen, is_optimal = best_pairing(query, union, ours, theirs, is_mismatch, is_namesake, budget)
     return {
         "query_nodes": ours[chosen].tolist(),
-        "graph_nodes": pairs.graph_nodes[own][chosen].tolist(),
+        "graph_nodes": pairs.graph_nodes[of_graph][chosen].tolist(),
         "mismatches": int(is_mismatch[chosen].sum()),
         "gaps": query.n_nodes - len(chosen),
         "optimal": is_optimal,
     }
 
 
-def rank_shuffled(plan: Plan, shard: Shard, batch: Sequence[Tested], seed: int, permutations: range) -> list[Shuffled]:
+def rank_shuffled(
+    plan: Plan, shard: Shard, batch: Sequence[ObservedSimilarities], seed: int, permutations: range
+) -> list[NullScores]:
     """By query: each permutation's best similarity, and how often each listed graph is as similar as it was.
 
     A graph that no wiring could lift to the query's floor is left out. All queries share each shuffled copy.
@@ -132,15 +134,15 @@ def rank_shuffled(plan: Plan, shard: Shard, batch: Sequence[Tested], seed: int, 
         compared.append((pairs, eligible[pairs.highest_similarity()[eligible] >= tested.floor]))
     needed = np.unique(np.concatenate([numbers for _, numbers in compared])).tolist()
     best = np.zeros((len(batch), len(permutations)))
-    reached = [np.zeros(len(each.observed), int) for each in batch]
+    reached = [np.zeros(len(tested.observed), int) for tested in batch]
     for column, permutation in enumerate(permutations if needed else ()):
         wiring = _shuffled(graphs, needed, seed, permutation)
         for row, (tested, (pairs, numbers)) in enumerate(zip(batch, compared, strict=True)):
             similarities = pairs.coverage(numbers, wiring=wiring).similarity
             best[row, column] = similarities.max(initial=0)
-            own = similarities[np.searchsorted(numbers, list(tested.observed))]
-            reached[row] += own >= list(tested.observed.values())
-    return [Shuffled(maxima.tolist(), counts.tolist()) for maxima, counts in zip(best, reached, strict=True)]
+            of_listed = similarities[np.searchsorted(numbers, list(tested.observed))]
+            reached[row] += of_listed >= list(tested.observed.values())
+    return [NullScores(maxima.tolist(), counts.tolist()) for maxima, counts in zip(best, reached, strict=True)]
 
 
 def _shuffled(graphs: GraphTable, numbers: list[int], seed: int, permutation: int) -> Graph:

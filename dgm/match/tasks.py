@@ -83,7 +83,7 @@ class ShardMatches:
 
 
 @dataclass(frozen=True)
-class Shuffled:
+class NullScores:
     #: A profit or a similarity.
     best: list[int | float]
     reached: list[int]
@@ -125,25 +125,27 @@ def match_queries(plan: Plan, shard_number: int, shard: Shard, numbers: range) -
         for graph, ceiling in candidates.ceilings(np.flatnonzero(is_usable)):
             if ceiling < profits[0]:
                 break
-            own = candidates.first_pair[graph] + np.flatnonzero(
+            chosen_pairs = candidates.first_pair[graph] + np.flatnonzero(
                 is_usable[candidates.first_pair[graph] : candidates.first_pair[graph + 1]]
             )
-            match = _search(plan, query, candidates.pairs(graph, own), candidates.earnings[own], profits[0])
+            match = _search(
+                plan, query, candidates.pairs(graph, chosen_pairs), candidates.earnings[chosen_pairs], profits[0]
+            )
             unfinished += not match.optimal
             if len(match.pairs):
                 with_hits.add(graph)
                 heapq.heapreplace(profits, match.profit)
-                found.append((graph, match, own[match.pairs]))
+                found.append((graph, match, chosen_pairs[match.pairs]))
         found = sorted(found, key=lambda entry: (-entry[1].profit, entry[0]))[: plan.top]
         coverage = candidates.coverage(np.array([graph for graph, _, _ in found])).rows() if found else []
-        for (graph, match, own), covered in zip(found, coverage, strict=True):
-            pairs = candidates.pairs(graph, own)
-            is_mismatch = candidates.is_mismatch[own]
-            row = measure(pairs, query.scoring, query.gap_costs, is_mismatch, candidates.mismatch_costs[own])
+        for (graph, match, chosen_pairs), covered in zip(found, coverage, strict=True):
+            pairs = candidates.pairs(graph, chosen_pairs)
+            is_mismatch = candidates.is_mismatch[chosen_pairs]
+            row = measure(pairs, query.scoring, query.gap_costs, is_mismatch, candidates.mismatch_costs[chosen_pairs])
             name = candidates.graphs.table["name"][graph].as_py()
             row |= {"query": number, "shard": shard_number, "number": graph, "graph": name}
             row |= {"profit": match.profit, "optimal": match.optimal, "is_mismatch": is_mismatch, **covered}
-            rows.append({**row, "query_nodes": pairs.query_nodes, "graph_nodes": candidates.graph_nodes[own]})
+            rows.append({**row, "query_nodes": pairs.query_nodes, "graph_nodes": candidates.graph_nodes[chosen_pairs]})
         counts.append(QueryCounts(candidates.n_shared, len(with_hits), unfinished, int(route == "index")))
     prefix = f"matches/{shard_number}-{numbers.start}"
     return ShardMatches(plan.work.write_table(prefix, pa.Table.from_pylist(rows, MATCHES)) if rows else None, counts)
@@ -157,7 +159,7 @@ def match_shuffled(
     floor: int,
     seed: int,
     permutations: range,
-) -> Shuffled:
+) -> NullScores:
     """For each permutation the shard's best profit, if it reaches `floor`; and how often each listed graph is matched.
 
     `listed` has (graph, profit). A search that the budget ends counts as reaching its ceiling, which is cautious.
@@ -177,7 +179,7 @@ def match_shuffled(
                 best[index] = max(best[index], profit)
                 if graph in observed:
                     reached[graph] += profit >= observed[graph]
-    return Shuffled(list(best), list(reached.values()))
+    return NullScores(list(best), list(reached.values()))
 
 
 def _search_shuffled(plan: Plan, candidates: Candidates, graph: int, floor: int, rng: np.random.Generator) -> Match:

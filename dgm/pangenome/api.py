@@ -2,6 +2,7 @@
 
 from functools import partial
 
+from dgm.core.keywords import names_keywords
 from dgm.core.types import (
     ClientLike,
     ColumnsLike,
@@ -34,6 +35,7 @@ METHOD = Method(
 )
 
 
+@names_keywords
 def build_pangenome(
     inputs: AssembliesLike | GraphLike | None = None,
     *,

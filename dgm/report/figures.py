@@ -25,7 +25,6 @@ SEQUENTIAL = list(palettes.interp_palette(["#e3eef6", BLUE, "#06283d"], 64))
 
 NO_AXES: dict[str, Any] = {"x_axis_type": None, "y_axis_type": None}
 LABEL_STYLE = {"text_baseline": "middle", "text_font_size": "11px", "text_color": INK}
-MAX_TICK_LABELS = 60
 _LINE_LENGTH = 60
 _MOST_LINES = 6
 _LINE_HEIGHT = 15
@@ -100,62 +99,11 @@ def colour_scale(
     return mapper
 
 
-def heat_map(
-    title: str,
-    values: np.ndarray,
-    caption: str | None,
-    *,
-    rows: Sequence[str] | None = None,
-    columns: Sequence[str] | None = None,
-    x_label: str | None = None,
-    y_label: str | None = None,
-    palette: Sequence[str] = SEQUENTIAL,
-    limits: tuple[float, float] | None = None,
-    blank: str = "#ffffff",
-    wraps: bool = False,
-    **options: Any,
-) -> Figure:
-    """A matrix with its first row on top and NaN in the colour `blank`. Names are shown where they fit.
-
-    Long names of rows are cut, unless it `wraps` them.
-    """
-    n_rows, n_columns = values.shape
-    rows = rows if n_rows <= MAX_TICK_LABELS else None
-    columns = columns if n_columns <= MAX_TICK_LABELS else None
-    below = 4.5 * min(42, max(map(len, columns))) if columns else 0
-    rows = rows and list(map(wrapped if wraps else _cut, rows))
-    height = max(260, 90 + below + label_height(rows) * n_rows) if rows else 420 + below
-    options.setdefault("height", int(height))
-    plot = figure(title, x_label, y_label, x_range=(0, n_columns), y_range=(0, n_rows), **options)
-    finite = values[np.isfinite(values)]
-    low, high = limits or (min(0.0, float(finite.min(initial=0))), float(finite.max(initial=0)))
-    if caption:
-        mapper = colour_scale(plot, palette, low, high, caption)
-    else:
-        mapper = models.LinearColorMapper(palette=palette, low=low, high=high)
-    mapper.nan_color = blank
-    image = values[::-1].astype(np.uint8 if values.dtype.kind in "bu" else np.float32)
-    renderer = plot.image(image=[image], x=0, y=0, dw=n_columns, dh=n_rows, color_mapper=mapper)
-    if caption:
-        hover(plot, renderer, {caption: "image"})
-    _name_ticks(plot.left[0], rows and rows[::-1])
-    _name_ticks(plot.below[0], columns and list(map(_cut, columns)))
-    if columns and max(map(len, columns)) > 3:
-        plot.below[0].major_label_orientation = 0.9
-    plot.grid.visible = False
-    return plot
-
-
-def _cut(name: str) -> str:
-    return shorten(name, 64)
-
-
-def _name_ticks(axis: models.Axis, names: Sequence[str] | None) -> None:
-    ticks = [index + 0.5 for index in range(len(names or []))]
-    overrides = {tick: plain(name) for tick, name in zip(ticks, names or [], strict=True)}
-    axis.update(
-        ticker=ticks, major_label_overrides=overrides, major_tick_line_color=None, major_label_text_font_size="11px"
-    )
+def name_ticks(axis: models.Axis, labels: Sequence[str]) -> None:
+    """Put the labels at 0, 1, 2 and so on."""
+    overrides = {tick: plain(label) for tick, label in enumerate(labels)}
+    axis.update(ticker=list(overrides), major_label_overrides=overrides)
+    axis.update(major_tick_line_color=None, major_label_text_font_size="11px")
 
 
 def lines(
@@ -191,12 +139,12 @@ def bars(
     """Horizontal bars, the first on top, each with its value."""
     top = max([*values, 1e-9])
     plot = figure(
-        title, x_label, height=max(170, 90 + 24 * len(names)), x_range=(0, 1.15 * top), y_range=(0, len(names))
+        title, x_label, height=max(170, 90 + 24 * len(names)), x_range=(0, 1.15 * top), y_range=(-0.5, len(names) - 0.5)
     )
-    y = np.arange(len(names))[::-1] + 0.5
+    y = np.arange(len(names))[::-1]
     plot.hbar(y=y, right=list(values), height=0.7, color=colours)
     labels = [f"{value:,.0f}" if value >= 1000 else f"{value:.3g}" for value in values]
     plot.text(x=list(values), y=y, text=labels, x_offset=5, **LABEL_STYLE)
-    _name_ticks(plot.left[0], list(map(_cut, names[::-1])))
+    name_ticks(plot.left[0], [shorten(name, 64) for name in names[::-1]])
     plot.ygrid.visible = False
     return plot

@@ -79,10 +79,10 @@ class Page:
     def _figures(self, notes: Notes) -> list[list["LayoutDOM"]]:
         """By section."""
         figures: list[list[LayoutDOM]] = [[] for _ in self.sections]
-        for section, own in zip(self.sections, figures, strict=True):
+        for section, section_figures in zip(self.sections, figures, strict=True):
             for plot in section.plots:
                 with notes.drawing(f"A plot of {quote(section.title)}"):
-                    own.append(plot())
+                    section_figures.append(plot())
         return figures
 
 

@@ -67,7 +67,7 @@ class _Cluster(Executor):
     def _name(self, stage: str) -> str:
         """The dashboard labels a task with the start of its name, up to the first hyphen."""
         words = filter(None, [stage.lower(), f"dgm {self.scope.method}", self.scope.folder])
-        return ".".join(re.sub(r"\W+", "_", each).strip("_") for each in words) + f"-{uuid.uuid4().hex[:12]}"
+        return ".".join(re.sub(r"\W+", "_", word).strip("_") for word in words) + f"-{uuid.uuid4().hex[:12]}"
 
     def _run(self, title: str, tasks: Tasks[Value], arrived: Watcher[Value | None]) -> list[Value | None]:
         stage = _stage(title)
@@ -245,7 +245,7 @@ class _Cluster(Executor):
 
 
 def _stage(title: str) -> str:
-    """A title without the counts that change within a stage: "Indexing, 40% done" is "Indexing"."""
+    """A title without the counts that change within a stage, which is all before its first comma."""
     return title.partition(", ")[0] or "Tasks"
 
 

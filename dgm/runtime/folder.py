@@ -25,7 +25,6 @@ RUN_FORMAT_VERSION = 2
 SUMMARY = "summary.json"
 REPORT = "report.html"
 TABLE = "subgraphs.parquet"
-SHEET = "subgraphs.tsv"
 GRAPHML = "subgraphs.graphml"
 _CLAIM = "work/run"
 _STAGED = "staged"

@@ -41,7 +41,7 @@ class Request:
         if stored.method != self.method:
             return f"of dgm {stored.method}"
         # A run from before an option was added had that option's default.
-        defaults = json.loads(strict_json({each.name: each.default for each in fields(self.options)}))
+        defaults = json.loads(strict_json({option.name: option.default for option in fields(self.options)}))
         for name, value in self.identity().parameters.items():
             if (earlier := stored.parameters.get(name, defaults[name])) != value:
                 return f"{name} was {earlier!r}, and is now {value!r}"

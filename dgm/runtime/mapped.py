@@ -84,8 +84,8 @@ class StoredRows:
         taken = np.empty((len(rows), self.shape[1]), np.uint64)
         parts, within = np.divmod(rows, self.part_rows)
         order = np.argsort(parts, kind="stable")
-        for own in np.split(order, np.flatnonzero(np.diff(parts[order])) + 1) if len(rows) else []:
-            taken[own] = self._kept_part(int(parts[own[0]]))[within[own]]
+        for in_part in np.split(order, np.flatnonzero(np.diff(parts[order])) + 1) if len(rows) else []:
+            taken[in_part] = self._kept_part(int(parts[in_part[0]]))[within[in_part]]
         return taken
 
     def _kept_part(self, number: int) -> np.ndarray:

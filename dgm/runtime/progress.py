@@ -5,7 +5,10 @@ import sys
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
+
+from dgm.core.native.jit import on_compiling
 
 #: An estimate from less work than this would jump about.
 _SECONDS_TO_ESTIMATE = 2.0
@@ -18,17 +21,47 @@ class _Countdown:
     done: int = 0
 
 
+@dataclass
+class _Command:
+    has_mentioned_compiling: bool = False
+
+
+_command: ContextVar[_Command | None] = ContextVar("command", default=None)
+
+
+@contextmanager
+def as_one_command() -> Iterator[None]:
+    """The runs within this block mention compiling once between them."""
+    token = _command.set(_command.get() or _Command())
+    try:
+        yield
+    finally:
+        _command.reset(token)
+
+
 class Progress:
     """Shows nothing. The subclasses show a message, or the current stage with a bar."""
 
     _countdown: _Countdown | None = None
-    has_compiled = has_read = _has_mentioned = False
 
-    def mention_compiling(self) -> None:
-        """Once, and not before the input is read, so that a fault in it is still the only line."""
-        if self.has_compiled and self.has_read and not self._has_mentioned:
-            self._has_mentioned = True
-            self.say("Compiling kernels for this machine. This happens once; later runs start at once.")
+    def __init__(self) -> None:
+        self._command = _command.get() or _Command()
+        self._has_compiled = False
+        self._has_read = False
+
+    def note_compiling(self) -> None:
+        self._has_compiled = True
+        self._mention_compiling()
+
+    def note_input_read(self) -> None:
+        self._has_read = True
+        self._mention_compiling()
+
+    def _mention_compiling(self) -> None:
+        """Not before the input is read, so that a fault in it is still the only line."""
+        if self._has_compiled and self._has_read and not self._command.has_mentioned_compiling:
+            self._command.has_mentioned_compiling = True
+            self.say("Compiling dgm's code for this machine. Only the first run of each method waits for that.")
 
     @contextmanager
     def counting_down(self, tasks: int) -> Iterator[None]:
@@ -71,6 +104,7 @@ class _LogProgress(Progress):
     _QUIET_SECONDS = 2.0
 
     def __init__(self) -> None:
+        super().__init__()
         self._shown = time.monotonic()
         self._title = ""
         self._done = 0
@@ -124,6 +158,8 @@ class _TerminalProgress(Progress):
     def __init__(self) -> None:
         from rich import console, progress
 
+        super().__init__()
+
         columns = (
             progress.TextColumn("{task.description}", markup=False),
             progress.BarColumn(),
@@ -164,20 +200,9 @@ def showing_progress(wanted: bool) -> Iterator[Progress]:
     if not wanted:
         yield Progress()
         return
-    from numba.core import event
-
     progress = _NotebookProgress() if _in_notebook() else _TerminalProgress() if sys.stderr.isatty() else _LogProgress()
-
-    class CompileNotice(event.Listener):
-        def on_start(self, _event: event.Event) -> None:
-            progress.has_compiled = True
-            progress.mention_compiling()
-
-        def on_end(self, _event: event.Event) -> None:
-            pass
-
     try:
-        with event.install_listener("numba:compile", CompileNotice()):
+        with on_compiling(progress.note_compiling):
             yield progress
     finally:
         progress.close()

@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, TypeVar, cast
+from typing import TYPE_CHECKING, Any, TypeVar, cast
 
 import numpy as np
 import pyarrow as pa
@@ -106,6 +106,10 @@ class Result:
             return type(self), (Store(self._root.url, Access()), self.summary, self._table)
         paths = filter(Path.is_file, Path(self._root.url).rglob("*"))
         return _unpickled, (type(self), {str(path.relative_to(self._root.url)): path.read_bytes() for path in paths})
+
+    def __setstate__(self, state: Mapping[str, Any]) -> None:
+        """0.1.0 pickled a result's attributes."""
+        Result.__init__(self, Store(state["_root"].url, Access()), state["summary"], state["_table"])
 
     def __repr__(self) -> str:
         return f"<dgm {self.summary['method']} result: {self.summary['message']}>"
@@ -203,7 +207,7 @@ def files_of(result: Result) -> Store:
     return result_files(result._folder())
 
 
-def own_folder(result: Result) -> None:
+def remove_folder_with(result: Result) -> None:
     """Remove the result's folder when the result goes."""
     result._is_temporary = True
     weakref.finalize(result, shutil.rmtree, result._root.url, ignore_errors=True)
@@ -213,7 +217,7 @@ def _unpickled(kind: type[Result], files: Mapping[str, bytes]) -> Result:
     root = Store(tempfile.mkdtemp(prefix="dgm-"))
     for name, content in files.items():
         root.put(name, content)
-    own_folder(result := kind(root, finished_summary(root)))
+    remove_folder_with(result := kind(root, finished_summary(root)))
     return result
 
 

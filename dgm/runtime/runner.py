@@ -28,7 +28,7 @@ from dgm.runtime.identity import Request
 from dgm.runtime.lease import Lease
 from dgm.runtime.method import Method, ProblemType, ResultType, RunOptions, SearchOutcome, TaskInputError
 from dgm.runtime.progress import Progress, showing_progress
-from dgm.runtime.result import draw, own_folder
+from dgm.runtime.result import draw, remove_folder_with
 from dgm.runtime.run import Clock, Run
 from dgm.runtime.store import Content, Store, forget_loaded, parquet_bytes, strict_json
 
@@ -52,14 +52,13 @@ def execute(
         notes.scheduler = executor.scheduler
         if ahead and executor.is_local:
             stack.enter_context(compiling_ahead(ahead))
-        progress.stage("Reading")
+        progress.stage("Reading the input")
         problem = read(notes)
         notes.inputs = notes.described_inputs()
         notes.readings.clear()
         for role, record in notes.inputs.items():
             progress.say(f"Read {role} {record['path'] or '(in memory)'}: {record.get('read', 'whole')}")
-        progress.has_read = True
-        progress.mention_compiling()
+        progress.note_input_read()
 
         scratch = stack.enter_context(ExitStack())
         root = Store(absolute(how.out or tempfile.mkdtemp(prefix="dgm-")))
@@ -112,7 +111,7 @@ def execute(
             folder.add({**drawn, SUMMARY: strict_json(result.summary)})
         if how.out is None:
             scratch.pop_all()
-            own_folder(result)
+            remove_folder_with(result)
         return result
 
 

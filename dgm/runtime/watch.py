@@ -110,7 +110,9 @@ class Watch:
         futures = list(self._futures or ())
         if not is_everyone:
             keys = {future.key for future in futures}
-            stuck = [address for address, own in self._client.processing(stuck).items() if keys.intersection(own)]
+            stuck = [
+                address for address, running in self._client.processing(stuck).items() if keys.intersection(running)
+            ]
         if stuck and futures:
             # Measuring collects garbage, which is the worker's last chance.
             memory = self._client.run(measure_off_loop, 0, 0, workers=stuck[:1], on_error="return")[stuck[0]]

@@ -7,6 +7,7 @@ from functools import partial
 from dgm.association.enumeration.compiling import compile_kernels
 from dgm.association.options import Test
 from dgm.core.errors import InputError
+from dgm.core.keywords import names_keywords
 from dgm.core.types import (
     Cell,
     ClientLike,
@@ -34,6 +35,7 @@ METHOD = Method(
 )
 
 
+@names_keywords
 def significant_subgraphs(
     graph: GraphLike | None,
     presence: TableLike | None = None,

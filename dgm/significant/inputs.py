@@ -1,4 +1,4 @@
-"""SequenceLinks a graph, its presence table and a trait table into one study, in an order that no file decides."""
+"""Joins a graph, its presence table and a trait table into one study, in an order that no file decides."""
 
 import operator
 import uuid

@@ -13,7 +13,7 @@ from dgm.io.storage import is_location, redact
 
 
 def _described(_name: str, given: object) -> str | tuple[str, ...]:
-    texts = tuple(redact(each) if is_location(each) else "in memory" for each in strata_sources(given))
+    texts = tuple(redact(source) if is_location(source) else "in memory" for source in strata_sources(given))
     return texts[0] if len(texts) == 1 else texts
 
 

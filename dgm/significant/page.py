@@ -10,7 +10,7 @@ from dgm.association.inflation import Quantiles
 from dgm.core.errors import counted
 from dgm.core.graph import Graph
 from dgm.core.types import Row
-from dgm.report import figures, network
+from dgm.report import figures, heat_maps, network
 from dgm.report.figures import Figure
 from dgm.report.page import Grid, Page, Plot, Section, cell, p_text
 from dgm.significant.options import SignificantOptions
@@ -147,7 +147,7 @@ def _presence(view: LocusView, lead_size: int) -> Figure:
     order = order[:: -(-len(order) // _PRESENCE_COLUMNS)]
     names = ["whole subgraph", *view.strongest]
     which = "Its nodes" if len(view.strongest) == lead_size else f"Its {len(view.strongest)} strongest nodes"
-    return figures.heat_map(
+    return heat_maps.heat_map(
         f"{which} by sample: dark is present",
         (view.present[:, order] + 2 * view.is_case[order]).astype(np.uint8),
         None,

@@ -22,8 +22,9 @@ from dgm.cliques.algorithms.floor_bound import (
     is_positive_definite,
 )
 from dgm.cliques.algorithms.span_search import spanned_membership
-from dgm.cliques.simulate import PlantedCliques, overlapping
+from dgm.cliques.simulate import PlantedCliques
 from dgm.runtime.store import Store
+from tests.cliques.corpora import overlapping
 
 WIDE = PlantedCliques([set("bcde"), set("abcd"), set("ae")], [2, 10**14, 3])
 
@@ -206,7 +207,7 @@ def test_a_false_no_of_the_first_release_is_replaced(tmp_path):
     work, path = Store(str(tmp_path / "work")), tmp_path / "summary.json"
     for step in (tmp_path / "work").glob("refine-*"):
         step.unlink()
-    work.commit("solve-3000000000-None-integer-programs", {"results": [tasks.ProgramKnowledge(lower=4)]})
+    work.commit("solve-3000000000-None-integer-programs", {"results": [tasks.ProgramBounds(lower=4)]})
     summary = json.loads(path.read_text())
     for entry in (summary, summary["graphs"][0]):
         entry.update(answer="no", lower_bound=4, upper_bound=4)

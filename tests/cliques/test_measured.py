@@ -15,7 +15,8 @@ from dgm.cliques import output
 from dgm.cliques.algorithms import rotation
 from dgm.cliques.algorithms.spanning import spanning_fit
 from dgm.cliques.expression import correlations
-from dgm.cliques.simulate import PlantedCliques, expression
+from dgm.cliques.simulate import PlantedCliques
+from tests.cliques.corpora import expression
 
 VALUES, MODULES = expression(150, 3, 300, noise=0.7, seed=1)
 ROWS, COLUMNS = "samples-in-rows", "samples-in-columns"
@@ -171,6 +172,31 @@ def test_annotations_and_useless_genes_are_left_out_and_counted(write):
     assert members(result) == sorted(map(sorted, MODULES))
 
 
+@pytest.mark.parametrize(
+    "front",
+    [
+        {"#chr": "chr1", "start": 100, "end": 200, "gene_id": None},
+        {"#Chr": 1, "start": 100, "end": 200, "pid": None, "gid": "group", "strand": "+"},
+        {"chrom": "chr1", "chromStart": 100, "chromEnd": 200, "name": None},
+        {"chromosome": "chr1", "gene": None},
+    ],
+)
+@pytest.mark.parametrize("as_file", [True, False])
+def test_the_genes_of_a_bed_matrix_are_named_after_its_coordinates(write, front, as_file):
+    values = VALUES.T.round(3)
+    names = {header: values.index if cell is None else cell for header, cell in front.items()}
+    table = pd.concat([pd.DataFrame(names, values.index), values], axis=1).reset_index(drop=True)
+    source = write("x.bed", table.to_csv(sep="\t", index=False)) if as_file else table
+    result = fit(source, expression=COLUMNS)
+    assert list(result) == list(fit(values, expression=COLUMNS))
+    assert result.summary["dropped"] == {"annotation_columns": len(front) - 1}
+
+
+def test_single_precision_values_are_read_as_they_print():
+    rounded = VALUES.round(3)
+    assert list(fit(rounded.astype("float32"), expression=ROWS)) == list(fit(rounded, expression=ROWS))
+
+
 def test_a_total_is_pointed_out():
     with pytest.warns(dgm.DgmWarning, match="'Total' as data"):
         fit(pd.concat([VALUES[:20], VALUES[:20].sum().to_frame("Total").T]), expression=ROWS)
@@ -187,6 +213,8 @@ def test_a_total_is_pointed_out():
         ("gene,a,b,c,d,e\nx,1,2,3,4,(1)\ny,2,1,5,3,(2)\n", COLUMNS, "not a number"),
         ("gene,a,b,c,d\nx,1,2,3,4\ny,2,2,2,2\n", COLUMNS, "fewer than two genes"),
         ("a,b,c\n1.5,2,3\n2.5,1,2\n3.1,2,2\n0.2,5,1\n", ROWS, "holds values"),
+        ("chr\tstart\tend\ta\tb\tc\td\nchr1\t1\t9\t1\t2\t3\t4\nchr2\t1\t9\t2\t1\t5\t3\n", COLUMNS, "no names"),
+        ("chr\tstart\tend\tgene\ta\tb\nchr1\t1\t9\tx\t3\t4\nchr2\t1\t9\ty\t5\t3\n", ROWS, "samples-in-columns"),
     ],
 )
 def test_bad_expression_tables(command, write, text, layout, phrase):

@@ -12,7 +12,8 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 
 import dgm
 from dgm.cliques import exact as driver
-from dgm.cliques.simulate import PlantedCliques, lv_like, tf_like
+from dgm.cliques.simulate import PlantedCliques, tf_like
+from tests.cliques.corpora import lv_like
 
 
 def fewest(graph, node_weights):

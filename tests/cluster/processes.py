@@ -17,7 +17,7 @@ from click.testing import CliRunner
 import dgm
 from dgm.cli.examples import EXAMPLES
 from dgm.cli.main import cli
-from dgm.significant.simulate import paper_simulation
+from tests.significant.paper_simulation import paper_simulation
 
 BIN = Path(sys.executable).parent
 

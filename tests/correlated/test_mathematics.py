@@ -12,7 +12,7 @@ from dgm.correlated.algorithms import pagerank
 from dgm.correlated.algorithms.components import correlation, first_component, prefix_components, standardised
 from dgm.correlated.algorithms.louvain import louvain
 from dgm.correlated.algorithms.modules import Module, OmicsNetwork, groups, teleport_weights
-from dgm.correlated.algorithms.pagerank import Walker
+from dgm.correlated.algorithms.pagerank import PageRank
 
 
 def svd_scores(rows):
@@ -70,14 +70,14 @@ def random_graph(seed, n=40):
 def test_pagerank_and_conductance_agree_with_networkx(monkeypatch, seed, largest_factored, tolerance, error):
     monkeypatch.setattr(pagerank, "_LARGEST_FACTORED", largest_factored)
     graph, packed = random_graph(seed)
-    walker, start, teleport = Walker(packed), (np.arange(43) == seed).astype(float), [0.04, 0.3][seed % 2]
+    page_rank, start, teleport = PageRank(packed), (np.arange(43) == seed).astype(float), [0.04, 0.3][seed % 2]
     expected = nx.pagerank(graph, 1 - teleport, {seed: 1}, max_iter=5000, tol=1e-14)
-    reached, scores = walker.scores(start, teleport, tolerance)
+    reached, scores = page_rank.scores(start, teleport, tolerance)
     assert reached.tolist() == list(range(40))
     assert scores[:40] == pytest.approx(
         [expected[node] / graph.degree(node, "weight") for node in range(40)], abs=error
     )
-    order, conductances = walker.sweep(start, teleport, tolerance, 100)
+    order, conductances = page_rank.sweep(start, teleport, tolerance, 100)
     assert conductances == pytest.approx(
         [nx.conductance(graph, order[:size].tolist(), weight="weight") for size in range(1, 41)], abs=1e-12
     )
@@ -91,7 +91,7 @@ def test_teleport_zero_is_the_limit_of_small_ones(monkeypatch, seed, largest_fac
     graph, packed = random_graph(seed)
     start, adjacency = np.array([weights.get(node, 0.0) for node in range(43)]), nx.to_numpy_array(graph, range(42))
     scores = np.linalg.solve(np.diag(adjacency.sum(axis=1)) - (1 - 1e-6) * adjacency, start[:42])
-    order = Walker(packed).sweep(start, 0, None, 40)[0]
+    order = PageRank(packed).sweep(start, 0, None, 40)[0]
     assert order.tolist() == np.argsort(-scores)[:40].tolist()
 
 

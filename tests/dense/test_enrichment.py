@@ -273,7 +273,7 @@ def test_long_names_are_whole_in_the_plots(write):
     ontology = write("long.obo", f"[Term]\nid: L:a\nname: {name}\n[Term]\nid: R:a\n")
     result = dgm.annotation_patterns(**{**inputs({"L:a": GENES[:3], "R:a": GENES[:3]}), "ontology": ontology})
     drawing, gene_map = result.plot().children
-    labels = drawing.renderers[-1].data_source.data["text"][0], gene_map.left[0].major_label_overrides[1.5]
+    labels = drawing.renderers[-1].data_source.data["text"][0], gene_map.left[0].major_label_overrides[1]
     assert [label.replace("\n", " ") for label in labels] == [name, name]
 
 

@@ -26,6 +26,7 @@ from dgm.io.graphs.node_tables import read_node_weights
 from dgm.io.graphs.read import as_graph_list, read_edges
 from dgm.io.tables import labelled_arrays
 from dgm.io.tables.omics import OmicsChoices, read_omics
+from dgm.io.tables.omics_layouts import SamplesOfTraits
 from dgm.io.tables.traits import read_sample_table, read_trait_rows
 from dgm.runtime.result import lazy_frame
 from tests import examples
@@ -91,7 +92,9 @@ def carriers_of(source, notes=None, **options):
 
 def values_of(source):
     notes = Notes()
-    read = read_omics(source, "omics", notes, read_trait_rows(TRAITS, "phenotype", notes), set(), OmicsChoices())
+    read = read_omics(
+        source, "omics", notes, SamplesOfTraits(read_trait_rows(TRAITS, "phenotype", notes), set()), OmicsChoices()
+    )
     return pd.DataFrame(read.values, read.features.to_pylist(), read.samples).stack().to_dict()
 
 

@@ -9,6 +9,7 @@ from dgm.core.notes import Notes
 from dgm.io.annotations.choices import annotation_choices
 from dgm.io.annotations.read import read_annotations, read_gene_list
 from dgm.io.tables.omics import OmicsChoices, read_omics
+from dgm.io.tables.omics_layouts import SamplesOfTraits
 from dgm.io.tables.traits import read_sample_table, read_trait_rows
 from tests.io.test_collections import carriers_of
 from tests.io.test_meaning import read
@@ -120,7 +121,7 @@ def gct(described, rows, head="#1.3"):
 def test_only_the_samples_of_gct_and_geo_are_values(text, write):
     path, notes = write("download", text), Notes()
     traits = read_trait_rows(dict.fromkeys(SAMPLES, 1), "phenotype", notes)
-    omics = read_omics(path, "omics", notes, traits, set(), OmicsChoices())
+    omics = read_omics(path, "omics", notes, SamplesOfTraits(traits, set()), OmicsChoices())
     assert (omics.features.to_pylist(), omics.values.tolist()) == (["A", "B"], [[0, 1, 2, 3, 4], [0, 1, 4, 9, 16]])
     graph = read_correlations(path, "graph", CliqueOptions(expression="samples-in-columns", fit=True, k=1), notes)
     assert graph.names.to_pylist() == ["A", "B"]

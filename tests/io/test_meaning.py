@@ -21,6 +21,7 @@ from dgm.io.annotations.read import read_gene_list
 from dgm.io.graphs.choices import graph_choices
 from dgm.io.graphs.read import read_edges
 from dgm.io.tables.omics import OmicsChoices, read_omics
+from dgm.io.tables.omics_layouts import SamplesOfTraits
 from dgm.io.tables.traits import read_sample_table, read_trait_rows
 from tests.examples import EXAMPLES
 from tests.io.test_annotation_formats import links
@@ -337,7 +338,7 @@ def test_trait_tables_of_other_tools(write, text):
 
 def omics(path):
     traits = read_trait_rows({"s1": 1, "s2": 2, "s3": 4}, "phenotype", Notes())
-    found = read_omics(path, "omics", Notes(), traits, set(), OmicsChoices())
+    found = read_omics(path, "omics", Notes(), SamplesOfTraits(traits, set()), OmicsChoices())
     return found.features.to_pylist(), found.samples, found.values.tolist()
 
 

@@ -2,6 +2,8 @@
 
 import io
 import json
+import lzma
+import pickle
 import tarfile
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -18,6 +20,8 @@ from dgm.runtime.run import Run
 from tests.release.stored_runs import ROOT, RUNS, run, write_inputs
 
 ARCHIVES = Path(__file__).with_name("formats")
+#: For each archive, its results as that release pickled them.
+PICKLES = Path(__file__).with_name("pickles")
 VERSIONS = {
     "result": FORMAT_VERSION,
     "run": RUN_FORMAT_VERSION,
@@ -76,6 +80,14 @@ def record(name):
     return json.loads(memory.cat_file(path)) if memory.exists(path) else {}
 
 
+def _pickle_file(archive):
+    return PICKLES / f"{archive.name.partition('.tar')[0]}.pickle.xz"
+
+
+def pickles(archive):
+    return pickle.loads(lzma.decompress(_pickle_file(archive).read_bytes()))
+
+
 def _store_all():
     write_inputs()
     records = {"versions": VERSIONS, "expected": {}, "tables": {}, "interrupted": {}}
@@ -95,8 +107,11 @@ def _store_all():
 if __name__ == "__main__":
     _store_all()
     memory = fsspec.filesystem("memory")
-    with tarfile.open(ARCHIVES / f"release-{dgm.__version__}.tar.xz", "x:xz") as archive:
+    target = ARCHIVES / f"release-{dgm.__version__}.tar.xz"
+    with tarfile.open(target, "x:xz") as archive:
         for path in memory.find(ROOT):
             member = tarfile.TarInfo(path.removeprefix("/stored/"))
             member.size = memory.size(path)
             archive.addfile(member, io.BytesIO(memory.cat_file(path)))
+    pickled = {name: pickle.dumps(dgm.load(f"{ROOT}/{name}")) for name in RUNS}
+    _pickle_file(target).write_bytes(lzma.compress(pickle.dumps(pickled)))

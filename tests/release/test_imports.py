@@ -5,7 +5,6 @@ import sys
 
 import pyarrow as pa
 import pyarrow.parquet as pq
-import pytest
 
 import dgm
 from dgm.cli.examples import EXAMPLES
@@ -45,13 +44,14 @@ def test_help_loads_no_heavy_library():
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"
 
 
-SCIPY = {"scipy.linalg", "scipy.sparse"}
-#: What each command may import without a report, of the libraries that are slow to load.
+SCIPY = {"scipy.sparse"}
+#: What each command may import without a report, of the libraries that are slow to load. All load pandas and
+#: scipy.linalg, which Arrow and numba look for.
 ALLOWED = {
     "dense": {"ortools"},
     "annotations": {"ortools", "dask", *SCIPY},
     "pangenome": {"dask"},
-    "significant": {"dask", "scipy.linalg", "scipy.special"},
+    "significant": {"dask", "scipy.special"},
     "gwas": {"dask", *SCIPY, "scipy.special", "scipy.spatial"},
     "correlated": {"dask", *SCIPY, "scipy.special", "scipy.spatial"},
     "compare": {"dask", *SCIPY, "scipy.special", "scipy.spatial", "networkx"},
@@ -59,7 +59,7 @@ ALLOWED = {
     "index": {"dask"},
     "match": {"dask"},
 }
-HEAVY = set().union(*ALLOWED.values()) | {"pandas", "networkx", "bokeh", "distributed", "dask.dataframe", "rich"}
+HEAVY = set().union(*ALLOWED.values()) | {"networkx", "bokeh", "distributed", "dask.dataframe", "rich"}
 HEAVY |= {"scipy.optimize", "scipy.stats", "ortools.sat", "openpyxl", "Bio", "anndata", "xarray"}
 RUN_COMMAND = """
 import atexit, sys
@@ -97,22 +97,7 @@ def test_each_command_imports_only_what_it_needs(tmp_path):
     assert {name: modules for name, modules in surplus.items() if modules} == {}
 
 
-@pytest.mark.parametrize("first", ["import pandas", "pa.array([1]).to_pandas()"])
-def test_the_command_still_converts_pandas_objects(first):
-    """Arrow takes NaN for a missing value only in what it knows to be a Series."""
-    code = f"""
-import sys, dgm.cli.process
-dgm.cli.process.load_libraries()
-import pyarrow as pa
-print("pandas" in sys.modules)
-{first}
-print(pa.array(sys.modules["pandas"].Series([1.0, None])).null_count)
-"""
-    assert python(code) == ["False", "1"], "pyarrow looks for pandas in another way: see cli/process.py"
-
-
 def test_the_command_reads_a_table_with_nanoseconds(tmp_path):
-    """Arrow has no Python value for them without pandas."""
     pq.write_table(
         pa.table({"source": ["a"], "target": ["b"], "at": pa.array([1], "timestamp[ns]")}), tmp_path / "edges.parquet"
     )

@@ -2,13 +2,16 @@
 
 import copy
 import json
+import pickle
 
 import fsspec
+import pandas as pd
 import pytest
 
 import dgm
+from dgm.io.genomes.features import Gene, GeneSequences
 from tests.examples import clique_edges
-from tests.release import interface, stored
+from tests.release import interface, outputs, stored
 from tests.release.stored_runs import ROOT, run
 
 ARCHIVES = sorted(stored.ARCHIVES.iterdir())
@@ -30,6 +33,20 @@ def test_a_planted_break_is_seen():
     del now["dgm.load"], now["dgm significant"]["--alpha"]
     now["dgm.build_index"]["colour"] = "keyword, required"
     assert len(interface.breaks(promised, now)) == 3
+
+
+@pytest.mark.parametrize("mode", outputs.MODES)
+def test_summary_keys_and_table_columns_are_kept_and_recorded(mode):
+    now = outputs.names_of(mode)
+    for record in outputs.NEXT.parent.glob("outputs-*.json"):
+        assert outputs.lost(json.loads(record.read_text()).get(mode, {}), now) == [], record.name
+    assert json.loads(outputs.NEXT.read_text())[mode] == now, "record the additions: python -m tests.release.outputs"
+
+
+def test_a_lost_key_column_or_file_is_seen():
+    promised = {"summary": "k0 n_loci", "loci.tsv": "locus size", "loci()": "locus"}
+    now = {"summary": "k0 more", "loci.tsv": "locus"}
+    assert outputs.lost(promised, now) == ["summary: n_loci", "loci.tsv: size", "loci() is gone"]
 
 
 def test_the_same_flag_means_the_same_everywhere():
@@ -56,17 +73,62 @@ def members(rows):
     return [row.get("nodes", row) for row in json.loads(json.dumps(list(rows)))]
 
 
+def to_last_digits(value):
+    """Equal to what another processor computes."""
+    if isinstance(value, dict):
+        return {key: to_last_digits(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return list(map(to_last_digits, value))
+    return pytest.approx(value, rel=1e-11, abs=0, nan_ok=True) if isinstance(value, float) else value
+
+
+def test_only_the_last_digits_may_differ():
+    assert to_last_digits({"p": [4e-50], "size": 1}) == {"p": [4e-50 * (1 + 1e-15)], "size": 1}
+    assert to_last_digits({"p": [4e-50]}) != {"p": [4.000001e-50]}
+
+
 def test_stored_results_open_whole(expected):
     tables = stored.record("tables")
     for name, content in expected.items():
         result = dgm.load(f"{ROOT}/{name}")
-        assert stored.contents(result) == content, name
+        # Iterating works the p-values of `significant` out again. The rows of the others are stored.
+        is_computed = result.summary["method"] == "significant"
+        assert stored.contents(result) == (to_last_digits(content) if is_computed else content), name
+        floats = pd.read_parquet(f"{ROOT}/{name}/{result._table_file}").select_dtypes(float)
+        pd.testing.assert_frame_equal(result.to_pandas()[floats.columns], floats, check_exact=True)
         assert result.plot().children
         now = stored.tables(result) if name in tables else {}
         for table, columns in tables.get(name, {}).items():
             for column, cells in columns.items():
                 for row, cell in cells.items():
                     assert now[table][column][row] == pytest.approx(cell, abs=1e-5), (name, table, column)
+
+
+def test_stored_results_go_through_a_pickle(expected):
+    for name in expected:
+        result = dgm.load(f"{ROOT}/{name}")
+        assert stored.contents(pickle.loads(pickle.dumps(result))) == stored.contents(result), name
+
+
+@pytest.mark.parametrize("archive", ARCHIVES, ids=lambda path: path.name)
+def test_the_pickles_of_a_release_open(archive):
+    expected = stored.unpack(archive)
+    pickles = stored.pickles(archive)
+    assert pickles.keys() == expected.keys()
+    for name, pickled in pickles.items():
+        result = pickle.loads(pickled)
+        loaded = dgm.load(f"{ROOT}/{name}")
+        assert (type(result), result.summary) == (type(loaded), loaded.summary), name
+        assert stored.contents(result) == stored.contents(loaded), name
+        assert list(pickle.loads(pickle.dumps(result))) == list(loaded), name
+
+
+def test_the_identity_of_a_reference_is_the_released_text():
+    genes = [Gene("it's", 1, 9, "+", "blaZ", 'β "lactamase"')]
+    assert GeneSequences({"it's": "ACGT"}, genes).identity() == (
+        """GeneSequences(sequences={"it's": 'ACGT'}, genes=[Gene(contig="it's", start=1, end=9, strand='+', """
+        """name='blaZ', product='β "lactamase"')])"""
+    )
 
 
 def test_stored_runs_resume(expected):

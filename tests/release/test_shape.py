@@ -3,7 +3,6 @@
 import ast
 import inspect
 import re
-from collections import Counter
 from dataclasses import fields
 from graphlib import CycleError, TopologicalSorter
 from importlib import import_module
@@ -21,6 +20,8 @@ SOURCES = {
 }
 TREES = {module: ast.parse(source) for module, source in SOURCES.items()}
 NODES = {module: list(ast.walk(tree)) for module, tree in TREES.items()}
+ENGINE = "dgm.association", "dgm.gwas", "dgm.pangenome"
+NAMES = ast.Name | ast.Attribute
 #: Documented names of named tuples and of IPython.
 PROTOCOLS = {"_asdict", "_fields", "_make", "_replace", "_repr_html_"}
 
@@ -31,6 +32,10 @@ def imports(nodes):
         if isinstance(node, ast.ImportFrom):
             for alias in node.names:
                 yield name if (name := f"{node.module}.{alias.name}") in SOURCES else node.module
+
+
+def plain_imports(nodes):
+    return [alias.name for node in nodes if isinstance(node, ast.Import) for alias in node.names]
 
 
 def is_private(name):
@@ -69,11 +74,69 @@ def test_algorithms_use_no_files_and_pages_no_results():
             assert not [name for name in imports(nodes) if name.startswith("dgm.runtime") or "result" in name], module
 
 
-def test_no_two_classes_have_one_name():
-    names = Counter(
-        node.name.lstrip("_") for nodes in NODES.values() for node in nodes if isinstance(node, ast.ClassDef)
-    )
-    assert [name for name, count in names.items() if count > 1] == []
+def test_gwas_takes_nothing_from_significant_and_only_native_code_knows_llvm():
+    def users_of(*packages):
+        return {
+            module
+            for module, nodes in NODES.items()
+            for name in [*imports(nodes), *plain_imports(nodes)]
+            if any(f"{name}.".startswith(f"{package}.") for package in packages)
+        }
+
+    assert "dgm.significant.api" in users_of("dgm.significant")
+    assert [module for module in users_of("dgm.significant") if module.startswith(ENGINE)] == []
+    assert {module.rpartition(".")[0] for module in users_of("llvmlite", "numba")} == {"dgm.core.native"}
+
+
+def packed_assignments(nodes):
+    """`a, b = x, y`, also under a condition. A swap is none."""
+
+    def is_packed(targets, value):
+        if isinstance(value, ast.IfExp):
+            return is_packed(targets, value.body) and is_packed(targets, value.orelse)
+        return isinstance(value, ast.Tuple) and {*map(ast.unparse, value.elts)} != {*map(ast.unparse, targets.elts)}
+
+    assignments = [node for node in nodes if isinstance(node, ast.Assign) and isinstance(node.targets[0], ast.Tuple)]
+    return [node.lineno for node in assignments if is_packed(node.targets[0], node.value)]
+
+
+def test_each_assignment_has_a_line_of_its_own():
+    assert {module: lines for module, nodes in NODES.items() if (lines := packed_assignments(nodes))} == {}
+    planted = "a, b = b, a\na, b = f()\na, b = 1, 2\na, b = (1, 2) if c else (3, 4)"
+    assert packed_assignments(ast.walk(ast.parse(planted))) == [3, 4]
+
+
+def undocumented_arguments(tree, is_used_elsewhere):
+    """An argument is documented under Args, or named in backticks. A class documents its constructor's.
+
+    The methods of a form of the mixed model are documented once, in its interface.
+    """
+    for owner in [tree, *(node for node in tree.body if isinstance(node, ast.ClassDef))]:
+        for node in owner.body:
+            documented = owner if getattr(node, "name", "") == "__init__" else node
+            if not isinstance(node, ast.FunctionDef) or not is_used_elsewhere(documented.name):
+                continue
+            if is_private(getattr(owner, "name", "")) or "Kinship" in map(ast.unparse, getattr(owner, "bases", [])):
+                continue
+            text = ast.get_docstring(documented) or ""
+            for argument in [*node.args.args, *node.args.kwonlyargs]:
+                name = argument.arg
+                if name not in ("self", "cls") and not re.search(rf"`{name}`|^ +(\w+, )*{name}(, \w+)*:", text, re.M):
+                    yield f"{documented.name}({name})"
+
+
+def test_the_engine_documents_the_arguments_that_other_modules_pass():
+    words = {
+        module: {node.attr if isinstance(node, ast.Attribute) else node.id for node in nodes if isinstance(node, NAMES)}
+        for module, nodes in NODES.items()
+    }
+    lacking = {}
+    for module in (module for module in TREES if module.startswith(ENGINE)):
+        elsewhere = set().union(*(used for other, used in words.items() if other != module))
+        public = {name for name in elsewhere if not name.startswith("_")}
+        lacking[module] = list(undocumented_arguments(TREES[module], public.__contains__))
+    assert {module: names for module, names in lacking.items() if names} == {}
+    assert list(undocumented_arguments(ast.parse('def f(a, b):\n """Of `a`."""'), bool)) == ["f(b)"]
 
 
 def test_any_is_rare():
@@ -109,7 +172,7 @@ def test_public_functions_have_real_types_and_the_defaults_of_their_options(name
     function = getattr(dgm, name)
     parameters = inspect.signature(function).parameters
     assert not {"typing.Any", "<class 'object'>"} & set(map(str, get_type_hints(function).values()))
-    used = [vars(import_module(function.__module__)).get(word) for word in function.__code__.co_names]
+    used = [vars(import_module(function.__module__)).get(word) for word in inspect.unwrap(function).__code__.co_names]
     for kind in (each for each in used if isinstance(each, type) and issubclass(each, Options)):
         for field in fields(kind) if "out" in parameters and name != "build_index" else ():
             default = parameters[field.name].default

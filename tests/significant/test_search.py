@@ -15,8 +15,8 @@ from dgm.association.enumeration import expand, tasks, tree
 from dgm.association.genotypes.blocks import Blocks
 from dgm.core.graph import adjacency
 from dgm.core.native.bits import pack
-from dgm.significant.simulate import paper_simulation
 from tests.significant.oracle import Case, at_most, found_sets, plain_tree, random_case, tarone
+from tests.significant.paper_simulation import paper_simulation
 from tests.significant.reverse_search import ReverseSearch
 
 

@@ -129,7 +129,7 @@ def count_carriers(design: Design, patterns: np.ndarray, row: int, scratch: np.n
 
 @inline_kernel
 def moments(design: Design, scratch: np.ndarray) -> tuple[float, float]:
-    """The mean and variance of the number of case carriers, given the margins."""
+    """The mean and variance of the number of case carriers, given the `design` and the carriers in `scratch`."""
     mean = variance = 0.0
     for stratum in range(len(design.totals)):
         n = float(design.totals[stratum])

@@ -51,12 +51,12 @@ def load_floor(component: Component, node: int, witnesses: list[int]) -> float:
 
     A clique of the node with t witnesses counts t − t(t − 1)/2 times, which is at most once.
     """
-    own = component.block_of[node]
+    node_block = component.block_of[node]
     theirs = component.block_of[witnesses]
     if component.annotated[node]:
-        return float(component.matrix[own, own]) - component.reach()
+        return float(component.matrix[node_block, node_block]) - component.reach()
     pairs = component.matrix[np.ix_(theirs, theirs)][np.triu_indices(len(theirs), 1)]
-    terms = [*component.matrix[own, theirs].tolist(), *(-pairs).tolist()]
+    terms = [*component.matrix[node_block, theirs].tolist(), *(-pairs).tolist()]
     # fsum is exact on whole numbers while its result is below 2⁵³.
     return min(math.fsum(terms), 2.0**52) - len(terms) * component.reach()
 
@@ -72,7 +72,7 @@ def floor_certificates(
     starts = np.cumsum(component.sizes) - component.sizes
     blocks = np.sort(np.argsort(-component.sizes, kind="stable")[:_MOST_BLOCKS])
     witnesses = [_witnesses(component, block, starts, charge) for block in blocks.tolist()]
-    floors = np.array([load_floor(component, *each) for each in zip(starts[blocks], witnesses, strict=True)])
+    floors = np.array([load_floor(component, node, seen) for node, seen in zip(starts[blocks], witnesses, strict=True)])
     matrix = component.matrix[np.ix_(blocks, blocks)]
     np.fill_diagonal(matrix, floors - component.reach() * min(upper, len(blocks)))
     doubt = np.zeros(len(blocks)) if loads is None else np.maximum(np.take(loads, blocks) - floors, 0)
@@ -178,10 +178,10 @@ def floors_hold(component: Component, certificate: FloorCertificate) -> bool:
         return False
     matrix = component.matrix[np.ix_(component.block_of[nodes], component.block_of[nodes])]
     # No change of each entry by `reach` moves an eigenvalue by more than this.
-    np.fill_diagonal(matrix, [load_floor(component, *each) - component.reach() * len(nodes) for each in floored])
+    np.fill_diagonal(matrix, [load_floor(component, *floor) - component.reach() * len(nodes) for floor in floored])
     if partners:
-        positions = [each.position for each in partners]
-        signs = np.array([each.sign for each in partners])
+        positions = [partner.position for partner in partners]
+        signs = np.array([partner.sign for partner in partners])
         # A sum of four whole numbers below 2⁵¹ is exact.
         is_exact = component.tolerance or np.abs(matrix).max() < 2**51
         if not is_exact or len(set(positions) & set(range(bound))) < len(positions) or (np.abs(signs) != 1).any():

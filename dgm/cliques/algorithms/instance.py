@@ -57,7 +57,7 @@ class Instance:
 
 
 @dataclass
-class Comparable:
+class RoundedInstance:
     """An instance whose weights are in multiples of `unit`. Those within `tolerance` of one another are made equal."""
 
     given: Instance
@@ -66,7 +66,7 @@ class Comparable:
     tolerance: float
 
     @classmethod
-    def of(cls, given: Instance, share: float | None) -> "Comparable":
+    def of(cls, given: Instance, share: float | None) -> "RoundedInstance":
         """`share` is the tolerance as a share of the largest weight. By default, short decimals are exact."""
         known = ~np.isnan(given.diagonal)
         weights = np.concatenate([given.graph.entry_weights(), given.diagonal[known]])

@@ -41,7 +41,7 @@ def spanning_fit(matrix: np.ndarray, k: int, seed: int, charge: Callable[[int], 
 
     Even seeds start from one clique after another, and odd ones from a rotation. Then cliques are traded for others.
     """
-    search = _Trades(matrix, np.random.default_rng(seed))
+    search = _LocalSearch(matrix, np.random.default_rng(seed))
     none = np.zeros((0, len(matrix)))
     # One clique comes free, so that there is a fit to give.
     best = search.grown(Modules(none, none, np.zeros(0), 0.0))
@@ -65,7 +65,7 @@ def spanning_fit(matrix: np.ndarray, k: int, seed: int, charge: Callable[[int], 
 
 def factor_fit(matrix: np.ndarray, k: int, polish: bool, charge: Callable[[int], None]) -> tuple[Modules, bool]:
     """One clique for each factor, with its best weight, and whether that ran to its end. If not, there are none."""
-    search = _Trades(matrix, np.random.default_rng(0))
+    search = _LocalSearch(matrix, np.random.default_rng(0))
     none = np.zeros((0, len(matrix)))
     search.charge = charge
     try:
@@ -75,7 +75,7 @@ def factor_fit(matrix: np.ndarray, k: int, polish: bool, charge: Callable[[int],
         return _weighed(none, none), False
 
 
-class _Trades:
+class _LocalSearch:
     def __init__(self, matrix: np.ndarray, rng: np.random.Generator) -> None:
         self._matrix = matrix
         self._rng = rng
@@ -124,8 +124,8 @@ class _Trades:
         best_gain = 0.0
         for step in range(_POWER_STEPS):
             # A member has no edge to itself, for which its strongest or its mean one stands in.
-            own = pulls / np.maximum(trials.sum(axis=0) - 1, 1) if step else pulls.max(axis=0)
-            trials = two_valued(pulls + own * trials) > 0
+            self_weight = pulls / np.maximum(trials.sum(axis=0) - 1, 1) if step else pulls.max(axis=0)
+            trials = two_valued(pulls + self_weight * trials) > 0
             pulls = residual_times(trials)
             sizes = trials.sum(axis=0)
             gains = np.maximum((pulls * trials).sum(axis=0), 0) ** 2 / np.maximum(sizes * (sizes - 1), 1) * (sizes > 1)
@@ -186,9 +186,9 @@ def _move_nodes(
         # What joining or leaving each clique alone does to the node's squared residuals.
         for clique in range(k):
             changes[clique] = sums[clique, node]
-        for own in range(k):
-            for clique in range(k if membership[own, node] else 0):
-                changes[clique] -= weights[own] * (shared[own, clique] - membership[clique, node])
+        for left in range(k):
+            for clique in range(k if membership[left, node] else 0):
+                changes[clique] -= weights[left] * (shared[left, clique] - membership[clique, node])
         first = -1
         second = -1
         best = 0.0
@@ -200,11 +200,11 @@ def _move_nodes(
             if changes[clique] < best:
                 first = clique
                 best = changes[clique]
-        for own in range(k):
-            for clique in range(k if membership[own, node] else 0):
-                both = changes[own] + changes[clique] - 2 * weights[own] * weights[clique] * shared[own, clique]
+        for left in range(k):
+            for clique in range(k if membership[left, node] else 0):
+                both = changes[left] + changes[clique] - 2 * weights[left] * weights[clique] * shared[left, clique]
                 if both < best and not membership[clique, node]:
-                    first = own
+                    first = left
                     second = clique
                     best = both
         for clique in (first, second):

@@ -93,6 +93,21 @@ def compiling_ahead(task: Callable[[], object]) -> Iterator[None]:
             brake.is_on = True
 
 
+@contextmanager
+def on_compiling(notify: Callable[[], None]) -> Iterator[None]:
+    """Within the block, call `notify` whenever any thread starts to compile a kernel that the cache lacks."""
+
+    class Notice(event.Listener):
+        def on_start(self, _event: event.Event) -> None:
+            notify()
+
+        def on_end(self, _event: event.Event) -> None:
+            pass
+
+    with event.install_listener("numba:compile", Notice()):
+        yield
+
+
 class _Abandoned(BaseException):
     """numba would take an Exception for a fault of the kernel, and never compile it again."""
 

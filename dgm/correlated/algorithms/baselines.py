@@ -27,7 +27,7 @@ def best_cluster(
     network: OmicsNetwork, phenotype: np.ndarray, options: CorrelatedOptions
 ) -> HierarchicalCluster | None:
     """Average linkage on 1 − weight, cut into 2, 4, 8, ... clusters: the best cluster of an allowed size."""
-    nodes = np.sort(np.argsort(-network.walker.degrees, kind="stable")[:_MOST_CLUSTERED])
+    nodes = np.sort(np.argsort(-network.page_rank.degrees, kind="stable")[:_MOST_CLUSTERED])
     n = len(nodes)
     first, second, weights = network.graph.subgraph(nodes).edges()
     if not len(weights):

@@ -129,16 +129,16 @@ def _move_units(
     moves = 0
     weight = (1 - k) / len(level.features)
     for unit in units:
-        own = level.community_of[unit]
+        home = level.community_of[unit]
         n_near = 0
         for entry in range(level.indptr[unit], level.indptr[unit + 1]):
             community = level.community_of[level.indices[entry]]
-            if pulls[community] == 0 and community != own:
+            if pulls[community] == 0 and community != home:
                 near[n_near] = community
                 n_near += 1
             pulls[community] += level.weights[entry]
         degree = level.degrees[unit]
-        leaving = -2 * k * (pulls[own] - degree * (level.degrees[n + own] - degree))
+        leaving = -2 * k * (pulls[home] - degree * (level.degrees[n + home] - degree))
         best = -1
         best_gain = -np.inf
         best_links = 0.0
@@ -151,17 +151,20 @@ def _move_units(
                 best = community
                 best_gain = gain
                 best_links = links
-        pulls[own] = 0.0
+        pulls[home] = 0.0
         if best < 0:
             continue
         gain = leaving + best_gain
-        if k < 1 and gain + weight * _change(level, own, unit, -1, False, features, target, space, rows) <= _LEAST_GAIN:
+        if (
+            k < 1
+            and gain + weight * _change(level, home, unit, -1, False, features, target, space, rows) <= _LEAST_GAIN
+        ):
             continue
         if k < 1:
-            gain = leaving + best_links + weight * _change(level, own, unit, -1, True, features, target, space, rows)
+            gain = leaving + best_links + weight * _change(level, home, unit, -1, True, features, target, space, rows)
             gain += weight * _change(level, best, unit, 1, True, features, target, space, rows)
         if gain > _LEAST_GAIN:
-            _move(level, unit, own, best)
+            _move(level, unit, home, best)
             moves += 1
     return moves
 
@@ -197,11 +200,11 @@ def _change(
     a = level.variances[place]
     b = sign * level.variances[unit]
     value = (a + b) / 2 + math.sqrt(max(0.0, (a - b) ** 2 / 4 + a * b * cosine**2))
-    own = value - b + 1e-12 if a >= b else a * cosine
+    module_share = value - b + 1e-12 if a >= b else a * cosine
     other = b * cosine if a >= b else value - a
     if not must_be_exact and size > _LARGEST_EXACT and a > -2 * b:
-        length = math.sqrt(own**2 + other**2 + 2 * own * other * cosine)
-        return float(size * abs(own * rho + other * dot(scores, unit, target, 0, width)) / length - before)
+        length = math.sqrt(module_share**2 + other**2 + 2 * module_share * other * cosine)
+        return float(size * abs(module_share * rho + other * dot(scores, unit, target, 0, width)) / length - before)
     count = 0
     member = unit if sign > 0 else level.heads[community]
     while member >= 0:
@@ -211,9 +214,9 @@ def _change(
                 count += 1
         member = level.heads[community] if member == unit and sign > 0 else level.following[member]
     for sample in range(width):
-        space.basis[0, sample] = own * scores[place, sample]
+        space.basis[0, sample] = module_share * scores[place, sample]
     add_multiple(space.basis, 0, other, scores, unit, width)
-    guess_from(features, rows[:count], space, 1e-3 * (abs(own) + abs(other)))
+    guess_from(features, rows[:count], space, 1e-3 * (abs(module_share) + abs(other)))
     level.variances[trial] = top_eigenpair(features, rows[:count], width, space, ROUGH)
     for sample in range(width):
         scores[trial, sample] = space.basis[0, sample]

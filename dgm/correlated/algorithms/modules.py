@@ -14,7 +14,7 @@ from dgm.core.graph import Graph
 from dgm.core.tasks import check_stop
 from dgm.correlated.algorithms.components import correlation, first_component, prefix_components
 from dgm.correlated.algorithms.louvain import louvain
-from dgm.correlated.algorithms.pagerank import Walker
+from dgm.correlated.algorithms.pagerank import PageRank
 from dgm.correlated.options import CorrelatedOptions
 
 _THRESHOLDS = 20
@@ -78,8 +78,8 @@ class OmicsNetwork:
     ids: np.ndarray
 
     @cached_property
-    def walker(self) -> Walker:
-        return Walker(self.graph)
+    def page_rank(self) -> PageRank:
+        return PageRank(self.graph)
 
     def within(self, nodes: np.ndarray) -> "OmicsNetwork":
         """The network on some of its nodes, given ascending in the full graph's numbers."""
@@ -106,7 +106,7 @@ class Sweep:
         options: CorrelatedOptions,
     ) -> "Sweep | None":
         check_stop()
-        order, conductances = network.walker.sweep(teleport_set, teleport, tolerance, options.largest)
+        order, conductances = network.page_rank.sweep(teleport_set, teleport, tolerance, options.largest)
         if len(order) < options.min_size:
             return None
         order = network.ids[order]
@@ -224,4 +224,4 @@ def pruned_by_threshold(
         if len(cut.nodes) >= options.min_size and cut.abs_rho > best.abs_rho + 1e-9:
             best = cut
     origin: Origin = {**module.origin, "threshold": best.threshold}
-    return Module(best.nodes, best.abs_rho, network.walker.conductance(best.nodes), origin, module.nodes)
+    return Module(best.nodes, best.abs_rho, network.page_rank.conductance(best.nodes), origin, module.nodes)

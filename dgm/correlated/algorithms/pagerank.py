@@ -16,7 +16,7 @@ from dgm.core.native.jit import lean_kernel
 _LARGEST_FACTORED = 4000
 
 
-class Walker:
+class PageRank:
     """PageRank on one graph. The factors for each teleport probability are kept."""
 
     def __init__(self, graph: Graph) -> None:
@@ -91,11 +91,13 @@ class Walker:
         ranks = np.full(self.graph.n_nodes, len(order))
         ranks[order] = np.arange(len(order))
         rows = self._adjacency[order]
-        own = np.repeat(np.arange(len(order)), np.diff(rows.indptr))
+        sources = np.repeat(np.arange(len(order)), np.diff(rows.indptr))
         others = ranks[rows.indices]
         # Each edge to a later node is cut from its first end's prefix up to its second's.
-        cutting = others > own
-        opened, closed = (np.bincount(ends[cutting], rows.data[cutting], len(order) + 1)[:-1] for ends in (own, others))
+        cutting = others > sources
+        opened, closed = (
+            np.bincount(ends[cutting], rows.data[cutting], len(order) + 1)[:-1] for ends in (sources, others)
+        )
         volumes = np.cumsum(self.degrees[order])
         rest = np.cumsum(np.append(self.degrees[ranks == len(order)].sum(), self.degrees[order[:0:-1]]))[::-1]
         smaller = np.minimum(volumes, rest[: len(order)])

@@ -34,22 +34,22 @@ class Job:
 
 
 @dataclass
-class Found:
+class JobOutcome:
     modules: list[Module]
     #: Under each shuffled phenotype, the best |rho| of the sweeps.
     null: np.ndarray = field(default_factory=lambda: np.zeros(0))
 
 
 #: Runs jobs on the network of these nodes (None is all).
-Runner = Callable[[np.ndarray | None, list[Job]], list[Found]]
+Runner = Callable[[np.ndarray | None, list[Job]], list[JobOutcome]]
 
 
 def run_job(
     network: OmicsNetwork, targets: np.ndarray, options: CorrelatedOptions, job: Job, shuffled: np.ndarray
-) -> Found:
+) -> JobOutcome:
     """`targets` has the trait as one row, or a row for each class; `shuffled` is targets × permutations × samples."""
     if options.method == "pagerank":
-        found = Found([], np.zeros(shuffled.shape[1]))
+        found = JobOutcome([], np.zeros(shuffled.shape[1]))
         wanted = [job.point] if "target" in job.point else _target_points(len(targets))
         for sweep, origin in sweeps_from(network, job.starts, options):
             for point, k in product(wanted, options.k_pagerank):
@@ -60,9 +60,9 @@ def run_job(
     phenotype = targets[job.point.get("target", 0)]
     rng = np.random.default_rng([options.seed, 1, job.point["restart"]])
     if options.method == "hybrid":
-        return Found(hybrid(network, phenotype, options, job.point, rng))
+        return JobOutcome(hybrid(network, phenotype, options, job.point, rng))
     levels = louvain(network.graph, network.features, network.ids, phenotype, job.point["k_louvain"], rng)
-    found = Found([])
+    found = JobOutcome([])
     for level, (labels, modularity) in enumerate(levels, 1):
         found.modules += communities(
             network, labels, phenotype, {**job.point, "level": level, "modularity": modularity}
@@ -89,29 +89,31 @@ def rank_modules(
         found = runner(None, _grid_jobs(options, len(targets)))
     if options.method == "louvain":
         found = _best_restarts(found, options)
-    explored = [module for each in found for module in each.modules]
-    candidates = [module for each in found for module in _last_level(each)] if options.method == "louvain" else explored
+    explored = [module for outcome in found for module in outcome.modules]
+    candidates = (
+        [module for outcome in found for module in _last_level(outcome)] if options.method == "louvain" else explored
+    )
     ranked = _ranked([module for module in candidates if options.allows(len(module.nodes))], options)
     lists = []
     cutoffs = []
     # In the order of each target's best module.
     for target in dict.fromkeys(module.target for module in ranked):
-        own = [module for module in ranked if module.target == target]
+        of_target = [module for module in ranked if module.target == target]
         if options.prune in ("graph-nesting", "subgraph-nesting"):
-            lists.append(_nested(network, own[0], options, starts, runner))
+            lists.append(_nested(network, of_target[0], options, starts, runner))
             continue
         # A start that the user named gets its row, however like another it is.
         cutoff = options.max_jaccard
         if not starts and cutoff is None:
-            cutoff = steepest_drop([module.nodes for module in own])
-        own = _distinct(own, cutoff, options.top)
+            cutoff = steepest_drop([module.nodes for module in of_target])
+        of_target = _distinct(of_target, cutoff, options.top)
         if options.prune == "threshold":
-            pruned = [pruned_by_threshold(network, module, targets[target], options) for module in own]
-            own = _distinct(_ranked(pruned, options), cutoff, options.top)
-        lists.append(own)
+            pruned = [pruned_by_threshold(network, module, targets[target], options) for module in of_target]
+            of_target = _distinct(_ranked(pruned, options), cutoff, options.top)
+        lists.append(of_target)
         cutoffs.append(cutoff)
     in_turns = [module for turn in zip_longest(*lists) for module in _ranked(list(filter(None, turn)), options)]
-    null = np.max([each.null for each in found], axis=0)
+    null = np.max([outcome.null for outcome in found], axis=0)
     return Ranking(_ranked(in_turns[: options.top], options), explored, null, next(iter(cutoffs), None))
 
 
@@ -129,7 +131,7 @@ def _sweep_jobs(starts: Sequence[int], network: OmicsNetwork, options: Correlate
 def _grid_jobs(options: CorrelatedOptions, n_targets: int) -> list[Job]:
     axes = ["k_louvain"] if options.method == "louvain" else ["k_louvain", "k_pagerank", "teleport", "tolerance"]
     values = product(*(getattr(options, axis) for axis in axes), range(options.restarts))
-    points = [cast(Origin, dict(zip([*axes, "restart"], each, strict=True))) for each in values]
+    points = [cast(Origin, dict(zip([*axes, "restart"], value, strict=True))) for value in values]
     return [Job(point=target | point) for target in _target_points(n_targets) for point in points]
 
 
@@ -138,12 +140,12 @@ def mean_correlation(modules: Sequence[Module]) -> float:
     return float(np.average([module.abs_rho for module in modules], weights=[len(module.nodes) for module in modules]))
 
 
-def _last_level(run: Found) -> list[Module]:
+def _last_level(run: JobOutcome) -> list[Module]:
     return [module for module in run.modules if module.origin["level"] == run.modules[-1].origin["level"]]
 
 
-def _best_restarts(found: list[Found], options: CorrelatedOptions) -> list[Found]:
-    def value(run: Found) -> float:
+def _best_restarts(found: list[JobOutcome], options: CorrelatedOptions) -> list[JobOutcome]:
+    def value(run: JobOutcome) -> float:
         last = run.modules[-1].origin
         return float(
             last["k_louvain"] * last["modularity"] + (1 - last["k_louvain"]) * mean_correlation(_last_level(run))
@@ -178,12 +180,15 @@ def _nested(
             break
         left = np.intersect1d(starts, nodes).astype(int).tolist() or nodes.tolist()
         jobs = _sweep_jobs(left, network, options, {"target": best.target})
-        if not (modules := [module for each in runner(nodes, jobs) for module in each.modules]):
+        if not (modules := [module for outcome in runner(nodes, jobs) for module in outcome.modules]):
             break
         rounds.append(_ranked(modules, options)[0])
     rounds = [
         Module(
-            module.nodes, module.abs_rho, network.walker.conductance(module.nodes), {**module.origin, "round": number}
+            module.nodes,
+            module.abs_rho,
+            network.page_rank.conductance(module.nodes),
+            {**module.origin, "round": number},
         )
         for number, module in enumerate(rounds, 1)
     ]

@@ -38,7 +38,7 @@ class ComparisonProblem(Problem[ComparisonOptions]):
 
 
 def _read(sources: tuple[GraphLike, GraphLike], options: ComparisonOptions, notes: Notes) -> ComparisonProblem:
-    graphs = [read_edges(each, notes, role=side).to_graph(notes) for side, each in zip(SIDES, sources, strict=True)]
+    graphs = [read_edges(source, notes, role=side).to_graph(notes) for side, source in zip(SIDES, sources, strict=True)]
     return ComparisonProblem(options, graphs)
 
 

@@ -40,15 +40,15 @@ def comparison_page(summary: Summary, table: pa.Table, graphs: list[Graph], dist
 
 def _drawing(side: str, graph: Graph, distances: pa.Table) -> figures.Figure:
     values = distances["edit_distance"].to_numpy()
-    own = values[positions(graph.names, distances["node"].combine_chunks())]
-    order = np.argsort(own, kind="stable")[:_DRAWN_NODES]
+    edits = values[positions(graph.names, distances["node"].combine_chunks())]
+    order = np.argsort(edits, kind="stable")[:_DRAWN_NODES]
     drawn = graph.subgraph(order)
-    own = own[order]
+    edits = edits[order]
     return network.draw(
         f"The {side}{'' if len(order) == graph.n_nodes else f' ({len(order)} nodes of it)'}: "
         "blue is unchanged, orange changed, grey only here",
         drawn,
         labels=drawn.names[:_LABELLED].to_pylist(),
-        colours=np.select([own == 0, np.isfinite(own)], [figures.BLUE, figures.ORANGE], figures.GREY),
-        details={"edit distance": [f"{distance:g}" for distance in own]},
+        colours=np.select([edits == 0, np.isfinite(edits)], [figures.BLUE, figures.ORANGE], figures.GREY),
+        details={"edit distance": [f"{distance:g}" for distance in edits]},
     )

@@ -77,7 +77,7 @@ class CandidateSets:
         members = self.members[inside]
         starts = np.unique(row_pointers(self.owners[inside], 0)).tolist()
         sets = [members[start:stop] for start, stop in itertools.pairwise(starts)]
-        return list({each.tobytes(): each for each in [*sets, members[:0]]}.values())
+        return list({nodes.tobytes(): nodes for nodes in [*sets, members[:0]]}.values())
 
 
 @dataclass
@@ -112,7 +112,7 @@ class Restriction:
 State = tuple[Hypergraph, np.ndarray | None, tuple[int, ...]]
 
 
-class Explorer:
+class BranchAndBound:
     """Searches states depth first, and improves `goal` as it goes."""
 
     def __init__(self, restriction: Restriction, goal: Goal, allowance: int) -> None:

@@ -77,7 +77,9 @@ def strata_by_size(sizes: np.ndarray) -> np.ndarray:
 def draw_matched(strata: np.ndarray, counts: Sequence[int], rng: np.random.Generator) -> np.ndarray:
     """The positions of counts[s] random genes of each stratum s."""
     members = (np.flatnonzero(strata == stratum) for stratum in range(len(counts)))
-    return np.concatenate([rng.choice(own, count, replace=False) for own, count in zip(members, counts, strict=True)])
+    return np.concatenate(
+        [rng.choice(genes, count, replace=False) for genes, count in zip(members, counts, strict=True)]
+    )
 
 
 def family_wise_p(observed: Sequence[Sequence[Fraction]], nulls: Sequence[Sequence[Fraction]]) -> list[list[float]]:
@@ -86,14 +88,14 @@ def family_wise_p(observed: Sequence[Sequence[Fraction]], nulls: Sequence[Sequen
     nulls[j][i] is the best density of random set i in search j. Densities of different searches are not comparable,
     so each set, the list too, is judged by its best rank in any search (Westfall and Young's min-p).
     """
-    pools = [[max(own, default=Fraction(0)), *null] for own, null in zip(observed, nulls, strict=True)]
+    pools = [[max(of_search, default=Fraction(0)), *null] for of_search, null in zip(observed, nulls, strict=True)]
     ascending = [sorted(pool) for pool in pools]
 
     def rank(search: int, density: Fraction) -> int:
         return len(ascending[search]) - bisect_left(ascending[search], density)
 
-    best = sorted(min(rank(*each) for each in enumerate(densities)) for densities in zip(*pools, strict=True))
+    best = sorted(min(rank(*number) for number in enumerate(densities)) for densities in zip(*pools, strict=True))
     return [
-        [bisect_right(best, rank(search, density)) / len(best) for density in own]
-        for search, own in enumerate(observed)
+        [bisect_right(best, rank(search, density)) / len(best) for density in of_search]
+        for search, of_search in enumerate(observed)
     ]

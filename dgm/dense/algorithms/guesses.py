@@ -9,7 +9,7 @@ import numpy as np
 from dgm.core.graph import Arrays
 from dgm.core.hops import FAR
 from dgm.core.tasks import OutOfWork
-from dgm.dense.algorithms.branching import CandidateSets, Explorer, Goal, Restriction
+from dgm.dense.algorithms.branching import BranchAndBound, CandidateSets, Goal, Restriction
 from dgm.dense.algorithms.hypergraph import ANCHOR, FREE, INCLUDED, Hypergraph
 from dgm.dense.algorithms.metric import Metric
 from dgm.dense.algorithms.min_cut import densest
@@ -31,7 +31,11 @@ class Explored:
     def merged(cls, goal: Goal, outcomes: Sequence["Explored"]) -> "Explored":
         for outcome in outcomes:
             goal.absorb(outcome.goal)
-        return cls(goal, sum(each.work for each in outcomes), [guess for each in outcomes for guess in each.unfinished])
+        return cls(
+            goal,
+            sum(outcome.work for outcome in outcomes),
+            [guess for outcome in outcomes for guess in outcome.unfinished],
+        )
 
 
 @dataclass
@@ -71,7 +75,10 @@ class Guesses:
 
     def arrays(self) -> Arrays:
         rule = self.restriction
-        sets = {f"candidates_{side}": np.stack([own.owners, own.members]) for side, own in rule.candidates.items()}
+        sets = {
+            f"candidates_{side}": np.stack([candidates.owners, candidates.members])
+            for side, candidates in rule.candidates.items()
+        }
         return {
             **self.graph._asdict(),
             **rule.metric.arrays(),
@@ -111,7 +118,7 @@ class Guesses:
 
     def explore(self, numbers: Sequence[int], goal: Goal, allowance: int) -> Explored:
         """Search some guesses in order, until the allowance ends."""
-        explorer = Explorer(self.restriction, replace(goal), allowance)
+        explorer = BranchAndBound(self.restriction, replace(goal), allowance)
         unfinished = list(numbers)
         try:
             while unfinished:

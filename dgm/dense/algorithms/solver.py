@@ -49,7 +49,7 @@ WaveRunner = Callable[[int, list[list[int]], Goal, int], Explored]
 
 def _in_place(guesses: Guesses, _number: int) -> WaveRunner:
     return lambda _, batches, goal, allowance: Explored.merged(
-        goal, [guesses.explore(each, goal, allowance) for each in batches]
+        goal, [guesses.explore(batch, goal, allowance) for batch in batches]
     )
 
 

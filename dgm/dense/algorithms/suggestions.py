@@ -44,15 +44,17 @@ def gap_evidence(
     profiles = sparse.diags_array(1 / np.sqrt(profiles.power(2).sum(axis=1))) @ profiles
     cells = SparseRows(row_pointers(genes, n_genes), columns.astype(np.int64), np.zeros(len(columns)))
     reasons = np.zeros(len(columns), np.int64)
-    own = SparseRows.of(profiles)
-    _best_shares(own, SparseRows.of(shares), targets.shape[1], cells, reasons)
+    gene_terms = SparseRows.of(profiles)
+    _best_shares(gene_terms, SparseRows.of(shares), targets.shape[1], cells, reasons)
     votes = cells._replace(values=np.zeros(len(columns)))
-    _votes(own, SparseRows.of(profiles.T), SparseRows.of(targets), targets.shape[1], votes)
+    _votes(gene_terms, SparseRows.of(profiles.T), SparseRows.of(targets), targets.shape[1], votes)
     return np.sqrt(cells.values * votes.values), reasons
 
 
 @kernel
-def _best_shares(own: SparseRows, shares: SparseRows, n_targets: int, cells: SparseRows, reasons: np.ndarray) -> None:
+def _best_shares(
+    gene_terms: SparseRows, shares: SparseRows, n_targets: int, cells: SparseRows, reasons: np.ndarray
+) -> None:
     """Fill each cell with the largest share that a term of its gene gives, and `reasons` with that term, or -1."""
     best = np.empty(n_targets)
     source = np.empty(n_targets, np.int64)
@@ -61,7 +63,7 @@ def _best_shares(own: SparseRows, shares: SparseRows, n_targets: int, cells: Spa
             continue
         best[:] = 0.0
         source[:] = -1
-        for term in own.columns[own.starts[gene] : own.starts[gene + 1]]:
+        for term in gene_terms.columns[gene_terms.starts[gene] : gene_terms.starts[gene + 1]]:
             for at in range(shares.starts[term], shares.starts[term + 1]):
                 if shares.values[at] > best[shares.columns[at]]:
                     best[shares.columns[at]] = shares.values[at]
@@ -72,7 +74,7 @@ def _best_shares(own: SparseRows, shares: SparseRows, n_targets: int, cells: Spa
 
 
 @kernel
-def _votes(own: SparseRows, by_term: SparseRows, targets: SparseRows, n_targets: int, cells: SparseRows) -> None:
+def _votes(gene_terms: SparseRows, by_term: SparseRows, targets: SparseRows, n_targets: int, cells: SparseRows) -> None:
     """Fill each cell with the share of the other genes that have its term, weighted by how alike they are."""
     n_genes = len(cells.starts) - 1
     cosines = np.empty(n_genes)
@@ -83,9 +85,9 @@ def _votes(own: SparseRows, by_term: SparseRows, targets: SparseRows, n_targets:
         cosines[:] = 0.0
         votes[:] = 0.0
         total = _PRIOR_VOTES
-        for entry in range(own.starts[gene], own.starts[gene + 1]):
-            term = own.columns[entry]
-            value = own.values[entry]
+        for entry in range(gene_terms.starts[gene], gene_terms.starts[gene + 1]):
+            term = gene_terms.columns[entry]
+            value = gene_terms.values[entry]
             for at in range(by_term.starts[term], by_term.starts[term + 1]):
                 cosines[by_term.columns[at]] += value * by_term.values[at]
         for other in range(n_genes):

@@ -5,6 +5,7 @@ from functools import partial
 
 from dgm.core.checks import as_list
 from dgm.core.errors import InputError
+from dgm.core.keywords import names_keywords
 from dgm.core.types import AnnotationFormat, ClientLike, ColumnsLike, Location, NamesLike, TableLike
 from dgm.dense.annotations.inputs import GeneLists, read_problem
 from dgm.dense.annotations.options import AnnotationOptions, PairWeight
@@ -21,6 +22,7 @@ from dgm.runtime.runner import execute
 METHOD = Method("annotations", search_patterns, output, AnnotationResult, files=[FOLDER])
 
 
+@names_keywords
 def annotation_patterns(
     left: TableLike,
     right: TableLike,

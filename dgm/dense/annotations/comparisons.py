@@ -95,5 +95,8 @@ def entry_table(entries: Sequence[Mapping[str, object]]) -> pa.Table:
     """With a column for each side's limit, as in the table of patterns."""
     table = pa.Table.from_pylist(list(entries))
     limits = zip(*table["max_distance"].to_pylist(), strict=True)
-    columns = {f"{side}_max_distance": pa.array(own, pa.int64()) for side, own in zip(SIDES, limits, strict=True)}
+    columns = {
+        f"{side}_max_distance": pa.array(side_limits, pa.int64())
+        for side, side_limits in zip(SIDES, limits, strict=True)
+    }
     return pa.table({**columns, **{name: table[name] for name in table.column_names if name != "max_distance"}})

@@ -152,7 +152,7 @@ class Corpus:
         if self.background is not None:
             totals = self.in_background(left, right)
             orders = pair_weights(weights, totals, rows.shape[0], len(self.background))
-            left, right, totals, orders = (each[orders > 0] for each in (left, right, totals, orders))
+            left, right, totals, orders = (column[orders > 0] for column in (left, right, totals, orders))
             weights = in_steps(orders, totals, self._background_terms[np.stack([left, right])], len(self.background))
         elif self.ranks is None:
             return left, right, weights

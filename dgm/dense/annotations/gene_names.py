@@ -46,10 +46,10 @@ class NameSources:
                 raise InputError("--synonyms takes one table, besides any GPI files. Join the tables into one.")
         return found
 
-    def thing(self, name: str) -> str | None:
+    def entity(self, name: str) -> str | None:
         return self.table.find(name) if self.table else None
 
-    def things(self, sides: Sequence[Annotations]) -> dict[str, str]:
+    def entities(self, sides: Sequence[Annotations]) -> dict[str, str]:
         """By identifier. A symbol speaks for a gene only if the table lacks its identifier."""
         if self.table is None:
             return {}
@@ -62,9 +62,9 @@ class NameSources:
             if gene.isdigit() and alias.endswith(f":{gene}")
         }
         return {
-            gene: thing
+            gene: entity
             for gene in {gene for side in sides for gene in _identifiers(side)}
-            if (thing := self.thing(in_full.get(gene, gene)) or (gene in symbols and self.thing(symbols[gene])))
+            if (entity := self.entity(in_full.get(gene, gene)) or (gene in symbols and self.entity(symbols[gene])))
         }
 
 
@@ -103,13 +103,13 @@ def _with_gpi(sides: list[Annotations], products: dict[str, GeneProduct], notes:
 
 
 def _by_synonyms(sides: list[Annotations], sources: NameSources, notes: Notes) -> list[Annotations]:
-    """The identifiers of one thing become the first of them, those of the left side first."""
-    things = sources.things(sides)
+    """The identifiers of one entity become the first of them, those of the left side first."""
+    entities = sources.entities(sides)
     identifiers = list(map(_identifiers, sides))
     first: dict[str, str] = {}
     renamed = {}
     for gene in dict.fromkeys(identifiers[0] + identifiers[1]):
-        renamed[gene] = first.setdefault(things[gene], gene) if gene in things else gene
+        renamed[gene] = first.setdefault(entities[gene], gene) if gene in entities else gene
     if not first:
         notes.warn(f"--synonyms has none of the annotated genes, such as {examples(identifiers[0])}.")
     for side, genes in zip(sides, identifiers, strict=True):
@@ -187,7 +187,7 @@ class GeneNames:
         """The symbols of a GAF, a GPI or --synonyms, and else the identifiers."""
         symbols = dict(self._symbol_pairs[::-1])
         genes = self._genes.take(rows).to_pylist()
-        return text_array(symbols.get(gene) or self._things.get(gene, gene) for gene in genes)
+        return text_array(symbols.get(gene) or self._entities.get(gene, gene) for gene in genes)
 
     def named(self, rows: np.ndarray) -> GeneSet:
         """Genes that no list names go by their identifiers, or by the symbols of a GPI that tell them apart."""
@@ -230,7 +230,7 @@ class GeneNames:
             f"{len(lacking):,} of {counted(len(wanted), noun)} were not found with terms on both sides: "
             f"{examples(lacking, 10)}.{likely_cause(lacking, list(self._rows))}{advice}",
         )
-        repeats = sorted(name for own in names.values() for name in sorted(own)[1:])
+        repeats = sorted(name for spellings in names.values() for name in sorted(spellings)[1:])
         notes.drop(
             f"{role}_repeated",
             len(repeats),
@@ -255,10 +255,10 @@ class GeneNames:
         return {gene for gene in matches if gene in self._rows} or matches
 
     def _by_other_name(self, name: str) -> set[str]:
-        thing = self._sources.thing(name)
+        entity = self._sources.entity(name)
         # An approved symbol is nobody's alias, even if its own gene has no annotation.
-        if thing is not None and (thing in self._by_thing or thing.casefold() == name.casefold()):
-            return self._by_thing.get(thing, set())
+        if entity is not None and (entity in self._by_entity or entity.casefold() == name.casefold()):
+            return self._by_entity.get(entity, set())
         return self._aliases[0].get(name) or self._aliases[1].get(_any_spelling(name), set())
 
     @cached_property
@@ -279,9 +279,9 @@ class GeneNames:
         return [_index(pairs), _index(pairs, _any_spelling)]
 
     @cached_property
-    def _things(self) -> dict[str, str]:
-        return self._sources.things(self._sides)
+    def _entities(self) -> dict[str, str]:
+        return self._sources.entities(self._sides)
 
     @cached_property
-    def _by_thing(self) -> dict[str, set[str]]:
-        return _index(self._things.items())
+    def _by_entity(self) -> dict[str, set[str]]:
+        return _index(self._entities.items())

@@ -72,7 +72,9 @@ def _findings(
         findings["control"], findings["term_names"] = control_entries(problem, problem.control, search, rows)
     if search.sweep:
         findings["sweep"] = sweep_entries(problem, search)
-    findings["complete"] &= all(each["complete"] for each in (*findings.get("control", []), *findings.get("sweep", [])))
+    findings["complete"] &= all(
+        entry["complete"] for entry in (*findings.get("control", []), *findings.get("sweep", []))
+    )
     return findings
 
 
@@ -86,9 +88,9 @@ def _with_genes(
         "genes": name_lists_of(gene_terms.genes, genes),
     }
     for side, name in enumerate(SIDES):
-        own = [nodes[gene_terms.sides[nodes] == side] for nodes in patterns]
-        columns[f"{name}_terms"] = name_lists_of(gene_terms.terms, own)
-        columns[f"{name}_names"] = name_lists_of(gene_terms.titles, own)
+        side_terms = [nodes[gene_terms.sides[nodes] == side] for nodes in patterns]
+        columns[f"{name}_terms"] = name_lists_of(gene_terms.terms, side_terms)
+        columns[f"{name}_names"] = name_lists_of(gene_terms.titles, side_terms)
     return pa.table({**columns, **{column: name_lists_of(names, genes) for column, names in spellings.items()}})
 
 

@@ -19,12 +19,12 @@ from dgm.dense.annotations.options import AnnotationOptions
 from dgm.dense.annotations.publications import publications_of
 from dgm.dense.page import COLUMNS, limit_text, restricted_page
 from dgm.dense.summary import AnnotationSummary, SweepEntry
-from dgm.report import figures
+from dgm.report import figures, heat_maps
 from dgm.report.figures import Figure
 from dgm.report.page import Grid, Page, Section, table_grid
 
 _DRAWN_TERMS = 28
-_GENES = figures.MAX_TICK_LABELS
+_GENES = heat_maps.MOST_NAMES
 _ROWS = 8
 _CHANGES = 60
 _GAP_HEADINGS = {
@@ -106,8 +106,10 @@ def _pattern_sections(
     text += f", p = {row['p_value']:.2g}." if "p_value" in row else "."
     plots = [partial(plot, graph, known) for plot in (_terms_drawing, _gene_map)] if row["n_genes"] else []
     section = Section(f"{title}: {pattern_name(graph, known)}", text, plots=plots)
-    if pairs is not None and len(own := pairs_of(pairs, row["nodes"])):
-        section = replace(section, text=f"{text} Its strongest pairs:", table=table_grid(own, _PAIR_HEADINGS, _ROWS))
+    if pairs is not None and len(pattern_pairs := pairs_of(pairs, row["nodes"])):
+        section = replace(
+            section, text=f"{text} Its strongest pairs:", table=table_grid(pattern_pairs, _PAIR_HEADINGS, _ROWS)
+        )
     yield section
     if len(papers := publications_of(cited, row["nodes"], row["genes"])):
         text = (
@@ -150,8 +152,8 @@ def _sweep_plot(entries: list[SweepEntry], measure: _SweepMeasure) -> Figure:
     caption = _SWEEP_MEASURES[measure]
     plot = figures.figure(caption.capitalize(), "genes", height=280)
     for number, limits in enumerate(dict.fromkeys(limit_text(entry["max_distance"]) for entry in entries)):
-        own = [entry for entry in entries if limit_text(entry["max_distance"]) == limits]
-        sizes, values = np.array([[entry["n_genes"], entry[measure]] for entry in own], float).T
+        at_limits = [entry for entry in entries if limit_text(entry["max_distance"]) == limits]
+        sizes, values = np.array([[entry["n_genes"], entry[measure]] for entry in at_limits], float).T
         medians = [np.median(values[sizes == size]) for size in np.unique(sizes)]
         colour = figures.CATEGORIES[number % len(figures.CATEGORIES)]
         plot.line(np.unique(sizes), np.array(medians), color=colour, line_width=2, legend_label=f"distance {limits}")
@@ -213,7 +215,7 @@ def _gene_map(graph: Graph, known: GeneTerms) -> Figure:
     marks = known.marks[np.ix_(shown, nodes)].T
     colours = np.where(marks == DIRECT, 2 + known.sides[nodes, None], marks == IMPLIED)
     whose = "The genes" if len(shown) == len(genes) else f"{len(shown)} of {len(genes):,} genes, full to sparse,"
-    return figures.heat_map(
+    return heat_maps.heat_map(
         f"{whose} and their terms{which}. Grey: only a more specific term",
         colours.astype(np.uint8),
         None,

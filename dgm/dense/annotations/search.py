@@ -112,7 +112,9 @@ def _random_sets(
         numbers = batches(options.permutations, _SETS_PER_TASK)
         tasks = [partial(search_random_sets, run.work, other, model, batch) for batch in numbers]
         name = f"null-{index}-{options.budget}"
-        nulls.append(list(chain(*run.in_waves(name, "Random gene sets", list[Fraction], tasks))))
+        nulls.append(
+            list(chain(*run.in_waves(name, "Searching random gene sets for the p-values", list[Fraction], tasks)))
+        )
     return nulls
 
 
@@ -122,7 +124,9 @@ def _control(run: Run, problem: AnnotationProblem, others: list[OtherSearch]) ->
     genes = np.union1d(problem.listed.rows, problem.control.rows)
     part = run.keep("control", {"orders": genes[None]})
     tasks = [partial(search_subset, run.work, other, part, Subset(len(genes), 0)) for other in others]
-    return run.in_waves(f"control-{problem.options.budget}", "With the control genes", OtherPattern, tasks)
+    return run.in_waves(
+        f"control-{problem.options.budget}", "Searching again with the control genes", OtherPattern, tasks
+    )
 
 
 def _sweep(run: Run, problem: AnnotationProblem, others: list[OtherSearch]) -> list[dict[Subset, OtherPattern]]:
@@ -133,7 +137,7 @@ def _sweep(run: Run, problem: AnnotationProblem, others: list[OtherSearch]) -> l
     part = run.keep("sweep", {"orders": np.stack([rng.permutation(genes) for _ in range(_SWEEP_DRAWS)])})
     subsets = [Subset(size, draw) for size in options.sweep if size < len(genes) for draw in range(_SWEEP_DRAWS)]
     tasks = [partial(search_subset, run.work, other, part, subset) for other in others for subset in subsets]
-    patterns = iter(run.in_waves(f"sweep-{options.budget}", "Subsets of the genes", OtherPattern, tasks))
+    patterns = iter(run.in_waves(f"sweep-{options.budget}", "Searching subsets of the genes", OtherPattern, tasks))
     return [{subset: next(patterns) for subset in subsets} for _ in others]
 
 

@@ -129,11 +129,11 @@ def _passed_up(
         return direct, np.zeros(direct.shape[1], bool)
     inherited = hierarchy.inherited(direct)
     links = hierarchy.children.tocoo()
-    own, counts = (np.bincount(matrix.indices, minlength=direct.shape[1]) for matrix in (direct, inherited))
+    direct_counts, counts = (np.bincount(matrix.indices, minlength=direct.shape[1]) for matrix in (direct, inherited))
     gains = (counts <= share * direct.shape[0]) & (positions(hierarchy.terms, text_array(GO_ROOTS)) < 0)
     gains[excluded] = False
     # A chain of parents that only repeat one child would count the same genes several times.
-    gains[links.row[(counts[links.row] == counts[links.col]) & (own[links.row] == 0)]] = False
+    gains[links.row[(counts[links.row] == counts[links.col]) & (direct_counts[links.row] == 0)]] = False
     inherited.data = gains[inherited.indices]
     inherited.eliminate_zeros()
     return (direct + inherited).sorted_indices(), gains

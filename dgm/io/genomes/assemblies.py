@@ -61,7 +61,7 @@ class Assemblies:
     hashes: dict[str, str] = field(default_factory=dict)
 
     def identity(self) -> list[tuple[str, str]]:
-        named = [(each.sample, self.hashes[each.location]) for each in self.files]
+        named = [(file.sample, self.hashes[file.location]) for file in self.files]
         return named + [("", self.hashes[tar]) for tar in self.tars]
 
 
@@ -120,12 +120,12 @@ def find_assemblies(inputs: AssembliesLike, notes: Notes) -> Assemblies:
     if isinstance(inputs, Mapping):
         found.files = [AssemblyFile(str(sample), absolute(path)) for sample, path in inputs.items()]
     else:
-        given = [os.fspath(each) for each in ([inputs] if is_location(inputs) else inputs)]  # type: ignore[union-attr]
+        given = [os.fspath(path) for path in ([inputs] if is_location(inputs) else inputs)]  # type: ignore[union-attr]
         for location in given:
             for match in matches(location) if is_glob(location) else [location]:
                 _add(found, match, notes)
-    check_names([(each.sample, each.label) for each in found.files])
-    locations = list({each.location: None for each in found.files}) + found.tars
+    check_names([(file.sample, file.label) for file in found.files])
+    locations = list({file.location: None for file in found.files}) + found.tars
     with ThreadPoolExecutor(8, "dgm-hash") as pool:
         found.hashes = dict(zip(locations, pool.map(with_access(_hash), locations), strict=True))
     files = sorted(found.files, key=lambda each: each.sample)
@@ -137,8 +137,8 @@ def find_assemblies(inputs: AssembliesLike, notes: Notes) -> Assemblies:
     notes.describe(
         "assemblies",
         "FASTA",
-        " and ".join(each for each in counts if each[0] != "0"),
-        examples(each.sample for each in files[:1]),
+        " and ".join(count for count in counts if count[0] != "0"),
+        examples(file.sample for file in files[:1]),
     )
     return found
 
@@ -163,8 +163,8 @@ def _add(found: Assemblies, location: str, notes: Notes) -> None:
 
 
 def _add_all(found: Assemblies, location: str, files: list[AssemblyFile]) -> None:
-    assemblies = [each for each in files if is_assembly_name(each.label)]
-    others = [each.label for each in files if not is_assembly_name(each.label)]
+    assemblies = [file for file in files if is_assembly_name(file.label)]
+    others = [file.label for file in files if not is_assembly_name(file.label)]
     require_some(location, len(assemblies), others)
     found.files += assemblies
     found.others += others

@@ -1,25 +1,67 @@
-"""One assembly's FASTA text as bases, and the refusal of what is no assembly."""
+"""FASTA: any file as records, and an assembly straight to the codes of its bases.
+
+An assembly's headers are never needed, and a study has billions of its bases, so a kernel reads those files.
+"""
 
 import codecs
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from dgm.core.errors import InputError, counted
+from dgm.core.dna import CODES, OTHER
+from dgm.core.errors import InputError, counted, quote
 from dgm.core.native.jit import lean_kernel
-from dgm.io.text.file import wide_encoding
+from dgm.io.text.file import InputFile, wide_encoding
 
 _SPACE, _HEADER, _AMBIGUOUS, _AMINO, _BINARY = range(4, 9)
-_KINDS = np.full(256, _AMBIGUOUS, np.uint8)
-for _letters, _kind in (("ACGTacgt", [0, 1, 2, 3] * 2), (" \t\r\n", _SPACE), (">;", _HEADER), ("EFILPQefilpq", _AMINO)):
-    _KINDS[list(_letters.encode())] = _kind
+#: What each byte is: the code of a base, or one of the kinds above.
+_KINDS = np.where(CODES == OTHER, _AMBIGUOUS, CODES).astype(np.uint8)
+_KINDS[list(b" \t\r\n")] = _SPACE
+_KINDS[list(b">;")] = _HEADER
+_KINDS[list(b"EFILPQefilpq")] = _AMINO
 _KINDS[0] = _BINARY
 
 #: As the archives, Illumina, Oxford Nanopore and PacBio name reads.
 _READ_NAME = re.compile(rb">([SED]RR\d+\.\d+\s|\S+(:\d+){4}|[0-9a-f]{8}(-[0-9a-f]{4}){3}-|m\d\w+/\d+/|\S+/[12]\s)")
 _MANY_RECORDS = 1000
 _LONGEST_SHORT_READ = 600
+
+
+class FastaRecord(NamedTuple):
+    #: The number of the header's line, and the header without its ">".
+    line: int
+    header: str
+    sequence: str
+
+
+def fasta_records(file: InputFile, lines: Iterator[tuple[int, str]], letters: re.Pattern[str]) -> Iterator[FastaRecord]:
+    """The records in the numbered `lines` of a file. Each line of a sequence must match `letters`."""
+
+    def record(number: int, header: str, pieces: list[str]) -> FastaRecord:
+        if not header:
+            raise file.error("this header is empty. Give each sequence a name.", number)
+        if not pieces:
+            raise file.error(f"{quote(header.split()[0])} has no sequence. Is the file cut short?", number)
+        return FastaRecord(number, header, "".join(pieces))
+
+    start = None
+    pieces: list[str] = []
+    for number, line in lines:
+        if (line := line.strip()).startswith(">"):
+            if start:
+                yield record(*start, pieces)
+            start = number, line[1:].strip()
+            pieces = []
+        elif line and line[0] not in "#;":
+            if not start or not letters.fullmatch(line):
+                raise file.error("this is neither a FASTA header nor a sequence.", number)
+            pieces.append(line)
+    if not start:
+        raise file.error("it holds no sequence. Give a FASTA file of DNA.")
+    yield record(*start, pieces)
 
 
 @dataclass(frozen=True)

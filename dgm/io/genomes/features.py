@@ -12,6 +12,7 @@ from urllib.parse import unquote
 from dgm.core.errors import counted, examples, quote
 from dgm.core.notes import Notes
 from dgm.core.types import Location
+from dgm.io.genomes.fasta import FastaRecord, fasta_records
 from dgm.io.storage import stem
 from dgm.io.tables.names import likely_cause
 from dgm.io.text.file import InputFile
@@ -19,6 +20,7 @@ from dgm.io.text.file import InputFile
 if TYPE_CHECKING:
     from Bio.SeqFeature import SeqFeature
 
+_SEQUENCE_LINE = re.compile(r"[A-Za-z*\s.-]+")
 _ATTRIBUTE = re.compile(r'([^=;\s]+)=("[^"]*"|[^;]*)')
 #: The features that have a product, and those that stand for a gene without one.
 _PRODUCTS = {"CDS", "rRNA", "tRNA", "ncRNA", "tmRNA", "misc_RNA"}
@@ -66,22 +68,24 @@ def read_references(sources: Sequence[Location], notes: Notes) -> GeneSequences:
     loose = []
     for number, source in enumerate(sources, 1):
         file = InputFile(source, "reference" if number == 1 else f"reference {number}", notes)
-        own, lengths = _read_reference(file)
+        read, lengths = _read_reference(file)
         start = file.preview.lstrip()
         kind = "FASTA" if start.startswith((">", ";")) else "GenBank" if start.startswith("LOCUS") else "GFF3"
-        counts = f"{counted(len(own.sequences), 'sequence')}, {counted(len(own.genes), 'gene')}"
-        notes.describe(file.role, kind, counts, examples([*own.sequences, *(gene.name for gene in own.genes[:1])][:1]))
-        if not own.sequences:
-            loose.append((file, own.genes, lengths))
+        counts = f"{counted(len(read.sequences), 'sequence')}, {counted(len(read.genes), 'gene')}"
+        notes.describe(
+            file.role, kind, counts, examples([*read.sequences, *(gene.name for gene in read.genes[:1])][:1])
+        )
+        if not read.sequences:
+            loose.append((file, read.genes, lengths))
             continue
-        _check_genes(file, own.genes, lengths, own.sequences)
+        _check_genes(file, read.genes, lengths, read.sequences)
         # Drafts all call their first sequence contig_1.
-        clashes = any(pooled.sequences.get(name, sequence) != sequence for name, sequence in own.sequences.items())
-        if clashes and not own.genes:
+        clashes = any(pooled.sequences.get(name, sequence) != sequence for name, sequence in read.sequences.items())
+        if clashes and not read.genes:
             raise file.error("it gives other sequences the names that an earlier --reference has. Rename them.")
         prefix = f"{stem(source)}:" if clashes else ""
-        pooled.sequences |= {prefix + name: sequence for name, sequence in own.sequences.items()}
-        pooled.genes += [gene._replace(contig=prefix + gene.contig) for gene in own.genes]
+        pooled.sequences |= {prefix + name: sequence for name, sequence in read.sequences.items()}
+        pooled.genes += [gene._replace(contig=prefix + gene.contig) for gene in read.genes]
     for file, genes, lengths in loose:
         _check_genes(file, genes, lengths, pooled.sequences)
         pooled.genes += genes
@@ -98,7 +102,7 @@ def read_gene_databases(sources: Sequence[Location], notes: Notes) -> GeneSequen
     for number, source in enumerate(sources, 1):
         file = InputFile(source, "genes" if number == 1 else f"genes {number}", notes)
         start = len(found.genes)
-        for _, header, sequence in _fasta_records(file, file.lines()):
+        for _, header, sequence in _dna_records(file, file.lines()):
             parsed = next(filter(None, (form.fullmatch(header) for form in _HEADERS)))
             key = str(len(found.genes))
             found.sequences[key] = sequence
@@ -123,30 +127,20 @@ def _read_reference(file: InputFile) -> tuple[GeneSequences, dict[str, int]]:
         if (first := next((entry for entry in lines if entry[1].strip()), None)) is None:
             return found, lengths
         lines = chain([first], lines)
-    for number, header, sequence in _fasta_records(file, lines):
+    for number, header, sequence in _dna_records(file, lines):
         if found.sequences.setdefault(name := header.split()[0], sequence) != sequence:
             raise file.error(f"two sequences are called {quote(name)}. Give each its own name.", number)
     return found, lengths
 
 
-def _fasta_records(file: InputFile, lines: Iterator[tuple[int, str]]) -> Iterator[tuple[int, str, str]]:
-    """(line, header, sequence)"""
-    records: list[tuple[int, str, list[str]]] = []
-    for number, line in lines:
-        if (line := line.strip()).startswith(">"):
-            records.append((number, line[1:].strip(), []))
-        elif line and line[0] not in "#;":
-            if not records or not re.fullmatch(r"[A-Za-z*\s.-]+", line):
-                raise file.error("this is neither a FASTA header nor a sequence.", number)
-            records[-1][2].append(line)
-    if not records:
-        raise file.error("it holds no sequence. Give a FASTA file of DNA.")
-    for number, header, pieces in records:
-        if not header or not (sequence := re.sub(r"[\s.-]", "", "".join(pieces).upper())):
-            raise file.error("this header has no name, or no sequence. Is the file cut short?", number)
+def _dna_records(file: InputFile, lines: Iterator[tuple[int, str]]) -> Iterator[FastaRecord]:
+    """In capitals, and without gaps."""
+    for number, header, letters in fasta_records(file, lines, _SEQUENCE_LINE):
+        if not (sequence := re.sub(r"[\s.-]", "", letters.upper())):
+            raise file.error(f"{quote(header)} has no sequence, only gaps.", number)
         if re.search("[EFILPQ]", sequence) and sum(map(sequence.count, "ACGTN")) < 0.8 * len(sequence):
             raise file.error(f"{quote(header)} is a protein. Give the genes' DNA.", number)
-        yield number, header, sequence
+        yield FastaRecord(number, header, sequence)
 
 
 def _read_gff(
@@ -178,13 +172,15 @@ def _read_gff(
     by_id = {attributes["ID"]: attributes for _, _, attributes in features if "ID" in attributes}
     genes = []
     described = set()
-    for kind, gene, own in sorted(features, key=lambda feature: feature[0] not in _PRODUCTS):
+    for kind, gene, attributes in sorted(features, key=lambda feature: feature[0] not in _PRODUCTS):
         # A CDS may hang from an mRNA, and that from its gene.
-        parent = by_id.get(own.get("Parent", ""), {})
-        family = [own, by_id.get(parent.get("Parent", ""), {}), parent]
-        if kind in _PRODUCTS or (kind in _GENES and own.get("ID") not in described and gene not in described):
-            described |= {gene, *(each["ID"] for each in family[1:] if "ID" in each)}
-            product = next((each[key] for each in family for key in ("product", "description") if each.get(key)), "")
+        parent = by_id.get(attributes.get("Parent", ""), {})
+        family = [attributes, by_id.get(parent.get("Parent", ""), {}), parent]
+        if kind in _PRODUCTS or (kind in _GENES and attributes.get("ID") not in described and gene not in described):
+            described |= {gene, *(ancestor["ID"] for ancestor in family[1:] if "ID" in ancestor)}
+            product = next(
+                (ancestor[key] for ancestor in family for key in ("product", "description") if ancestor.get(key)), ""
+            )
             genes.append(gene._replace(name=_gene_name(family) or f"{gene.contig}:{gene.start}", product=product))
     if not genes:
         raise file.error("it has no gene, CDS or RNA feature. Give an annotation in GFF3 or GenBank.")
@@ -193,11 +189,11 @@ def _read_gff(
 
 def _gene_name(family: Sequence[Mapping[str, str]]) -> str:
     """From a feature and its ancestors. `Name` may also hold a protein's accession, or the product."""
-    own = family[0]
-    plain = own.get("Name", "")
-    names = [each.get(key) for each in family for key in _NAME_KEYS] + [each.get("Name") for each in family[1:]]
-    names += ["" if " " in plain or plain == own.get("protein_id") else plain]
-    return next(filter(None, names + [each.get(key) for key in ("locus_tag", "ID") for each in family]), "")
+    feature = family[0]
+    plain = feature.get("Name", "")
+    names = [member.get(key) for member in family for key in _NAME_KEYS] + [member.get("Name") for member in family[1:]]
+    names += ["" if " " in plain or plain == feature.get("protein_id") else plain]
+    return next(filter(None, names + [member.get(key) for key in ("locus_tag", "ID") for member in family]), "")
 
 
 def _read_genbank(file: InputFile) -> GeneSequences:
@@ -227,15 +223,17 @@ def _read_genbank(file: InputFile) -> GeneSequences:
 def _genbank_genes(contig: str, features: Sequence["SeqFeature"]) -> list[Gene]:
     """A gene feature and the product in the same place are one gene."""
     by_place: dict[tuple[int, int], Gene] = {}
-    for feature in (each for each in features if each.location and each.type in _PRODUCTS | _GENES):
-        own = {key: values[0] for key, values in feature.qualifiers.items() if values}
+    for feature in features:
+        if not feature.location or feature.type not in _PRODUCTS | _GENES:
+            continue
+        qualifiers = {key: values[0] for key, values in feature.qualifiers.items() if values}
         for span in feature.location.parts:
             place = (int(span.start) + 1, int(span.end))
             strand = "-" if span.strand == -1 else "+"
             if place not in by_place or feature.type in _PRODUCTS:
                 known = {"gene": by_place[place].name} if place in by_place else {}
-                name = _gene_name([own, known]) or f"{contig}:{place[0]}"
-                by_place[place] = Gene(contig, *place, strand, name, own.get("product", ""))
+                name = _gene_name([qualifiers, known]) or f"{contig}:{place[0]}"
+                by_place[place] = Gene(contig, *place, strand, name, qualifiers.get("product", ""))
     return list(by_place.values())
 
 

@@ -14,7 +14,7 @@ MISSING_ADVICE = "Say what missing calls count as with --missing absent, present
 
 
 @dataclass
-class Gaps:
+class MissingCallFiller:
     """Fills the missing calls of one file, and counts them and its copy numbers."""
 
     rule: MissingCalls | None
@@ -33,7 +33,7 @@ class Gaps:
         counts_as_present = is_common if self.rule == "common" else np.full(len(present), self.rule == "present")
         return np.where(counts_as_present[:, None], present | missing, present)
 
-    def include(self, other: "Gaps") -> None:
+    def include(self, other: "MissingCallFiller") -> None:
         self.count += other.count
         self.n_copy_numbers += other.n_copy_numbers
 

@@ -17,7 +17,7 @@ from dgm.core.native.bits import words_for
 from dgm.core.native.jit import lean_kernel
 from dgm.core.notes import Notes, content_hash
 from dgm.core.types import MissingCalls
-from dgm.io.genomes.missing import Gaps
+from dgm.io.genomes.missing import MissingCallFiller
 from dgm.io.genomes.presence_cells import Batch, roary_batch, roary_names, roary_samples, table_batch
 from dgm.io.genomes.presence_frames import PackedRows, pack_block, pack_frames
 from dgm.io.genomes.selection import select_samples
@@ -53,7 +53,7 @@ class Presence:
 def read_presence(
     source: TableSource, notes: Notes, role: str = "presence", *, missing: MissingCalls | None = None
 ) -> Presence:
-    gaps = Gaps(missing)
+    gaps = MissingCallFiller(missing)
     kind, presence = _read(open_source(source, role, notes), notes, role, gaps)
     counts = f"{counted(len(presence.nodes), 'node')}, {counted(len(presence.samples), 'sample')}"
     first = f"{quote(presence.nodes[0].as_py())}, in {counted(int(np.bitwise_count(presence.bits[0]).sum()), 'sample')}"
@@ -76,7 +76,7 @@ def _is_roary(file: InputFile) -> bool:
     return "Non-unique Gene name" in file.preview[:100]
 
 
-def _read(source: TableSource, notes: Notes, role: str, gaps: Gaps) -> tuple[str, Presence]:
+def _read(source: TableSource, notes: Notes, role: str, gaps: MissingCallFiller) -> tuple[str, Presence]:
     """The format's name, and the table."""
     samples: list[str] = []
     if is_text(source) and is_vcf(source):
@@ -134,7 +134,7 @@ def _gather(label: str, samples: list[str], batches: Iterable[Batch], unit: str,
     )
 
 
-def _rtab_batches(reader: TableReader, gaps: Gaps) -> Iterator[Batch]:
+def _rtab_batches(reader: TableReader, gaps: MissingCallFiller) -> Iterator[Batch]:
     n_samples = reader.width - 1
     for first, block in reader.blocks():
         text = np.frombuffer(block, np.uint8)
@@ -188,7 +188,7 @@ def _pack_regular_rows(
     return row
 
 
-def _from_vcf(file: InputFile, notes: Notes, gaps: Gaps) -> Presence:
+def _from_vcf(file: InputFile, notes: Notes, gaps: MissingCallFiller) -> Presence:
     calls = read_vcf(file, gaps)
     names = calls.names()
     lines = np.array([allele.line for allele in calls.alleles])
@@ -198,7 +198,7 @@ def _from_vcf(file: InputFile, notes: Notes, gaps: Gaps) -> Presence:
     return presence
 
 
-def _from_roary(reader: TableReader, notes: Notes, gaps: Gaps) -> Presence:
+def _from_roary(reader: TableReader, notes: Notes, gaps: MissingCallFiller) -> Presence:
     header = reader.header or []
     annotations: dict[str, str] = {}
     batches = (roary_batch(table, gaps, annotations) for table in reader.batches())
@@ -242,7 +242,7 @@ def _pyseer_batches(file: InputFile, samples: list[str]) -> Iterator[Batch]:
         yield text_array(_SEER_STATISTICS.sub(r"\1", name.strip()) for name, _, _ in fields), bits, lines
 
 
-def _from_typed(source: TableSource, role: str, notes: Notes, gaps: Gaps) -> tuple[str, Presence]:
+def _from_typed(source: TableSource, role: str, notes: Notes, gaps: MissingCallFiller) -> tuple[str, Presence]:
     if isinstance(source, Partitioned):
         kind = source.format
         label = source.label
@@ -267,7 +267,7 @@ def _from_typed(source: TableSource, role: str, notes: Notes, gaps: Gaps) -> tup
     return f"Roary's table ({kind})" if is_roary else kind, presence
 
 
-def _end_to_end(pieces: list[PackedRows], gaps: Gaps) -> Iterator[Batch]:
+def _end_to_end(pieces: list[PackedRows], gaps: MissingCallFiller) -> Iterator[Batch]:
     """With the samples in the order of the first piece. The pieces are emptied, to hold each batch once."""
     done = 0
     for piece in pieces:
@@ -281,7 +281,7 @@ def _end_to_end(pieces: list[PackedRows], gaps: Gaps) -> Iterator[Batch]:
             done += len(bits)
 
 
-def _from_array(array: LabelledArray, role: str, notes: Notes, gaps: Gaps) -> Presence:
+def _from_array(array: LabelledArray, role: str, notes: Notes, gaps: MissingCallFiller) -> Presence:
     along_samples, along_nodes = array.samples_first()
     samples = array.names[along_samples].to_pylist()
     nodes = array.names[along_nodes]

@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 from dgm.core.errors import quote
 from dgm.core.graph import positions, text_array
 from dgm.core.native.bits import pack
-from dgm.io.genomes.missing import MISSING_ADVICE, Gaps
+from dgm.io.genomes.missing import MISSING_ADVICE, MissingCallFiller
 from dgm.io.tables.table import Table
 from dgm.io.tables.words import MISSING, keyword
 
@@ -56,7 +56,7 @@ def _meaning(cell: str) -> int:
     return _WORDS.get(text, _FAULT)
 
 
-def table_batch(table: Table, gaps: Gaps) -> Batch:
+def table_batch(table: Table, gaps: MissingCallFiller) -> Batch:
     """A copy number above 0 is presence."""
     cells = pc.dictionary_encode(table.columns(range(1, table.width)))
     meanings = np.array(list(map(_meaning, cells.dictionary.to_pylist())), np.int8)[cells.indices.to_numpy()]
@@ -98,7 +98,7 @@ def roary_samples(header: list[str]) -> list[int]:
     return [j for j in later if j > start + 13 or not _ROARY_HEADERS.fullmatch(keyword(header[j]))]
 
 
-def roary_batch(table: Table, gaps: Gaps, annotations: dict[str, str]) -> Batch:
+def roary_batch(table: Table, gaps: MissingCallFiller, annotations: dict[str, str]) -> Batch:
     """A cell lists the sample's copies of the gene. Scoary's own files write 0 or - for none. Adds to `annotations`."""
     header = table.header or []
     genes = table.column(roary_names(header) or 0)

@@ -9,7 +9,7 @@ import pyarrow as pa
 from dgm.core.errors import InputError
 from dgm.core.native.bits import pack
 from dgm.core.types import MissingCalls
-from dgm.io.genomes.missing import Gaps
+from dgm.io.genomes.missing import MissingCallFiller
 from dgm.io.genomes.presence_cells import Batch, roary_batch, roary_names, roary_samples, table_batch
 from dgm.io.tables import row_labels
 from dgm.io.tables.frames import Frame, batch_rows
@@ -20,7 +20,7 @@ from dgm.io.tables.words import ID_HEADERS, NODE_HEADERS, keyword
 
 @dataclass
 class PackedRows:
-    gaps: Gaps
+    gaps: MissingCallFiller
     label: str = ""
     samples: list[str] = field(default_factory=list)
     batches: list[Batch] = field(default_factory=list)
@@ -30,7 +30,7 @@ class PackedRows:
 
 def pack_frames(missing: MissingCalls | None, frames: Iterable[Frame]) -> PackedRows:
     """The frames are the batches of one table."""
-    packed = PackedRows(Gaps(missing))
+    packed = PackedRows(MissingCallFiller(missing))
     done = 0
     for frame in map(_names_first, filter(len, frames)):
         packed.label = frame.label
@@ -67,7 +67,7 @@ def _names_first(frame: Frame) -> Frame:
     return frame.without([0]) if row_labels.is_spare(frame, may_be_names=True) else frame
 
 
-def _frame_batch(frame: Frame, lines: np.ndarray, gaps: Gaps) -> Batch:
+def _frame_batch(frame: Frame, lines: np.ndarray, gaps: MissingCallFiller) -> Batch:
     if all(frame.is_numeric(j) and not frame.columns[j].null_count for j in range(1, len(frame.columns))):
         values = np.stack([column.to_numpy(zero_copy_only=False) for column in frame.columns[1:]])
         if (bits := _plain_bits(values.T)) is not None:
@@ -83,7 +83,7 @@ def _plain_bits(values: np.ndarray) -> np.ndarray | None:
 
 def pack_block(missing: MissingCalls | None, label: str, samples: list[str], block: Block) -> PackedRows:
     """The rows get their numbers for names, so that the real ones need not travel to the task."""
-    packed = PackedRows(Gaps(missing), label, samples)
+    packed = PackedRows(MissingCallFiller(missing), label, samples)
     step = batch_rows(len(samples))
     for start in range(0, len(block.values), step):
         values = block.values[start : start + step]

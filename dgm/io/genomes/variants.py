@@ -81,15 +81,15 @@ def read_variants(
     is_table = are_parts(graph) and not are_assemblies(graph)
     if notes.choices and not is_table and (graph is None or (is_location(graph) and is_folder(graph))):
         raise InputError(f"{flag(next(iter(notes.choices)))} says how to read a graph file, and none is given.")
-    own: Presence | None
+    graph_presence: Presence | None
     if graph is None:
-        edges, own = _without_graph(presence, notes, missing, "presence")
+        edges, graph_presence = _without_graph(presence, notes, missing, "presence")
         presence = None
     elif is_table:
         edges = read_edges(graph, notes, weighted=False)
-        own = None
+        graph_presence = None
     elif is_location(graph) and not is_folder(graph) and (exists(graph) or not are_assemblies(graph)):
-        edges, own = _from_file(InputFile(graph, "graph", notes), presence is None, notes, missing)
+        edges, graph_presence = _from_file(InputFile(graph, "graph", notes), presence is None, notes, missing)
     elif are_assemblies(graph):
         raise _assemblies_refused(graph if is_location(graph) else "The inputs")
     elif is_location(graph) and is_pangenome(graph):
@@ -104,20 +104,24 @@ def read_variants(
         if presence is None and nodes is None:
             return stored
         edges = _taken_apart(stored)
-        own = None
+        graph_presence = None
         if presence is None:
-            own = replace(stored.presence, nodes=stored.graph.names, bits=stored.patterns(stored.presence.samples))
+            graph_presence = replace(
+                stored.presence, nodes=stored.graph.names, bits=stored.patterns(stored.presence.samples)
+            )
     elif is_location(graph):
         step1 = Step1.find(graph, notes)
         edges = step1.edges()
-        own = step1.presence() if presence is None else None
+        graph_presence = step1.presence() if presence is None else None
     else:
         edges = read_edges(graph, notes, weighted=False)
-        own = None
+        graph_presence = None
     details = [(edges.nodes, edges.node_data)] if edges.nodes is not None else []
     if nodes is not None:
         details.append(_node_details(nodes, edges, notes))
-    table = read_presence(presence, notes, missing=missing) if presence is not None else own or _members(edges)
+    table = (
+        read_presence(presence, notes, missing=missing) if presence is not None else graph_presence or _members(edges)
+    )
     table = _joined_by_sequence(table, edges, details, notes)
     if table.annotations:
         details.append((text_array(table.annotations), {"annotation": list(table.annotations.values())}))
@@ -179,7 +183,7 @@ def _from_pangenome(folder: PangenomeFolder, label: str) -> Variants:
     with ThreadPoolExecutor(4, "dgm-read") as pool:
         read = [pool.map(with_access(reader), pieces) for reader, pieces in readers]
         nodes, edges, stored = (
-            pa.concat_tables(list(own) or [pa.table({})], promote_options="default") for own in read
+            pa.concat_tables(list(tables) or [pa.table({})], promote_options="default") for tables in read
         )
     table = Presence(label, nodes["node"].combine_chunks(), manifest.samples, np.zeros((0, 0), np.uint64))
     rows = pc.sort_indices(table.nodes).to_numpy()

@@ -10,7 +10,7 @@ import numpy as np
 from dgm.core.errors import counted, quote
 from dgm.core.native.bits import unpack, words_for
 from dgm.core.native.jit import lean_kernel
-from dgm.io.genomes.missing import MISSING_ADVICE, Gaps
+from dgm.io.genomes.missing import MISSING_ADVICE, MissingCallFiller
 from dgm.io.text.file import InputFile
 
 _FIXED_COLUMNS = 9
@@ -40,9 +40,10 @@ class Calls:
 
     def names(self) -> list[str]:
         """An allele's ID if no other has it, and else CHROM:POS:REF:ALT."""
-        uses = Counter(name for name, _ in {(each.given_name, each.place) for each in self.alleles})
+        uses = Counter(name for name, _ in {(allele.given_name, allele.place) for allele in self.alleles})
         return [
-            each.given_name if each.given_name and uses[each.given_name] == 1 else each.place for each in self.alleles
+            allele.given_name if allele.given_name and uses[allele.given_name] == 1 else allele.place
+            for allele in self.alleles
         ]
 
     def neighbours(self) -> list[tuple[str, str]]:
@@ -63,7 +64,7 @@ def is_vcf(file: InputFile) -> bool:
     return re.match(r"\s*(##fileformat=VCF|(##.*\n)*#CHROM\tPOS\tID\tREF)", file.preview) is not None
 
 
-def read_vcf(file: InputFile, gaps: Gaps) -> Calls:
+def read_vcf(file: InputFile, gaps: MissingCallFiller) -> Calls:
     samples: list[str] = []
     alleles: list[Allele] = []
     pieces = []
@@ -119,7 +120,7 @@ def _alleles(fields: list[str], line: int) -> list[Allele | None]:
 
 
 def _genotypes(
-    file: InputFile, fields: list[str], genotypes: bytes, samples: list[str], gaps: Gaps, line: int
+    file: InputFile, fields: list[str], genotypes: bytes, samples: list[str], gaps: MissingCallFiller, line: int
 ) -> np.ndarray:
     """A packed row for each ALT allele."""
     if fields[8].partition(":")[0] != "GT":

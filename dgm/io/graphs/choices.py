@@ -20,7 +20,7 @@ def graph_choices(given: Mapping[str, object]) -> GraphChoices:
         choices["weight_attribute"] = str(choices["weight_attribute"])
     if (listed := choices.get("columns")) is not None:
         columns = [
-            str(each).strip() for each in (listed.split(",") if isinstance(listed, str) else checks.as_list(listed))
+            str(column).strip() for column in (listed.split(",") if isinstance(listed, str) else checks.as_list(listed))
         ]
         if len(columns) not in (2, 3) or not all(columns):
             raise InputError(f"--columns takes SOURCE,TARGET[,WEIGHT], by name or by number from 1, not {listed!r}.")

@@ -30,7 +30,7 @@ def graphs_in(
         return
     files: Iterable[Member] = members(source)
     if is_glob(source) or is_folder(source):
-        files = [file for each in (matches(source) if is_glob(source) else [source]) for file in _unopened(each)]
+        files = [file for match in (matches(source) if is_glob(source) else [source]) for file in _unopened(match)]
         written = _written([absolute(file.location) for file in files])
         files = [file for file in files if absolute(file.location) not in written]
         others = [absolute(file.location) for file in files]
@@ -68,7 +68,7 @@ def _tables(
         taken = "one graph. For a graph each, give them one by one"
         taken = taken if joins_keys else "a graph each. For one graph, give the folder a name, as in {'name': folder}"
         notes.warn(f"{redact(source)}: read the folders {examples(sorted(keyed))} as {taken}.")
-    for folder, own in tables.items():
+    for folder, in_folder in tables.items():
         # The folder also tells whether a part is missing.
         is_whole = top and not any(path.startswith(f"{folder}/") for path in [*others, *tables])
-        yield redact(folder), folder if is_whole else own
+        yield redact(folder), folder if is_whole else in_folder

@@ -57,11 +57,15 @@ def download_of(header: list[str]) -> Download | None:
     if {"target", "weight"} & set(map(keyword, header)):  # The user added these.
         return None
     is_biogrid = "biogridinteractionid" in map(keyword, header)
-    for each in (_BIOGRID, _MITAB, _REACTOME, _PATHWAY_COMMONS):
-        ends = _end_columns(each, header)
+    for download in (_BIOGRID, _MITAB, _REACTOME, _PATHWAY_COMMONS):
+        ends = _end_columns(download, header)
         # Only MITAB has its ends in front. Any other table that does was made by its user.
-        if len(ends) == 2 and len(header) >= each.least_width and (each is _MITAB or max(ends) > 1 or is_biogrid):
-            return each
+        if (
+            len(ends) == 2
+            and len(header) >= download.least_width
+            and (download is _MITAB or max(ends) > 1 or is_biogrid)
+        ):
+            return download
     return None
 
 

@@ -41,11 +41,11 @@ def graph_columns(frame: Frame, choices: GraphChoices) -> Frame:
     added = [j for j, name in enumerate(frame.header) if j < frame.n_index or name in frame.keys]
     if not added or "columns" in choices:
         return frame
-    own = [j for j in range(len(frame.columns)) if j not in added]
-    ends = [j for j in added if j in (headed_ends(frame.header) or _ends(frame, added, own))]
+    original = [j for j in range(len(frame.columns)) if j not in added]
+    ends = [j for j in added if j in (headed_ends(frame.header) or _ends(frame, added, original))]
     weight = keyword(chosen_weight(choices) or "weight")
     others = ((j, keyword(frame.header[j])) for j in added if j not in ends)
-    return frame.select(ends + own + [j for j, key in others if key == weight or _MEANINGFUL.fullmatch(key)])
+    return frame.select(ends + original + [j for j, key in others if key == weight or _MEANINGFUL.fullmatch(key)])
 
 
 def _is_square(frame: Frame, choices: GraphChoices) -> bool:
@@ -61,16 +61,16 @@ def _is_square(frame: Frame, choices: GraphChoices) -> bool:
     return bool(np.allclose(values, values.T, rtol=1e-9, atol=1e-12, equal_nan=True))
 
 
-def _ends(frame: Frame, added: list[int], own: list[int]) -> list[int]:
+def _ends(frame: Frame, added: list[int], original: list[int]) -> list[int]:
     """The added columns that are ends, where no header says which are."""
-    n_ends = len(list(takewhile(lambda j: _could_be_end(frame, j), own[:2])))
+    n_ends = len(list(takewhile(lambda j: _could_be_end(frame, j), original[:2])))
     named = [j for j in added if not _names_rows(frame, j)]
     if len([j for j in named if j < frame.n_index]) > 1:
         return named[:2]
     if n_ends < 2:
         return (named or added)[: 2 - n_ends]
-    first = frame.text(own[0])
-    second = frame.text(own[1])
+    first = frame.text(original[0])
+    second = frame.text(original[1])
     for column in named:
         cells = frame.text(column)
         is_index = column < frame.n_index

@@ -33,13 +33,16 @@ def gexf_edges(root: Element, file: InputFile, *, weighted: bool) -> EdgeList:
 
     titles = _titles(root, "node")
     values = [_values(node, titles) for node in nodes]
-    edges.node_data["annotation"] = [own.get("product") or None for own in values]
+    edges.node_data["annotation"] = [node_values.get("product") or None for node_values in values]
     # PPanGGOLiN declares each genome for nodes and for edges alike, except in its light file.
     count = next((title for title in ("nb_genomes", "nb_organisms") if title in titles.values()), None)
     if count and (samples := sorted(set(titles.values()) & set(_titles(root, "edge").values()) - {"nb_genes"})):
         column_of = {sample: column for column, sample in enumerate(samples)}
-        members = [[column_of[title] for title, text in own.items() if text and title in column_of] for own in values]
-        if all(own.get(count) == str(len(found)) for own, found in zip(values, members, strict=True)):
+        members = [
+            [column_of[title] for title, text in node_values.items() if text and title in column_of]
+            for node_values in values
+        ]
+        if all(node_values.get(count) == str(len(found)) for node_values, found in zip(values, members, strict=True)):
             edges.samples = samples
             edges.node_data["members"] = members
     return edges
@@ -47,7 +50,7 @@ def gexf_edges(root: Element, file: InputFile, *, weighted: bool) -> EdgeList:
 
 def _values(element: Element, titles: dict[str | None, str]) -> dict[str, str]:
     values = element.iterfind("attvalues/attvalue")
-    return {titles.get(each.get("for") or each.get("id"), ""): each.get("value", "") for each in values}
+    return {titles.get(value.get("for") or value.get("id"), ""): value.get("value", "") for value in values}
 
 
 def _titles(root: Element, domain: str) -> dict[str | None, str]:

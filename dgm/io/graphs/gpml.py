@@ -65,9 +65,9 @@ def gpml_edges(root: Element, file: InputFile) -> EdgeList:
     for state in root.findall("State"):
         stands_for[_get(state, "GraphId")].append(_get(state, "GraphRef"))
     for group in root.iter("Group"):
-        if own := _get(group, "GroupId", "elementId"):
-            stands_for[_get(group, "GraphId", "elementId")].append(f"group {own}")
-            stands_for["group " + _get(group, "GroupRef", "groupRef")].append(f"group {own}")
+        if group_id := _get(group, "GroupId", "elementId"):
+            stands_for[_get(group, "GraphId", "elementId")].append(f"group {group_id}")
+            stands_for["group " + _get(group, "GroupRef", "groupRef")].append(f"group {group_id}")
     lines = []
     for line in (*root.iter("Interaction"), *root.iter("Line")):
         points = [_get(point, "GraphRef", "elementRef") for point in line.iter("Point")] or [""]

@@ -95,28 +95,28 @@ def read_graphs(sources: GraphsLike, role: str, notes: Notes, *, is_database: bo
         start = len(found)
         readings = []
         for place, file in graphs_in(source, name is not None or not is_database, skipped, notes):
-            own = Notes(quiet=True, choices=notes.choices, scheduler=notes.scheduler)
+            graph_notes = Notes(quiet=True, choices=notes.choices, scheduler=notes.scheduler)
             try:
-                opened = InputFile(file.location, role, own, file.content) if isinstance(file, Member) else file
-                edges = read_edges(opened, own, role=role, weighted=False)
+                opened = InputFile(file.location, role, graph_notes, file.content) if isinstance(file, Member) else file
+                edges = read_edges(opened, graph_notes, role=role, weighted=False)
                 default = (
                     stem(place).removesuffix(".edges").removesuffix(".sif")
                     if place
                     else edges.title or (role if len(named) == 1 else f"{role}{number}")
                 )
-                found.append((place or f"{role} {number}", LabelledGraph.of(name or default, edges, own)))
-                readings.append(own.readings[role])
+                found.append((place or f"{role} {number}", LabelledGraph.of(name or default, edges, graph_notes)))
+                readings.append(graph_notes.readings[role])
             except InputError as error:
                 if not place:
                     raise
                 database.unreadable.append({"file": place, "error": str(error)})
-            warnings += [warning for warning in own.warnings if "self-loop" not in warning]
-            for key, count in own.dropped.items():
+            warnings += [warning for warning in graph_notes.warnings if "self-loop" not in warning]
+            for key, count in graph_notes.dropped.items():
                 notes.dropped[key] = notes.dropped.get(key, 0) + count
         content = digest(sorted((graph.name, graph.fingerprint()) for _, graph in found[start:]))
-        own_role = f"{role} {number}" if len(named) > 1 else role
-        notes.readings[own_role] = _of_all(readings, [graph for _, graph in found[start:]])
-        notes.inputs[own_role] = {
+        source_role = f"{role} {number}" if len(named) > 1 else role
+        notes.readings[source_role] = _of_all(readings, [graph for _, graph in found[start:]])
+        notes.inputs[source_role] = {
             "path": redact(source) if is_location(source) else None,
             "sha256": content,
         }
@@ -147,8 +147,8 @@ def _of_all(readings: list[Reading], graphs: list[LabelledGraph]) -> Reading:
     if len(readings) < 2:
         return readings[0] if readings else Reading(counts="no graph")
     formats = Counter(reading.format for reading in readings)
-    n_nodes = sum(each.graph.n_nodes for each in graphs)
-    n_edges = sum(each.graph.n_edges for each in graphs)
+    n_nodes = sum(member.graph.n_nodes for member in graphs)
+    n_edges = sum(member.graph.n_edges for member in graphs)
     return replace(
         readings[0],
         format=", ".join(f"{count:,} × {name}" for name, count in formats.most_common()),

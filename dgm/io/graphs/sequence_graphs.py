@@ -7,6 +7,7 @@ import numpy as np
 
 from dgm.core.errors import counted, quote
 from dgm.core.graph import text_array
+from dgm.io.genomes.fasta import fasta_records
 from dgm.io.graphs.edges import EdgeList, edges_from_lists
 from dgm.io.text.file import InputFile
 
@@ -105,32 +106,22 @@ def read_gfa(file: InputFile, take_path: Callable[[list[str], int], None] | None
 
 def read_fasta(file: InputFile) -> EdgeList:
     """Sequences, and the links that bcalm writes into their headers as L:+:name:-."""
-    records: dict[str, list[str]] = {}
+    sequences: dict[str, str] = {}
     sources = []
     targets = []
     lines = []
-    current: list[str] | None = None
-    for number, line in file.lines():
-        line = line.strip()
-        if line.startswith(">"):
-            name, *tags = line[1:].split() or [""]
-            if not name or name in records:
-                raise file.error(f"the name {quote(name)} is empty or a duplicate. Give each sequence its own.", number)
-            current = records[name] = []
-            for tag in tags:
-                if link := _BCALM_LINK.fullmatch(tag):
-                    sources.append(name)
-                    targets.append(link[2])
-                    lines.append(number)
-                elif tag.startswith("L:"):
-                    raise file.error(f"the link {quote(tag)} is not of the form L:+:name:-.", number)
-        elif line and line[0] not in "#;":
-            if current is None or not _SEQUENCE.fullmatch(line):
-                raise file.error("this is neither a FASTA header nor a sequence.", number)
-            current.append(line)
-    if empty := next((name for name, pieces in records.items() if not pieces), None):
-        raise file.error(f"{quote(empty)} has no sequence. Is the file cut short?")
-    node_data = {"sequence": ["".join(pieces) for pieces in records.values()]}
+    for number, header, sequence in fasta_records(file, file.lines(), _SEQUENCE):
+        name, *tags = header.split()
+        if name in sequences:
+            raise file.error(f"the name {quote(name)} is a duplicate. Give each sequence its own.", number)
+        sequences[name] = sequence
+        for tag in tags:
+            if link := _BCALM_LINK.fullmatch(tag):
+                sources.append(name)
+                targets.append(link[2])
+                lines.append(number)
+            elif tag.startswith("L:"):
+                raise file.error(f"the link {quote(tag)} is not of the form L:+:name:-.", number)
     return _declared(
         file,
         edges_from_lists(
@@ -138,8 +129,8 @@ def read_fasta(file: InputFile) -> EdgeList:
             sources,
             targets,
             lines=np.array(lines, np.int64),
-            nodes=text_array(records),
-            node_data=node_data,
+            nodes=text_array(sequences),
+            node_data={"sequence": list(sequences.values())},
             format="bcalm's FASTA" if sources else "FASTA",
         ),
     )

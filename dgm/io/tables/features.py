@@ -9,6 +9,7 @@ import pyarrow as pa
 from dgm.core.errors import InputError, counted, examples, quote
 from dgm.core.graph import text_array
 from dgm.core.notes import Notes
+from dgm.io.tables.accessions import without_ensembl_version
 from dgm.io.tables.duplicates import Duplicates
 from dgm.io.tables.frame_sources import read_frame
 from dgm.io.tables.names import first_occurrences
@@ -24,7 +25,6 @@ _SYMBOL_HEADERS = (
     *("symbol", "gene symbol", "hgnc symbol", "mgi symbol", "approved symbol"),
     *("gene name", "external gene name", "feature name", "name"),
 )
-_ENSEMBL_VERSION = re.compile(r"^(ENS[A-Z]+\d+)\.\d+$")
 
 
 def rows_of_features(names: pa.Array, label: str, notes: Notes) -> np.ndarray:
@@ -54,8 +54,8 @@ def merge_repeats(
     by_name = np.argsort(samples)
 
     def rank(row: int) -> tuple[float, bytes]:
-        own = values[row, by_name]
-        return -float(np.nan_to_num(_mean(own), nan=-np.inf)), own.tobytes()
+        ordered = values[row, by_name]
+        return -float(np.nan_to_num(_mean(ordered), nan=-np.inf)), ordered.tobytes()
 
     for rows in repeated.values():
         rows.sort(key=rank)
@@ -96,8 +96,10 @@ def read_symbol_table(source: TableSource, notes: Notes) -> Table:
 
 def symbols_from(table: Table, features: Sequence[str]) -> list[str] | None:
     """Each feature's symbol, or an empty text; None if no column of the table has any of the features."""
-    keys = [_unversioned(name) for name in features]
-    columns = [[_unversioned(cell) for cell in table.column(index).to_pylist()] for index in range(table.width)]
+    keys = [without_ensembl_version(name) for name in features]
+    columns = [
+        [without_ensembl_version(cell) for cell in table.column(index).to_pylist()] for index in range(table.width)
+    ]
     matches = [len(set(keys).intersection(cells)) for cells in columns]
     if not max(matches):
         return None
@@ -111,10 +113,6 @@ def symbols_from(table: Table, features: Sequence[str]) -> list[str] | None:
         if symbol.lower() not in MISSING:
             symbols.setdefault(key, set()).add(symbol)
     return ["/".join(sorted(symbols.get(key, ()))) for key in keys]
-
-
-def _unversioned(name: str) -> str:
-    return _ENSEMBL_VERSION.sub(r"\1", name)
 
 
 def _symbol_column(table: Table, key_column: int) -> int:

@@ -109,7 +109,7 @@ def _from_partitions(source: Partitioned, notes: Notes, wants_index: bool) -> Fr
     if source.is_dask:
         batches = chain.from_iterable(each_partition(_listed, source.partitions, source.label, notes))
     else:
-        batches = chain.from_iterable(each.read(each.data) for each in source.partitions)
+        batches = chain.from_iterable(partition.read(partition.data) for partition in source.partitions)
     frames = []
     n_cells = 0
     for batch in batches:

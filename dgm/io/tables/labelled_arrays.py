@@ -116,8 +116,8 @@ class LabelledArray:
         require_memory(32 * self.array.size, f"{self.label}: reading it", "Select fewer features or samples.")
         with explaining_failure(self.label):
             array = self.array.transpose(features, samples).compute(scheduler=notes.scheduler)
-        others = {str(name): each for name, each in array.coords.items() if each.dims == (features,)}
-        columns = [self.names[features], *(to_array(each.to_numpy()) for each in others.values())]
+        others = {str(name): coordinate for name, coordinate in array.coords.items() if coordinate.dims == (features,)}
+        columns = [self.names[features], *(to_array(other.to_numpy()) for other in others.values())]
         obs = Frame(self.label, ["sample"], [self.names[samples]])
         var = Frame(self.label, ["", *others], columns)
         values = np.array(array.to_numpy(), np.float64)
@@ -135,7 +135,7 @@ def _only_matrix(whole: DataArray | XarrayDataset, role: str, label: str) -> Dat
         if whole.ndim != 2:
             raise InputError(f"{label}: it must have two dimensions, and has {examples(whole.dims, 8) or 'none'}.")
         return whole
-    matrices = [name for name, each in whole.data_vars.items() if each.ndim == 2]
+    matrices = [name for name, variable in whole.data_vars.items() if variable.ndim == 2]
     if role not in matrices and len(matrices) != 1:
         raise InputError(
             f"{label}: it needs one variable of two dimensions, and has {examples(matrices, 8) or 'none'}. "

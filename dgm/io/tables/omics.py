@@ -1,10 +1,9 @@
 """Omics matrices, with samples in rows or in columns, and with annotation columns in front."""
 
-import re
-from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from itertools import chain, takewhile
+from itertools import chain
+from typing import TypeAlias
 
 import numpy as np
 import pyarrow as pa
@@ -12,26 +11,21 @@ import pyarrow as pa
 from dgm.core.errors import InputError, counted, examples, quote
 from dgm.core.graph import text_array
 from dgm.core.notes import Notes
-from dgm.io.tables import frames, h5ad, sample_names
+from dgm.io.tables import frames, h5ad
 from dgm.io.tables.duplicates import DUPLICATES_REMEDY, Duplicates
 from dgm.io.tables.features import merge_repeats, rows_of_features
 from dgm.io.tables.frame_sources import read_frame
 from dgm.io.tables.labelled_arrays import LabelledArray, is_labelled_array
-from dgm.io.tables.names import distinct_rows, likely_cause, no_shared_names
-from dgm.io.tables.numbers import NumberParser, is_missing, is_numeric
+from dgm.io.tables.names import distinct_rows
+from dgm.io.tables.numbers import NumberParser
+from dgm.io.tables.omics_layouts import SamplesOfTraits, StatedLayout
 from dgm.io.tables.row_labels import without_keys
 from dgm.io.tables.table import Table, TableReader, TableSource, is_text, open_source, table_from_frame
-from dgm.io.tables.words import ID_HEADERS, is_number, keyword
+from dgm.io.tables.words import keyword
+from dgm.io.tables.wrapped import gct_annotations
 from dgm.io.text.file import InputFile
 
-#: Names are looked for in this many leading columns, and in the last.
-_NAME_COLUMNS = 4
-_TOTALS = ("total", "totals", "grandtotal", "sum")
-_COORDINATES = {
-    *("chr", "chrom", "chromosome", "seqname", "seqnames", "seqid", "contig"),
-    *("pos", "position", "start", "chromstart", "end", "chromend", "stop", "width", "strand"),
-}
-_FEATURE_HEADERS = ID_HEADERS | {"probe", "probeid", "probeset", "idref", "entrez", "entrezid", "entrezgeneid"}
+_TOTALS = {"total", "totals", "grandtotal", "sum", "mean", "average"}
 _FRAME_SAMPLE_CELLS = 200_000
 
 
@@ -69,6 +63,9 @@ class OmicsChoices:
     anndata_layer: str | None = None
 
 
+OmicsLayout: TypeAlias = SamplesOfTraits | StatedLayout
+
+
 @dataclass(frozen=True)
 class _Places:
     """Where each feature and each sample stands in the source, for messages."""
@@ -77,19 +74,20 @@ class _Places:
     sample: Callable[[int], str]
 
 
-def read_omics(
-    source: TableSource, role: str, notes: Notes, traits: Table, nodes: set[str], choices: OmicsChoices
-) -> Omics:
-    """The samples are on the axis whose names the trait table has. `nodes` are the graph's, if there is one."""
+def read_omics(source: TableSource, role: str, notes: Notes, layout: OmicsLayout, choices: OmicsChoices) -> Omics:
+    """A table, an AnnData or an xarray, without its summary rows and with each name once."""
     source = open_source(source, role, notes)
     if h5ad.is_anndata(source):
         omics, places = _from_anndata(h5ad.read_anndata(source, choices.anndata_layer, role, notes), choices)
+        if layout == StatedLayout(samples_in_rows=False):
+            raise InputError(f"{omics.label}: AnnData has its samples in rows. Give --expression samples-in-rows.")
     elif is_labelled_array(source):
         array = LabelledArray.open(source, role)
-        dims = array.samples_first({name for column in sample_names.candidates(traits) for name in column.names})
-        omics, places = _from_anndata(array.matrix(*dims, role, notes), choices, ("feature", "sample"))
+        matrix = array.matrix(*layout.samples_first(array), role, notes)
+        omics, places = _from_anndata(matrix, choices, ("feature", "sample"))
     else:
-        omics, places = _from_table(source, role, notes, traits, nodes, choices.symbol_column)
+        omics, places = _from_table(source, role, notes, layout, choices.symbol_column)
+        warn_of_totals(omics.label, omics.features.to_pylist(), notes)
     counts = f"{counted(len(omics.features), 'feature')}, {counted(len(omics.samples), 'sample')}"
     first = (
         ""
@@ -115,13 +113,21 @@ def read_omics(
     omics = omics.of_features(rows)
     if choices.duplicates:
         return omics.merged(choices.duplicates, notes)
+    noun = "gene" if isinstance(layout, StatedLayout) else "feature"
     try:
         kept = distinct_rows(
-            omics.features, omics.values, "feature", omics.label, lambda row: places.feature(rows[row]), notes
+            omics.features, omics.values, noun, omics.label, lambda row: places.feature(rows[row]), notes
         )
     except InputError as error:
+        if isinstance(layout, StatedLayout):
+            raise  # The --duplicates of cliques is for edges.
         raise InputError(f"{str(error).rpartition(' Keep one')[0] or error} {DUPLICATES_REMEDY}") from None
     return omics.of_features(kept)
+
+
+def warn_of_totals(label: str, names: list[str], notes: Notes) -> None:
+    if totals := [name for name in names if keyword(name) in _TOTALS]:
+        notes.warn(f"{label}: read {examples(totals)} as data. Remove what only sums up the other values.")
 
 
 def _from_anndata(
@@ -137,7 +143,7 @@ def _from_anndata(
 
 
 def _from_table(
-    source: TableSource, role: str, notes: Notes, traits: Table, nodes: set[str], symbol_column: str | None
+    source: TableSource, role: str, notes: Notes, layout: OmicsLayout, symbol_column: str | None
 ) -> tuple[Omics, _Places]:
     frame = None
     if is_text(source):
@@ -153,18 +159,14 @@ def _from_table(
             f"{file.label if frame is None else frame.label}: it needs a header, a column of names, and values."
         )
     symbols_at = head.find(symbol_column) if symbol_column else None
-    plan = _plan(head, traits, nodes, symbols_at, notes)
+    if isinstance(layout, StatedLayout):
+        plan = layout.columns(head, gct_annotations(file) if frame is None else None, notes)
+        # Stored runs of cliques are known by the decimals that single-precision numbers print as.
+        typed = [column for column in plan.columns if frame and frame.columns[column].type != pa.float32()]
+    else:
+        plan = layout.columns(head, symbols_at, notes)
+        typed = plan.columns
     label = head.label
-    corner = (head.header or [])[plan.name_column]
-    if (
-        plan.trait_names is not None
-        and plan.samples_in_rows
-        and all(map(is_number, plan.headers))
-        and corner in traits.column(plan.trait_names).to_pylist()
-    ):
-        raise InputError(
-            f"{label}: its first row is the sample {quote(corner)}. Add a header with the features' names."
-        )
     named = "sample" if plan.samples_in_rows else "feature"
     others = "feature" if plan.samples_in_rows else "sample"
     notes.describe(role).columns = {
@@ -177,7 +179,7 @@ def _from_table(
     else:
         names, *symbols = map(frame.text, texts)
         lines = np.arange(1, len(frame) + 1)
-        values = _frame_values(frame, plan.columns)
+        values = _frame_values(frame, plan.columns, set(typed))
 
     def row_place(index: int) -> str:
         return f"{label}, {'line' if frame is None else 'row'} {lines[index]}"
@@ -188,143 +190,8 @@ def _from_table(
     if plan.samples_in_rows:
         omics = Omics(label, text_array(plan.headers), names.to_pylist(), values.T, [], plan.trait_names)
         return omics, _Places(column_place, row_place)
-    if keyword(last := names[-1].as_py()) in _TOTALS:
-        notes.warn(f"{label}: read the last row, {quote(last)}, as a feature. Remove it if it sums the others.")
     omics = Omics(label, names, plan.headers, values, plan.skipped, plan.trait_names, *symbols)
     return omics, _Places(row_place, column_place)
-
-
-@dataclass
-class _OmicsPlan:
-    samples_in_rows: bool
-    name_column: int
-    columns: list[int]
-    headers: list[str]
-    skipped: list[str]
-    trait_names: int | None
-
-
-def _plan(head: Table, traits: Table, nodes: set[str], symbols_at: int | None, notes: Notes) -> _OmicsPlan:
-    header = head.header or []
-    among = list(range(min(_NAME_COLUMNS, head.width - 1)))
-    among += [] if is_numeric(head.column(head.width - 1)).any() else [head.width - 1]
-    plain = sample_names.candidates(traits)
-    ours = sample_names.candidates(head, among, traits.header or [])
-    theirs = sample_names.candidates(traits, (), [column.header for column in ours])
-    # A column that no column of the trait table names back, such as a site, is not the samples'.
-    paired = [column for column in ours if sample_names.best_columns(theirs, column.names)]
-    in_rows = sample_names.best_columns(paired, set().union(*(column.names for column in theirs)))
-    in_rows_traits = sample_names.best_columns(theirs, in_rows[0].names) if in_rows else []
-    in_columns = sample_names.best_columns(plain, set(header[1:]))
-    known = in_columns[0].names if in_columns else set()
-    feature_column = max(
-        _feature_columns(head, among, known),
-        key=lambda j: (header[j] not in known, _share(head.column(j).to_pylist(), nodes)),
-    )
-    features = head.column(feature_column).to_pylist()
-
-    across = _share(header[1:], known)
-    down = _share(in_rows[0].cells, in_rows_traits[0].names) if in_rows else 0
-    if across and down and nodes:
-        down += _share(header[1:], nodes)
-        across += _share(features, nodes)
-    if across and down and max(across, down) < 2 * min(across, down):
-        raise head.error(
-            f"both its rows and its columns have names of {traits.label}, so the samples could be either. Rename "
-            "the features."
-        )
-    if across > down:
-        samples = sample_names.only_column(traits, in_columns, set(header), head.label)
-        return _samples_in_columns(head, samples, feature_column, symbols_at, notes)
-    if down:
-        name_column = sample_names.only_column(head, in_rows, in_rows_traits[0].names, traits.label).index
-        trait_names = sample_names.only_column(traits, in_rows_traits, in_rows[0].names, head.label).index
-        return _samples_in_rows(head, name_column, trait_names, notes)
-    listed = sample_names.likeliest(plain).cells
-    if likely_cause(header[1:], listed) or _share(features, nodes) > _share(header[1:], nodes):
-        names = [name for name in header[1:] if keyword(name) not in {*_COORDINATES, "length", "description"}]
-        raise no_shared_names("sample", (head.label, names), (traits.label, listed))
-    # The names further down may still match.
-    return _samples_in_rows(head, sample_names.likeliest(ours).index, None, notes)
-
-
-def _is_bed(header: list[str]) -> bool:
-    """Whether coordinates come first, as in GTEx's, tensorQTL's and QTLtools' matrices. One alone may be a name."""
-    return len(header) > 2 and all(keyword(name) in _COORDINATES for name in header[:2])
-
-
-def _share(names: Sequence[str], among: set[str]) -> float:
-    return len(among.intersection(names)) / max(1, min(len(names), len(among)))
-
-
-def _feature_columns(head: Table, among: list[int], samples: set[str]) -> list[int]:
-    """The columns that could name the features, if the samples are in columns."""
-    header = head.header or []
-    first = head.column(0).to_pylist()
-    if _is_bed(header):
-        after = takewhile(lambda j: header[j] not in samples, range(2, min(head.width, 3 + _NAME_COLUMNS)))
-        return [j for j in after if keyword(header[j]) not in _COORDINATES] or [0]
-    named = [j for j in among[1:] if keyword(header[j]) in _FEATURE_HEADERS or not is_numeric(head.column(j)).all()]
-    # R and pandas number the rows in an unnamed first column, and the names then stand in the next.
-    is_numbered = not header[0] and (
-        sample_names.counts_rows(first) or (head.separator is None and all(map(str.isdigit, first)))
-    )
-    is_next_names = 1 in named and (keyword(header[1]) in _FEATURE_HEADERS or not is_numeric(head.column(1)).any())
-    return named if is_numbered and is_next_names else [0, *named]
-
-
-def _samples_in_rows(head: Table, name_column: int, trait_names: int | None, notes: Notes) -> _OmicsPlan:
-    header = head.header or []
-    cells = head.columns(range(head.width))
-    numeric, blank = (flags.reshape(len(head), -1) for flags in (is_numeric(cells), is_missing(cells)))
-    is_annotation = np.asarray(~numeric.any(axis=0) & ~blank.all(axis=0))
-    is_annotation[:_NAME_COLUMNS] |= [sample_names.is_sample_header(name) for name in header[:_NAME_COLUMNS]]
-    is_annotation[0] |= sample_names.counts_rows(head.column(0).to_pylist())
-    others = [column for column in range(0 if header[0] else 1, head.width) if column != name_column]
-    columns = [column for column in others if not is_annotation[column]]
-    _report_annotations(head, [header[column] for column in others if is_annotation[column]], notes)
-    if not columns:
-        raise head.error("it has no column of numbers.")
-    return _OmicsPlan(True, name_column, columns, [header[column] for column in columns], [], trait_names)
-
-
-def _samples_in_columns(
-    head: Table, samples: sample_names.Column, name_column: int, symbols_at: int | None, notes: Notes
-) -> _OmicsPlan:
-    """Columns in front of the first sample are annotations, unless they are named like the samples."""
-    header = head.header or []
-    known = samples.names
-    if header[name_column] in known:
-        raise head.error("its columns are samples, but none names the features. Put their names in the first column.")
-    if _is_bed(header) and name_column == 0 and len(head.column(0).unique()) < len(head):
-        raise head.error("it has coordinates, but no names of features. Put them in the fourth column, as BED does.")
-    columns = [column for column in range(head.width) if header[column] in known]
-    shapes = Counter(re.sub(r"\d+", "0", header[column]) for column in columns)
-    others = [
-        column
-        for column in range(head.width)
-        if column not in (name_column, symbols_at) and header[column] not in known and header[column]
-    ]
-    is_sample = {
-        column: column > min(columns, default=0) or re.sub(r"\d+", "0", header[column]) in shapes for column in others
-    }
-    _report_annotations(head, [header[column] for column in others if not is_sample[column]], notes)
-    return _OmicsPlan(
-        False,
-        name_column,
-        columns,
-        [header[column] for column in columns],
-        [header[column] for column in others if is_sample[column]],
-        samples.index,
-    )
-
-
-def _report_annotations(head: Table, headers: list[str], notes: Notes) -> None:
-    notes.drop(
-        "annotation_columns",
-        len(headers),
-        f"{head.label}: left out {counted(len(headers), 'annotation column')}: {examples(headers, 8)}.",
-    )
 
 
 def _read_text(
@@ -342,10 +209,11 @@ def _read_text(
     return list(map(pa.concat_arrays, zip(*cells, strict=True))), np.concatenate(lines), np.concatenate(values)
 
 
-def _frame_values(frame: frames.Frame, columns: list[int]) -> np.ndarray:
+def _frame_values(frame: frames.Frame, columns: list[int], typed: set[int]) -> np.ndarray:
+    """Columns that are not among the `typed` are read through their text, whatever they hold."""
     values = np.empty((len(columns), len(frame)))
     for index, column in enumerate(columns):
-        if frame.is_numeric(column):
+        if column in typed and frame.is_numeric(column):
             values[index] = frame.columns[column].cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
         else:
             table = table_from_frame(frames.Frame(frame.label, [frame.header[column]], [frame.columns[column]]))

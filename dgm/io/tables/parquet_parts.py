@@ -93,7 +93,7 @@ def parts_label(source: Location | Sequence[Location]) -> str:
     if is_location(source):
         return redact(source)
     assert isinstance(source, Sequence)
-    first = redact(min((os.fspath(each) for each in source), key=in_natural_order))
+    first = redact(min((os.fspath(part) for part in source), key=in_natural_order))
     return first if len(source) == 1 else f"{first} and {len(source) - 1:,} more"
 
 
@@ -105,7 +105,7 @@ def in_natural_order(path: str) -> tuple[list[str | int], str]:
 def find_parts(source: Location | Sequence[Location], notes: Notes) -> list[ParquetPart]:
     label = parts_label(source)
     given = as_list(source)
-    listed = [absolute(match) for each in given for match in (matches(each) if is_glob(each) else [each])]
+    listed = [absolute(match) for part in given for match in (matches(part) if is_glob(part) else [part])]
     paths: list[str] = []
     others: list[str] = []
     for location in listed:
@@ -138,7 +138,9 @@ def find_parts(source: Location | Sequence[Location], notes: Notes) -> list[Parq
 def _is_bookkeeping(inner: str, is_parquet: bool) -> bool:
     """_SUCCESS, _metadata, and all that is in a folder such as _temporary. A partition's key may start with _."""
     *folders, name = inner.split("/")
-    return (name.startswith("_") and not is_parquet) or any(each[:1] == "_" and "=" not in each for each in folders)
+    return (name.startswith("_") and not is_parquet) or any(
+        folder[:1] == "_" and "=" not in folder for folder in folders
+    )
 
 
 def _keys(path: str, root: str) -> dict[str, str | None]:

@@ -80,21 +80,21 @@ def each_partition(
     name = f"dgm-read-{uuid.uuid4().hex[:12]}"
     run = with_access(_worked)
     tasks = {
-        index: dask.delayed(partial(_attempt, run, work, each.read), traverse=False)(
-            each.data, dask_key_name=(name, index)
+        index: dask.delayed(partial(_attempt, run, work, partition.read), traverse=False)(
+            partition.data, dask_key_name=(name, index)
         )
-        for index, each in enumerate(partitions)
-        if each.place != "driver"
+        for index, partition in enumerate(partitions)
+        if partition.place != "driver"
     }
     with explaining_failure(label):
         computed = dict(zip(tasks, dask.compute(*tasks.values(), scheduler=notes.scheduler), strict=True))
     outcomes = []
     n_unopened = 0
-    for index, each in enumerate(partitions):
+    for index, partition in enumerate(partitions):
         outcome = computed.get(index)
         if outcome is None or isinstance(outcome, UnopenedError):
             n_unopened += outcome is not None
-            outcome = _worked(work, each.read, each.data)
+            outcome = _worked(work, partition.read, partition.data)
         if isinstance(outcome, InputError):
             raise outcome
         outcomes.append(outcome)
@@ -188,7 +188,8 @@ def _from_dataset(dataset: Dataset, label: str) -> Partitioned:
         )
     # A fragment that is unpickled where its file is missing fails, so that waits until the task can say so.
     partitions = [
-        InputPartition(partial(_fragment_frames, dataset.schema), pickle.dumps(each), "either") for each in fragments
+        InputPartition(partial(_fragment_frames, dataset.schema), pickle.dumps(fragment), "either")
+        for fragment in fragments
     ]
     return Partitioned(label, "pyarrow dataset", partitions)
 

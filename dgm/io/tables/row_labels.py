@@ -10,7 +10,9 @@ from dgm.io.tables.words import ID_HEADERS, WRITTEN_INDEX, keyword
 
 def tidied(frame: Frame) -> Frame:
     """Categories as their values, and at most one unnamed index, under an empty header."""
-    columns = [each.dictionary_decode() if pa.types.is_dictionary(each.type) else each for each in frame.columns]
+    columns = [
+        column.dictionary_decode() if pa.types.is_dictionary(column.type) else column for column in frame.columns
+    ]
     frame = replace(frame, columns=columns)
     written = [j for j, name in enumerate(frame.header) if j >= frame.n_index and WRITTEN_INDEX.fullmatch(name)]
     index = [*range(frame.n_index), *written]

@@ -1,9 +1,9 @@
-"""Tables whose rows each name one thing, such as HGNC's or NCBI's gene_info, and the spellings of identifiers.
+"""Tables such as HGNC's or NCBI's gene_info, whose rows each name one entity: a gene, a protein or a compound.
 
 synonyms = read_synonyms("hgnc.tsv.gz", notes)
 synonyms.find("hsa:7157")           # "TP53", as for p53, 7157, HGNC:11998, P04637 and ENSG00000141510.18
 synonyms.find("no such gene")       # None
-synonyms.canonical(name)            # equal for two names of one thing, and never None: join on this
+synonyms.canonical(name)            # equal for two names of one entity, and never None: join on this
 synonyms.warn_of_ambiguous(names, notes)
 """
 
@@ -20,6 +20,7 @@ from dgm.core.checks import as_list
 from dgm.core.errors import counted, examples
 from dgm.core.graph import text_array
 from dgm.core.notes import Notes
+from dgm.io.tables.accessions import without_version
 from dgm.io.tables.table import Table, TableSource, read_table
 from dgm.io.tables.words import ID_HEADERS, keyword
 
@@ -33,9 +34,6 @@ _NEEDLESS = re.compile(
     re.IGNORECASE,
 )
 _NCBI_NUMBER = re.compile(rf"(?:(?:{_NCBI}):)?([1-9]\d*)", re.IGNORECASE | re.ASCII)
-_ENSEMBL = re.compile(r"(ENS[A-Z]*[GTP]\d{11})(?:\.\d+)?")
-_UNIPROT = re.compile(r"([OPQ]\d[A-Z\d]{3}\d|[A-NR-Z]\d(?:[A-Z][A-Z\d]{2}\d){1,2})(?:-\d+)?")
-_REFSEQ = re.compile(r"([NX][MRP]_\d+)(?:\.\d+)?")
 _PREFIXED = re.compile(r"([A-Za-z][\w.-]*):(\S+)")
 _SAME_PREFIX = {"cpd": "kegg.compound", "gl": "kegg.glycan", "ec": "eccode", "mim": "omim"}
 
@@ -55,9 +53,9 @@ _KINDS = {
     "ensembl": r"ensembl(gene)?(id)?(suppliedbyensembl)?|genestableid",
     "identifier": r"(uniprot|refseq|ensembl).*|dbxrefs|locustag",
 }
-#: Rows are one thing if they agree in the first of these that they have.
+#: Rows are one entity if they agree in the first of these that they have.
 _IDENTIFYING = ("hgnc", "ncbigene", "ensembl", "approved", "symbol", "unknown", "identifier")
-#: A name goes to the thing that claims it with the lowest rank.
+#: A name goes to the entity that claims it with the lowest rank.
 _APPROVED, _IDENTIFIER, _ALIAS = range(3)
 _EMPTY = frozenset({"", "-", ".", "NA", "N/A", "#N/A", "NaN", "NULL", "None"})
 #: The comma in "1,3-bisphosphoglycerate" separates nothing.
@@ -75,24 +73,21 @@ def standard_spelling(name: str) -> str:
         return f"ncbigene:{number[1]}"
     if ":" in name and (parts := _PREFIXED.fullmatch(name)):
         return f"{_SAME_PREFIX.get(parts[1].lower(), parts[1].lower())}:{parts[2]}"
-    if "." in name or "-" in name:
-        versioned = _ENSEMBL.fullmatch(name) or _UNIPROT.fullmatch(name) or _REFSEQ.fullmatch(name)
-        return versioned[1] if versioned else name
-    return name
+    return without_version(name)
 
 
 @dataclass(frozen=True)
 class Synonyms:
-    #: From a name in its standard spelling to its thing, or to None if it has several. A thing is called by its
+    #: From a name in its standard spelling to its entity, or to None if it has several. An entity is called by its
     #: symbol where that names it alone.
-    things: dict[str, str | None]
+    entities: dict[str, str | None]
 
     def find(self, name: str) -> str | None:
-        """The one thing that has this name. Letter case counts only where the name is listed as it is written."""
+        """The one entity that has this name. Letter case counts only where the name is listed as it is written."""
         return self._look_up(name)[1]
 
     def canonical(self, name: str) -> str:
-        """The name's thing, or else its standard spelling."""
+        """The name's entity, or else its standard spelling."""
         return self.find(name) or standard_spelling(name)
 
     def warn_of_ambiguous(self, names: Iterable[str], notes: Notes) -> None:
@@ -105,31 +100,31 @@ class Synonyms:
         )
 
     def to_table(self) -> pa.Table:
-        """Sorted columns `name` and `thing`, to store or to hash."""
-        names = sorted(self.things)
-        return pa.table({"name": text_array(names), "thing": text_array(self.things[name] or "" for name in names)})
+        """Sorted, to store or to hash. The stored formats call an entity `thing`."""
+        names = sorted(self.entities)
+        return pa.table({"name": text_array(names), "thing": text_array(self.entities[name] or "" for name in names)})
 
     @classmethod
     def from_table(cls, table: pa.Table) -> "Synonyms":
-        things = (thing or None for thing in table["thing"].to_pylist())
-        return cls(dict(zip(table["name"].to_pylist(), things, strict=True)))
+        entities = (entity or None for entity in table["thing"].to_pylist())
+        return cls(dict(zip(table["name"].to_pylist(), entities, strict=True)))
 
     def _look_up(self, name: str) -> tuple[bool, str | None]:
-        """Whether the name is listed, and its thing."""
+        """Whether the name is listed, and its entity."""
         spelling = standard_spelling(name)
-        if spelling in self.things:
-            return True, self.things[spelling]
+        if spelling in self.entities:
+            return True, self.entities[spelling]
         return spelling.upper() in self._in_any_case, self._in_any_case.get(spelling.upper())
 
     @cached_property
     def _in_any_case(self) -> dict[str, str | None]:
         found: dict[str, str | None] = {}
-        # A thing's own name beats its other names here too.
+        # An entity's own name beats its other names here too.
         for is_own in (False, True):
             claims: dict[str, str | None] = {}
-            for name, thing in self.things.items():
-                if (name == thing) == is_own:
-                    claims[name.upper()] = thing if claims.get(name.upper(), thing) == thing else None
+            for name, entity in self.entities.items():
+                if (name == entity) == is_own:
+                    claims[name.upper()] = entity if claims.get(name.upper(), entity) == entity else None
             found |= claims
         return found
 
@@ -145,7 +140,7 @@ def read_synonyms(source: TableSource, notes: Notes) -> Synonyms:
     """Read a table, or a dict from each name to its synonyms. A cell may list names, separated by `|`, `;` or `,`.
 
     Headers tell symbols, identifiers and aliases apart, and descriptions are passed over. With no known header, the
-    first column is the approved name. An approved name beats an alias, and an alias of two things names neither.
+    first column is the approved name. An approved name beats an alias, and an alias of two entities names neither.
     """
     if isinstance(source, Mapping):
         aliases = ("|".join(map(str, as_list(names))) for names in source.values())
@@ -154,7 +149,7 @@ def read_synonyms(source: TableSource, notes: Notes) -> Synonyms:
     kinds = _column_kinds(table)
     if not len(table) or sum(kind in (*_IDENTIFYING, "alias") for kind in kinds) < 2:
         raise table.error(
-            "--synonyms needs a row for each thing, with its names in two or more columns. "
+            "--synonyms needs a row for each gene or compound, with its names in two or more columns. "
             f"This has {counted(len(table), 'row')}, and its columns are {table.column_list()}."
         )
     for column, kind in enumerate(kinds):

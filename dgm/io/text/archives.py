@@ -110,7 +110,7 @@ def _zip_members(file: InputFile) -> Iterator[Entry]:
                 yield Entry(entry.filename, entry.file_size, partial(archive.read, entry))
 
 
-class _Onwards:
+class _ForwardOnlyFile:
     """Chunks as a file that can seek, but only onwards. What is passed over is never copied."""
 
     def __init__(self, chunks: Iterator[bytes]) -> None:
@@ -138,7 +138,7 @@ class _Onwards:
 
 def tar_members(file: InputFile) -> Iterator[Entry]:
     """Each must be read, if at all, before the next is asked for."""
-    stream = _Onwards(file.chunks())
+    stream = _ForwardOnlyFile(file.chunks())
 
     def content(entry: tarfile.TarInfo) -> bytes:
         if not entry.isfile() or entry.issparse():

@@ -62,9 +62,9 @@ def fragments(
         return None
     chosen = np.zeros((len(nodes), 0), np.int64)
     for position in range(k):
-        own = nodes[:, position]
-        rows = np.repeat(np.arange(len(nodes)), counts[own])
-        added = groups[ranges(first_group[own], first_group[own + 1])]
+        at_position = nodes[:, position]
+        rows = np.repeat(np.arange(len(nodes)), counts[at_position])
+        added = groups[ranges(first_group[at_position], first_group[at_position + 1])]
         nodes = nodes[rows]
         chosen = np.column_stack([chosen[rows], added])
     chosen, nodes = np.divmod(np.sort(chosen * len(counts) + nodes, axis=1), max(1, len(counts)))

@@ -47,9 +47,9 @@ def best_pairing(
     rivals = np.flatnonzero(has_rival)
     if not len(rivals):
         return Pairing(settled, True)
-    contest = _Contest(query, graph, ours[rivals], theirs[rivals], is_namesake[rivals])
-    contest.own_gains = 2 * (contest.gains_from(ours[settled], theirs[settled]) + ~is_mismatch[rivals])
-    chosen, is_optimal = contest.search(budget)
+    ambiguous = _AmbiguousPairs(query, graph, ours[rivals], theirs[rivals], is_namesake[rivals])
+    ambiguous.node_gains = 2 * (ambiguous.gains_from(ours[settled], theirs[settled]) + ~is_mismatch[rivals])
+    chosen, is_optimal = ambiguous.search(budget)
     return Pairing(np.sort(np.concatenate([settled, rivals[chosen]])), is_optimal)
 
 
@@ -58,7 +58,7 @@ def _is_repeated(nodes: np.ndarray) -> np.ndarray:
     return np.asarray(counts[places] > 1)
 
 
-class _Contest:
+class _AmbiguousPairs:
     """The pairs that have rivals. An edge between two of them pays each end, so all other gains count double."""
 
     def __init__(
@@ -72,13 +72,13 @@ class _Contest:
         contested = np.flatnonzero(np.diff(self.first_pair))
         self.bridged_gain = len(contested) + 1
         self.kept_gain = self.bridged_gain * (int(query.degrees[contested].sum()) + 1)
-        self.own_gains = np.zeros(len(ours), np.int64)
+        self.node_gains = np.zeros(len(ours), np.int64)
         self.work = 0
         self._nudges = is_namesake / (2 * self.bridged_gain)
         self._blocks = _blocks(ours, theirs)
 
     def search(self, budget: int) -> tuple[np.ndarray, bool]:
-        ceilings = self.own_gains + self.gains_from(self.ours, self.theirs)
+        ceilings = self.node_gains + self.gains_from(self.ours, self.theirs)
         best = self.assign(ceilings, np.ones(len(ceilings), bool))
         bound = ceilings[best].sum()
         if self.value(best) < bound:
@@ -87,7 +87,7 @@ class _Contest:
             return best, True
         if (links := self.links(budget)) is None:
             return best, False
-        found, is_optimal = best_choice(self.ours, self.theirs, self.own_gains // 2, links, best, budget)
+        found, is_optimal = best_choice(self.ours, self.theirs, self.node_gains // 2, links, best, budget)
         return max(best, found, key=self.value), is_optimal
 
     def gains_from(self, nodes: np.ndarray, partners: np.ndarray) -> np.ndarray:
@@ -102,7 +102,7 @@ class _Contest:
         return gains
 
     def value(self, chosen: np.ndarray) -> int:
-        return int((self.own_gains + self.gains_from(self.ours[chosen], self.theirs[chosen]))[chosen].sum())
+        return int((self.node_gains + self.gains_from(self.ours[chosen], self.theirs[chosen]))[chosen].sum())
 
     def assign(self, gains: np.ndarray, is_allowed: np.ndarray) -> np.ndarray:
         """Of the largest pairings within the allowed pairs, the one whose gains add up to most."""
@@ -126,7 +126,7 @@ class _Contest:
         """Fix the pair that does most for those fixed before it, and assign the rest again, until all are fixed."""
         is_fixed = np.zeros(len(gains), bool)
         is_allowed = np.ones(len(gains), bool)
-        certain = self.own_gains
+        certain = self.node_gains
         limit = self.work + budget
         while len(waiting := chosen[~is_fixed[chosen]]) and self.work < limit:
             pair = waiting[np.lexsort((-gains[waiting], -certain[waiting]))[0]]

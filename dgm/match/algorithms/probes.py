@@ -33,8 +33,8 @@ class Probes:
         needed = []
         for number in range(metadata.num_row_groups):
             keys, sums = (metadata.row_group(number).column(column).statistics for column in (0, 1))
-            own = slice(np.searchsorted(self.keys, keys.min), np.searchsorted(self.keys, keys.max, side="right"))
-            if ((self._lowest[own] <= sums.max) & (self._highest[own] >= sums.min)).any():
+            in_range = slice(np.searchsorted(self.keys, keys.min), np.searchsorted(self.keys, keys.max, side="right"))
+            if ((self._lowest[in_range] <= sums.max) & (self._highest[in_range] >= sums.min)).any():
                 needed.append(number)
         return needed
 

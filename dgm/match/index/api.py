@@ -2,6 +2,7 @@
 
 from functools import partial
 
+from dgm.core.keywords import names_keywords
 from dgm.core.types import ClientLike, ColumnsLike, GraphFormat, GraphsLike, Location, TableLike
 from dgm.io.graphs.choices import graph_choices
 from dgm.io.storage import StorageOptions
@@ -17,6 +18,7 @@ from dgm.runtime.runner import execute
 METHOD = Method("index", search, output, IndexResult, grows=True)
 
 
+@names_keywords
 def build_index(
     graphs: GraphsLike,
     *,
@@ -44,8 +46,8 @@ def build_index(
         graphs: GPML, KGML, SIF, GraphML or edge list files, folders or archives of them, or networkx graphs; alone, in
             a list, or in a dict by name. A file that cannot be read is reported, and the rest are indexed.
         groups: A table with the columns label and group. Nodes may be paired if they share a group.
-        synonyms: A table whose rows each name one thing, such as HGNC's or NCBI's gene_info. The index keeps it for
-            every search, and an existing index may be given one.
+        synonyms: A table whose rows each name one gene or compound, such as HGNC's or NCBI's gene_info. The index
+            keeps it for every search, and an existing index may be given one.
         fragment_size: The nodes in a fragment, from 1 to 4. By default 3.
         d_max: Within a fragment, nodes this many hops apart count as adjacent. By default 3.
         columns, format, header: How to read the graph. See `help(dgm)`.

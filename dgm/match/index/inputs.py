@@ -22,7 +22,7 @@ class IndexProblem(Problem[IndexOptions]):
     synonyms: Synonyms | None
 
     def identity(self) -> dict[str, object]:
-        return {"graphs": [(each.name, each.fingerprint()) for each in self.database.graphs]}
+        return {"graphs": [(member.name, member.fingerprint()) for member in self.database.graphs]}
 
 
 def read_problem(

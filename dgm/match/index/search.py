@@ -31,7 +31,7 @@ def search(run: Run, problem: IndexProblem) -> tuple[IndexManifest, int]:
     new = _not_yet_indexed(problem.database.graphs, [run.work.read_table(shard.graphs) for shard in manifest.shards])
     shards = manifest.shards + _index_shards(run, new, groups_by_label(problem.groups), options)
     synonyms = _store_synonyms(run, problem.synonyms, manifest) if problem.synonyms else manifest.synonyms
-    is_newer = synonyms or any(each.graph.n_nodes > MOST_MEASURED_NODES for each in new)
+    is_newer = synonyms or any(member.graph.n_nodes > MOST_MEASURED_NODES for member in new)
     version = FORMAT_VERSION if is_newer else manifest.format_version
     manifest = replace(manifest, format_version=version, shards=shards, synonyms=synonyms)
     run.commit("index", manifest)
@@ -53,19 +53,21 @@ def _not_yet_indexed(graphs: list[LabelledGraph], tables: list[pa.Table]) -> lis
         for table in tables
         for name, mark in zip(table["name"].to_pylist(), table["fingerprint"].to_pylist(), strict=True)
     }
-    if changed := [each.name for each in graphs if each.name in known and known[each.name] != each.fingerprint()]:
+    if changed := [
+        member.name for member in graphs if member.name in known and known[member.name] != member.fingerprint()
+    ]:
         raise InputError(
             f"The index already holds different graphs called {examples(changed)}. Rename the new ones, or build "
             "the index again with --overwrite."
         )
-    return [each for each in graphs if each.name not in known]
+    return [member for member in graphs if member.name not in known]
 
 
 def _cut(graphs: list[LabelledGraph]) -> Iterator[list[LabelledGraph]]:
     start = nodes = distances = 0
-    for end, each in enumerate(graphs, 1):
-        nodes += each.graph.n_nodes
-        distances += each.graph.n_nodes**2
+    for end, member in enumerate(graphs, 1):
+        nodes += member.graph.n_nodes
+        distances += member.graph.n_nodes**2
         if nodes >= _SHARD_NODES or distances >= _SHARD_DISTANCES or end == len(graphs):
             yield graphs[start:end]
             start = end
@@ -76,10 +78,10 @@ def _cut(graphs: list[LabelledGraph]) -> Iterator[list[LabelledGraph]]:
 def _index_shards(
     run: Run, graphs: list[LabelledGraph], groups: dict[str, list[str]], options: IndexOptions
 ) -> list[Shard]:
-    batch = "batch-" + digest([(each.name, each.fingerprint()) for each in graphs])[:12]
+    batch = "batch-" + digest([(member.name, member.fingerprint()) for member in graphs])[:12]
     parts = [
         run.work.write_table(f"{batch}/{number}/graphs", graphs_table(shard, groups))
         for number, shard in enumerate(_cut(graphs))
     ]
     tasks = [partial(index_shard, run.work, part, options.fragment_size, options.d_max) for part in parts]
-    return run.in_waves(batch, "Indexing", Shard, tasks)
+    return run.in_waves(batch, "Indexing the graphs", Shard, tasks)

@@ -48,17 +48,17 @@ def groups_of(labels: Sequence[str], groups: Mapping[str, list[str]]) -> list[st
 def graphs_table(graphs: Sequence[LabelledGraph], groups: Mapping[str, list[str]]) -> pa.Table:
     return pa.table(
         {
-            "name": pa.array([each.name for each in graphs], pa.string()),
-            "title": pa.array([each.title for each in graphs], pa.string()),
-            "fingerprint": pa.array([each.fingerprint() for each in graphs], pa.string()),
-            "nodes": pa.array([each.graph.names.to_pylist() for each in graphs], _TEXTS),
-            "texts": pa.array([each.texts for each in graphs], _TEXTS),
-            "labels": pa.array([each.labels for each in graphs], pa.list_(_TEXTS)),
+            "name": pa.array([member.name for member in graphs], pa.string()),
+            "title": pa.array([member.title for member in graphs], pa.string()),
+            "fingerprint": pa.array([member.fingerprint() for member in graphs], pa.string()),
+            "nodes": pa.array([member.graph.names.to_pylist() for member in graphs], _TEXTS),
+            "texts": pa.array([member.texts for member in graphs], _TEXTS),
+            "labels": pa.array([member.labels for member in graphs], pa.list_(_TEXTS)),
             "groups": pa.array(
-                [[groups_of(labels, groups) for labels in each.labels] for each in graphs], pa.list_(_TEXTS)
+                [[groups_of(labels, groups) for labels in member.labels] for member in graphs], pa.list_(_TEXTS)
             ),
             "edges": pa.array(
-                [np.column_stack(each.graph.edges()[:2]).ravel() for each in graphs], pa.list_(pa.int32())
+                [np.column_stack(member.graph.edges()[:2]).ravel() for member in graphs], pa.list_(pa.int32())
             ),
         }
     )
@@ -92,7 +92,7 @@ class GraphTable:
         return sorted_names(self.groups[1])
 
     @property
-    def things(self) -> str:
+    def entities(self) -> str:
         """The column in which two nodes must have something in common not to be a mismatch."""
         return "things" if "things" in self.table.column_names else "labels"
 
@@ -126,9 +126,11 @@ class GraphTable:
     def topology(self, number: int) -> Graph:
         return Graph.from_pairs(self.table["nodes"][number].values.cast(TEXT), *self.edges(number).T)
 
-    def things_of(self, name: str, nodes: np.ndarray) -> list[list[str]]:
+    def entities_of(self, name: str, nodes: np.ndarray) -> list[list[str]]:
         """Of some nodes of the graph with this name."""
-        return list(self.table[self.things][pc.index(self.table["name"], name).as_py()].values.take(nodes).to_pylist())
+        return list(
+            self.table[self.entities][pc.index(self.table["name"], name).as_py()].values.take(nodes).to_pylist()
+        )
 
     def named(self, name: str) -> LabelledGraph:
         number = pc.index(self.table["name"], name).as_py()
@@ -163,8 +165,10 @@ def index_shard(store: Store, graphs_part: str, k: int, d_max: int) -> Shard:
             continue
         distances = all_distances(graphs.topology(number))
         blobs.append(distances.astype("<u2").tobytes())
-        own = first_group[graphs.first_node[number] : graphs.first_node[number + 1] + 1]
-        if (rows := fragments(distances, own, groups, len(graphs.vocabulary), k, d_max, MOST_ROWS)) is not None:
+        group_starts = first_group[graphs.first_node[number] : graphs.first_node[number + 1] + 1]
+        if (
+            rows := fragments(distances, group_starts, groups, len(graphs.vocabulary), k, d_max, MOST_ROWS)
+        ) is not None:
             found[number] = rows
     table = pa.table({"distances": pa.array(blobs, pa.large_binary())})
     content = parquet_bytes(table, compression="zstd", use_dictionary=False, write_statistics=False)
@@ -181,7 +185,7 @@ def _fragments_file(found: dict[int, Fragments]) -> pa.Buffer:
     columns = {
         "group_seq": rows.group_seq,
         "sum_dist": rows.sum_dist,
-        "graph": np.repeat(np.array(list(found), np.int32), [len(each.group_seq) for each in found.values()]),
+        "graph": np.repeat(np.array(list(found), np.int32), [len(outcome.group_seq) for outcome in found.values()]),
         **{f"node_{position}": column for position, column in enumerate(rows.node_seq.T)},
         **{f"dist_{position}": column for position, column in enumerate(rows.dist_seq.T)},
     }
