@@ -1,4 +1,4 @@
-"""Each method's search and whole command, beside those of the first release."""
+"""Each method's search and whole command, beside those of the last release."""
 
 import compileall
 import subprocess
@@ -9,7 +9,7 @@ from pathlib import Path
 
 from benchmarks.harness import TURNS, Row, Skipped, dgm, ratio, real
 
-RELEASE = "328b6ad"
+RELEASE = "6363215"
 ROOT = Path(__file__).resolve().parents[1]
 Environment = dict[str, str]
 
@@ -20,8 +20,12 @@ def _commands() -> dict[str, list[str | Path]]:
     ontologies = [f"--ontology={real('dense/ontologies')}/{name}.obo.gz" for name in ("go-basic-2022-07-01", "po-2026")]
     sides = [terms / "tair881-go.tsv.gz", terms / "tair881-po.tsv.gz"]
     omics = ["--omics", mouse / "omics.csv.gz", "--phenotype", mouse / "phenotype.csv", "--trait", "weight_g"]
+    calls, panel = real("cohorts/tuberculosis"), real("cohorts/tuberculosis_panel")
+    isoniazid = [calls / "calls.vcf.gz", "--phenotype", calls / "isoniazid.phen", "--missing", "common"]
     return {
         "significant, pbp": ["significant", *study],
+        "pangenome, tuberculosis panel": ["pangenome", panel / "assemblies.tar.xz"],
+        "gwas, isoniazid": ["gwas", *isoniazid],
         "dense, email-Enron": ["dense", real("dense/graphs/email-Enron.txt.gz")],
         "annotations, Arabidopsis": ["annotations", *sides, *ontologies, "--max-distance", "2", "3", "--disjoint"],
         "correlated, mouse1000": ["correlated", mouse / "network.tsv.gz", *omics, "--max-size", "50"],

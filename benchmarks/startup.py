@@ -1,4 +1,4 @@
-"""The fixed cost of each command: whole runs whose search is short, beside those of the first release."""
+"""The fixed cost of each command: whole runs whose search is short, beside those of the last release."""
 
 import tempfile
 from collections.abc import Iterator

@@ -66,7 +66,7 @@ def test_a_resumed_run_repeats_no_task(method, tmp_path, monkeypatch):
     titles.clear()
     assert list(EXAMPLES[method](out=tmp_path, report=False)) == first
     # The tasks that turn a search's parts into tables are no steps.
-    writing = "Grouping", "Spelling out", "Testing the nodes alone", *(["Indexing"] if method == "match" else [])
+    writing = "Grouping", "Listing the nodes", "Checking the p-values", *(["Indexing"] if method == "match" else [])
     assert [title for title in titles if not title.startswith(writing)] == []
 
 
@@ -78,7 +78,7 @@ def test_damaged_work_is_an_error_and_never_an_answer(tmp_path, pattern, damage)
     content = bytearray(path.read_bytes())
     content[len(content) // 2] ^= 1
     path.write_bytes(content if damage == "flip" else content[:20])
-    with pytest.raises(dgm.DgmError, match=r"is damaged.*--overwrite"):
+    with pytest.raises(dgm.DgmError, match=r"is damaged.*run again with (--overwrite|overwrite=True)"):
         EXAMPLES["significant"](out=tmp_path, alpha=0.9) if "hits" not in pattern else list(dgm.load(tmp_path))
     assert len(EXAMPLES["significant"](out=tmp_path, overwrite=True, report=False))
 

@@ -221,7 +221,7 @@ def test_a_long_outage_says_how_to_resume_and_the_same_process_can(bucket, monke
             raise ConnectionResetError("reset")
 
     Vault.before = before
-    with pytest.raises(dgm.DgmError, match=r"has been unavailable.*without --overwrite, to resume") as failure:
+    with pytest.raises(dgm.DgmError, match=r"has been unavailable.*without overwrite=True, to resume") as failure:
         run()
     assert not isinstance(failure.value, dgm.InputError)
     try:

@@ -260,7 +260,7 @@ def test_a_changed_line_is_another_build(tmp_path):
         return found
 
     shutil.copytree(ROOT / "dgm", tmp_path / "dgm", ignore=shutil.ignore_patterns("__pycache__"))
-    file = tmp_path / "dgm/significant/algorithms/blocks.py"
+    file = tmp_path / "dgm/association/genotypes/blocks.py"
     file.write_bytes(file.read_bytes().replace(b"\n", b"\r\n"))
     assert build_of_copy() == build()
     file.write_bytes(file.read_bytes() + b"#")

@@ -108,10 +108,10 @@ def test_each_layer_has_its_own_transform():
         ({"transform": "log"}, "log-cpm"),
         ({"transform": ["log2", "rank"]}, "one value for a layer"),
         ({"transform": {"dna": "log2"}}, "names the layer 'dna'"),
-        ({"thin": "always"}, "belong to --transform log-cpm"),
-        ({"transform": "log-cpm", "min_count": 1e6}, "Lower --min-count"),
-        ({"top_variable": 1}, "--top-variable 1"),
-        ({"full_sweep": True}, "no --max-size"),
+        ({"thin": "always"}, "belong to transform='log-cpm'"),
+        ({"transform": "log-cpm", "min_count": 1e6}, "Lower `min_count`"),
+        ({"top_variable": 1}, "top_variable=1"),
+        ({"full_sweep": True}, "no `max_size`"),
     ],
 )
 def test_options_that_cannot_work_are_refused(options, phrase):

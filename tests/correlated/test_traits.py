@@ -120,9 +120,9 @@ def test_codes_get_a_warning_and_a_quantity_does_not():
 @pytest.mark.parametrize(
     ("options", "phrase"),
     [
-        ({"trait": "batch"}, "add --categorical"),
-        ({"trait": "age", "categorical": True}, "leave out --categorical"),
-        ({"covariate": "phenotype"}, "cannot be a --covariate"),
+        ({"trait": "batch"}, "add categorical=True"),
+        ({"trait": "age", "categorical": True}, "leave out categorical=True"),
+        ({"covariate": "phenotype"}, "cannot be a `covariate`"),
         ({"covariate": "site"}, "site"),
         ({"trait": "in_b", "covariate": "batch"}, "determine the trait"),
         ({"trait": "batch", "categorical": True, "case": "A"}, "Give one of them"),

@@ -69,7 +69,7 @@ def test_no_gene_is_guessed(patterns):
     assert any("several genes have the name" in text and "'shared'" in text for text in result.summary["warnings"])
     with pytest.raises(dgm.InputError, match="could be any of 'S2', 'S4'"):
         patterns(GAF, genes=["Abc2"])
-    with pytest.raises(dgm.InputError, match="--synonyms"):
+    with pytest.raises(dgm.InputError, match="`synonyms`"):
         patterns(GAF, genes=["TP53"])
 
 
@@ -154,7 +154,7 @@ def test_bad_gpad_and_gpi(patterns):
         ]
         == 2
     )
-    with pytest.raises(dgm.InputError, match="this one as --synonyms"):
+    with pytest.raises(dgm.InputError, match="this one as `synonyms`"):
         patterns("!gpi-version: 2.0\n" + GPI["2.0"])
     with pytest.raises(dgm.InputError, match="No shared gene names: the GPI"):
         patterns(GPAD["2.0"], synonyms=[GPI["2.0"].replace(":A", ":B")])

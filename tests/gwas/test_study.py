@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+from unittest.mock import Mock
 
 import networkx as nx
 import numpy as np
@@ -9,8 +10,10 @@ import pandas as pd
 import pytest
 
 import dgm
-from dgm.association.mixed import dense
+from dgm.association.mixed import dense, fitting
+from dgm.association.mixed.kinship import normalised
 from dgm.core.native.bits import unpack
+from dgm.gwas.annotation import naming
 from dgm.pangenome.simulate import write_assemblies
 from dgm.significant.simulate import pangenome
 from tests.gwas.test_alignment import bases, other_strand
@@ -187,6 +190,42 @@ def test_a_run_resumes_from_any_stage(genes, tmp_path, monkeypatch):
             continue
     assert answer(result) == expected
     assert len(set(steps)) == len(steps) > 15
+
+
+def test_a_resumed_run_aligns_nothing_again(study, named, tmp_path, monkeypatch):
+    options = {"reference": [study.reference, study.annotation], "out": tmp_path, "max_nodes": 3, "report": False}
+    first = dgm.gwas(named[1] / "pangenome", study.phenotype, **options).loci()
+    (tmp_path / "summary.json").unlink()
+    monkeypatch.setattr(naming, "place_nodes", None)
+    assert dgm.gwas(named[1] / "pangenome", study.phenotype, **options).loci().equals(first)
+
+
+class Unrelated(dense.DenseKinship):
+    """Another form of the model, with another kinship, whose tests only it can read."""
+
+    form = "unrelated"
+
+    def _matrix(self):
+        return normalised(np.eye(len(super()._matrix())))
+
+    def fit(self, *arguments):
+        fit = super().fit(*arguments)
+        stored = fit.arrays()
+        stored["other_projection"] = stored.pop("projection")
+        return Mock(wraps=fit, tau=fit.tau, arrays=lambda: stored)
+
+    @staticmethod
+    def read_test(arrays):
+        return dense.DenseKinship.read_test({**arrays, "projection": arrays["other_projection"]})
+
+
+def test_another_form_of_the_model_needs_only_its_class(genes, monkeypatch):
+    samples = genes["presence"].columns
+    expected = dgm.gwas(**genes, trait="resistant", kinship=pd.DataFrame(np.eye(len(samples)), samples, samples)).loci()
+    monkeypatch.setattr(fitting, "FORMS", [Unrelated, *fitting.FORMS])
+    loci = dgm.gwas(**genes, trait="resistant").loci()
+    assert loci.nodes.tolist() == expected.nodes.tolist()
+    assert loci.log10_p.tolist() == pytest.approx(expected.log10_p.tolist(), rel=1e-4)
 
 
 def test_the_budget_lowers_the_size_limit_by_genotypes_alone(genes, tmp_path):

@@ -119,7 +119,7 @@ def test_names_in_the_last_column_or_nowhere(write):
 def test_a_row_of_totals_is_pointed_out():
     notes = Notes(quiet=True)
     read(OMICS.assign(Total=OMICS.sum(axis=1)).T, TRAITS, notes=notes)
-    assert "'Total', as a feature" in notes.warnings[0]
+    assert "read 'Total' as data" in notes.warnings[0]
 
 
 def test_numeric_feature_names_after_row_numbers(write):

@@ -168,12 +168,12 @@ def test_a_fit_that_does_not_converge_is_an_error(monkeypatch, tmp_path):
 @pytest.mark.parametrize(
     ("options", "phrase"),
     [
-        ({"test": "mixed", "strata": "batch"}, "--covariate"),
+        ({"test": "mixed", "strata": "batch"}, "`covariate`"),
         ({"test": "mixed", "permutations": 99}, "cannot be permuted"),
-        ({"test": "fisher", "covariate": "batch"}, "--test mixed"),
-        ({"test": "cmh", "kinship": "kinship.tsv"}, "--test mixed"),
+        ({"test": "fisher", "covariate": "batch"}, "test='mixed'"),
+        ({"test": "cmh", "kinship": "kinship.tsv"}, "test='mixed'"),
         ({"covariate": "phenotype"}, "both a trait and"),
-        ({}, "--test mixed or dgm gwas"),
+        ({}, "test='mixed' or dgm gwas"),
     ],
 )
 def test_options_that_do_not_go_together(options, phrase):

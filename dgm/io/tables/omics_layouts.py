@@ -127,7 +127,8 @@ class StatedLayout:
         keys = list(map(keyword, header))
         # R and pandas number the rows in an unnamed first column, and the names then stand in the next.
         is_numbered = not header[0] and (sample_names.counts_rows(head.column(0).to_pylist()) or head.separator is None)
-        column = int(is_numbered and has_numbers[0] and (has_words[1] or keys[1] in ID_HEADERS))
+        is_next_no_values = has_words[1] or keys[1] in ID_HEADERS or _is_bed(header[1:])
+        column = int(is_numbered and has_numbers[0] and is_next_no_values)
         after = next((place for place in range(column, head.width) if keys[place] not in _COORDINATES), column)
         is_bed = _is_bed(header[column:]) or (after > column and keys[after] in _FEATURE_HEADERS)
         rows = "samples" if self.samples_in_rows else "genes"
