@@ -5,6 +5,7 @@ import click
 import dgm
 from dgm.cli import shared
 from dgm.cli.shared import COUNT
+from dgm.core.types import ThresholdRule
 from dgm.gwas.options import GwasOptions
 
 _TERMS = f"""
@@ -12,6 +13,7 @@ _TERMS = f"""
 kinship: How closely the samples are related. Allowing for it keeps the markers of a lineage from passing for causes.
 locus: Significant subgraphs that lie close together in the graph, such as those of one gene.
 signal: An association that remains when the stronger ones are allowed for.
+candidate: A node that passes only a second test, which the kinship cannot blind. It has no error control.
 """
 
 
@@ -26,6 +28,7 @@ signal: An association that remains when the stronger ones are allowed for.
 )
 @shared.case
 @shared.model_options
+@click.option("--tree", metavar="NEWICK", help="A tree of the samples, to average into the kinship and to draw.")
 @click.option(
     "--reference",
     multiple=True,
@@ -39,6 +42,12 @@ signal: An association that remains when the stronger ones are allowed for.
     "--max-signals", type=COUNT, default=GwasOptions.max_signals, help="The most independent signals of a trait."
 )
 @click.option("--alpha", type=float, default=GwasOptions.alpha, help="The family-wise error rate of each trait.")
+@click.option(
+    "--threshold",
+    type=shared.choice(ThresholdRule),
+    default=GwasOptions.threshold,
+    help="weighted gives single nodes half of the error rate, and bonferroni gives every test the same share.",
+)
 @shared.budget(GwasOptions.budget, "40 s", " to list the subgraphs once")
 @shared.graph_options
 @shared.run_options

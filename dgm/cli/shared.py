@@ -184,7 +184,9 @@ presence_options = combine(
 model_options = combine(
     click.option("--covariate", multiple=True, metavar="COLUMN", help="Adjust for this column. Repeatable."),
     click.option(
-        "--kinship", metavar="FILE", help="A square matrix of the samples' similarities.  [default: from the graph]"
+        "--kinship",
+        metavar="FILE",
+        help="A square matrix of the samples' similarities or distances, or a tree.  [default: from the graph]",
     ),
 )
 graph_options = combine(

@@ -23,6 +23,8 @@ class Options:
 
     #: The options that do not make it another run, so that they may differ when a run is resumed.
     may_change: ClassVar[tuple[str, ...]] = ("budget",)
+    #: What an option was in effect in the releases that lacked it, if not its default.
+    before_it_was_added: ClassVar[Mapping[str, object]] = {}
 
     @classmethod
     def of(cls, given: Mapping[str, object]) -> Self:

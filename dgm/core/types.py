@@ -46,6 +46,7 @@ NamesLike: TypeAlias = str | int | Iterable[str | int]
 NumbersLike: TypeAlias = float | Iterable[float]
 #: What a missing call in a presence table counts as. "common" is whichever most samples have for that node.
 MissingCalls: TypeAlias = Literal["absent", "present", "common"]
+ThresholdRule: TypeAlias = Literal["weighted", "bonferroni"]
 GraphFormat: TypeAlias = Literal["edges", "matrix", "sif", "networkx", "mitab", "graphml", "gexf", "gml", "gfa"]
 AnnotationFormat: TypeAlias = Literal["table", "gaf", "gpad"]
 #: How the weights of an edge that is listed more than once, or in both directions, become one.

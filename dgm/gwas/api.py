@@ -6,6 +6,7 @@ from functools import partial
 from typing import cast
 
 from dgm.association.enumeration.compiling import compile_kernels
+from dgm.association.mixed.traits import ALGORITHM
 from dgm.core.checks import as_list, flag
 from dgm.core.errors import InputError, examples
 from dgm.core.keywords import names_keywords
@@ -20,8 +21,9 @@ from dgm.core.types import (
     MissingCalls,
     NamesLike,
     TableLike,
+    ThresholdRule,
 )
-from dgm.gwas.inputs import StudyReader
+from dgm.gwas.inputs import StudyReader, StudySources
 from dgm.gwas.options import GwasOptions
 from dgm.gwas.output import FILES, output
 from dgm.gwas.result import GwasResult
@@ -35,9 +37,9 @@ from dgm.pangenome.options import PangenomeOptions
 from dgm.runtime.method import Method, RunOptions
 from dgm.runtime.progress import as_one_command
 from dgm.runtime.result import Result, root_of
-from dgm.runtime.runner import execute
+from dgm.runtime.runner import as_begun, execute
 
-METHOD = Method("gwas", search, output, GwasResult, files=FILES)
+METHOD = Method("gwas", search, output, GwasResult, ALGORITHM, FILES)
 
 
 @names_keywords
@@ -49,6 +51,7 @@ def gwas(
     case: Cell | None = None,
     covariate: NamesLike | None = None,
     kinship: TableLike | None = None,
+    tree: Location | None = None,
     presence: TableLike | None = None,
     nodes: TableLike | None = None,
     missing: MissingCalls | None = None,
@@ -57,6 +60,7 @@ def gwas(
     max_nodes: int = GwasOptions.max_nodes,
     max_signals: int = GwasOptions.max_signals,
     alpha: float = GwasOptions.alpha,
+    threshold: ThresholdRule = GwasOptions.threshold,
     budget: int = GwasOptions.budget,
     columns: ColumnsLike | None = None,
     format: GraphFormat | None = None,
@@ -83,13 +87,16 @@ def gwas(
             phenotype, or the only one.
         case: The value of cases, to compare with all others.
         covariate: Columns to adjust for, numeric or categorical.
-        kinship: A square matrix of the samples' similarities. By default it comes from the graph.
+        kinship: A square matrix of the samples' similarities or distances. By default it comes from the graph. A Newick
+            file is taken as `tree`.
+        tree: A Newick file with branch lengths. It is averaged into the kinship, and drawn in the report.
         presence, nodes, missing: For a graph, as in `significant_subgraphs`.
         reference: FASTA with GFF3, GFF3 with its FASTA inside, or GenBank, for gene names and positions.
         genes: FASTA files of known genes, such as ResFinder's or CARD's.
         max_nodes: The most nodes in a subgraph.
         max_signals: The most independent signals to look for in each trait.
         alpha: The family-wise error rate of each trait.
+        threshold: "weighted" gives single nodes half of `alpha`. "bonferroni" gives every test the same share.
         budget: The work of the first walk, which fixes the family. Each signal takes another walk over it.
         columns, format, header: How to read the graph. See `help(dgm)`.
         out, client, threads, overwrite, report, progress, storage_options: See `help(dgm)`.
@@ -112,7 +119,9 @@ def gwas(
     options = GwasOptions.of(locals())
     how = RunOptions.of(locals())
     with how.storage_options.in_force(), as_one_command():
-        reader = StudyReader(phenotype, kinship, as_list(reference), as_list(genes), options, graph_choices(locals()))
+        method = as_begun(METHOD, how)
+        sources = StudySources(phenotype, kinship, tree, as_list(reference), as_list(genes))
+        reader = StudyReader(sources, options, graph_choices(locals()), method.algorithm)
         graph = cast("GraphLike | None", None if isinstance(inputs, list | tuple) and not inputs else inputs)
         if presence is None and are_assemblies(graph):
             if reader.notes.choices:
@@ -125,7 +134,7 @@ def gwas(
         elif isinstance(graph, list | tuple) and len(graph) > 1 and are_assemblies(graph):
             raise InputError(f"--presence goes with one graph, not with {examples(graph)}.")
         read = partial(reader.read_problem, graph, presence, nodes)
-        return execute(METHOD, read, how, ahead=partial(compile_kernels, "mixed"))
+        return execute(method, read, how, ahead=partial(compile_kernels, "mixed"))
 
 
 def _build_graph(

@@ -38,7 +38,14 @@ class _Shown(NamedTuple):
     signals: list[int]
 
 
-def group_hits(run: Run, rounds: list[Round], graph: Graph, packed: PackedStudy) -> list[HitGroup]:
+def patterns_of(groups: list[HitGroup]) -> np.ndarray:
+    """(groups, words) Who carries the best hit of each of the `groups`, of which there is at least one."""
+    return np.vstack([group.lead.hits.patterns for group in groups])
+
+
+def group_hits(
+    run: Run, rounds: list[Round], graph: Graph, packed: PackedStudy, most: int | None = None
+) -> list[HitGroup]:
     """A trait's loci: first those that lead a signal, then the others, best first.
 
     Anchors are joined over all rounds. A locus is shown from the round in which it leads, or else from its best.
@@ -48,9 +55,15 @@ def group_hits(run: Run, rounds: list[Round], graph: Graph, packed: PackedStudy)
         rounds: All of one trait.
         graph: The user's, whose edges say which anchors are close.
         packed: The study.
+        most: For candidates: only so many loci of each round count, and every lead stands by itself.
     """
     labels = _locus_labels(graph, packed, [searched.hits.anchors for searched in rounds])
-    shown = _leading(rounds, graph, packed) + _others(rounds, labels)
+    each_lead = [
+        _Shown(number, searched.lead_row, [number + 1])
+        for number, searched in enumerate(rounds)
+        if searched.lead_row is not None
+    ]
+    shown = (each_lead if most else _joined_leads(each_lead, rounds, graph, packed)) + _others(rounds, labels, most)
     leads: dict[tuple[int, int], Subgraphs] = {}
     for number, searched in enumerate(rounds):
         rows = np.array([hit.row for hit in shown if hit.round == number], np.int64)
@@ -64,24 +77,23 @@ def group_hits(run: Run, rounds: list[Round], graph: Graph, packed: PackedStudy)
     return groups
 
 
-def _leading(rounds: list[Round], graph: Graph, packed: PackedStudy) -> list[_Shown]:
+def _joined_leads(leads: list[_Shown], rounds: list[Round], graph: Graph, packed: PackedStudy) -> list[_Shown]:
     """Leads that only a chain of other anchors joins stay apart: one transposon can carry two resistance genes."""
-    lead_rows = [searched.lead_row for searched in rounds if searched.lead_row is not None]
-    anchors = [rounds[number].hits.anchors[[row]] for number, row in enumerate(lead_rows)]
+    anchors = [rounds[lead.round].hits.anchors[[lead.row]] for lead in leads]
     by_label: dict[int, _Shown] = {}
-    for number, (label,) in enumerate(_locus_labels(graph, packed, anchors)):
-        by_label.setdefault(label, _Shown(number, lead_rows[number], [])).signals.append(number + 1)
+    for lead, (label,) in zip(leads, _locus_labels(graph, packed, anchors), strict=True):
+        by_label.setdefault(label, lead._replace(signals=[])).signals.extend(lead.signals)
     return list(by_label.values())
 
 
-def _others(rounds: list[Round], labels: list[np.ndarray]) -> list[_Shown]:
+def _others(rounds: list[Round], labels: list[np.ndarray], most: int | None) -> list[_Shown]:
     """The best hit of each locus that holds no lead."""
     taken = set()
     candidates = []
     for number, searched in enumerate(rounds):
         if searched.lead_row is not None:
             taken.add(labels[number][searched.lead_row])
-        for row in searched.hits.lead_rows(labels[number]).tolist():
+        for row in searched.hits.lead_rows(labels[number])[:most].tolist():
             candidates.append((-searched.hits.scores[row], number, row))
     others = []
     for _, number, row in sorted(candidates):

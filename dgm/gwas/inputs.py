@@ -1,9 +1,8 @@
 """From a graph, a trait table and references to the problem that is searched."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-import numpy as np
 import pyarrow as pa
 
 from dgm.association.genotypes.packing import Genotypes
@@ -11,10 +10,13 @@ from dgm.association.mixed.traits import NO_TRAIT, MixedTrait, adjusted_samples
 from dgm.core.errors import InputError
 from dgm.core.notes import Notes
 from dgm.core.types import GraphChoices, GraphLike, Location, TableLike
+from dgm.gwas.loci import NO_GENE_NAME
 from dgm.gwas.options import GwasOptions
+from dgm.gwas.summary import Unit
 from dgm.io.genomes.assemblies import Assemblies
 from dgm.io.genomes.features import GeneSequences, read_gene_databases, read_references
-from dgm.io.genomes.variants import read_variants
+from dgm.io.genomes.kinship import GivenKinship
+from dgm.io.genomes.variants import Variants, read_variants
 from dgm.io.tables.covariates import covariate_column
 from dgm.io.tables.table import TableSource, open_source
 from dgm.io.tables.traits import SampleTable, read_sample_table, read_trait_rows
@@ -27,16 +29,20 @@ class GwasProblem(Problem[GwasOptions]):
     genotypes: Genotypes
     samples: list[str]
     traits: list[MixedTrait]
-    #: (samples, samples) The user's, if there is one.
-    kinship: np.ndarray | None
+    kinship: GivenKinship
     reference: GeneSequences
     genes: GeneSequences
+    unit: Unit
+    #: From a VCF: the chromosome and the position of each node.
+    sites: dict[str, tuple[str, int]] | None
+    #: That of the run, which is an earlier one if the run is resumed.
+    algorithm: int
 
     def identity(self) -> dict[str, object]:
         return {
             **self.genotypes.identity(),
             "phenotype": (self.samples, [(trait.name, trait.labels, trait.arrays()) for trait in self.traits]),
-            "kinship": self.kinship,
+            **self.kinship.identity(),
             "reference": self.reference.identity(),
             "genes": self.genes.identity(),
         }
@@ -48,36 +54,38 @@ class _StudySamples:
 
     samples: list[str]
     traits: list[MixedTrait]
-    kinship: np.ndarray | None
+    kinship: GivenKinship
+
+
+@dataclass(frozen=True)
+class StudySources:
+    """The inputs besides the genotypes, as `gwas` takes them."""
+
+    phenotype: TableLike | None
+    kinship: TableLike | None
+    tree: Location | None
+    references: Sequence[Location]
+    genes: Sequence[Location]
 
 
 class StudyReader:
     """Reads all that it can before a graph is built, so that a mistake shows at once.
 
     Args:
-        phenotype: The table with a row for each sample.
-        kinship: The user's matrix of similarities.
-        references: The files of annotated genomes.
-        genes: The files of known genes.
+        sources: The tables and the references.
         options: They name the traits and the covariates.
         choices: How to read the graph.
+        algorithm: That of the run, which is an earlier one if the run is resumed.
     """
 
-    def __init__(
-        self,
-        phenotype: TableLike | None,
-        kinship: TableLike | None,
-        references: Sequence[Location],
-        genes: Sequence[Location],
-        options: GwasOptions,
-        choices: GraphChoices,
-    ) -> None:
+    def __init__(self, sources: StudySources, options: GwasOptions, choices: GraphChoices, algorithm: int) -> None:
         self.notes = Notes(choices=choices)
+        self._sources = sources
         self._options = options
-        self._kinship = kinship
-        self._phenotype = None if phenotype is None else open_source(phenotype, "phenotype", self.notes)
-        self._reference = read_references(references, self.notes)
-        self._genes = read_gene_databases(genes, self.notes)
+        self._algorithm = algorithm
+        self._phenotype = None if sources.phenotype is None else open_source(sources.phenotype, "phenotype", self.notes)
+        self._reference = read_references(sources.references, self.notes)
+        self._genes = read_gene_databases(sources.genes, self.notes)
         self._cohort: _StudySamples | None = None
 
     def check(self, assemblies: Assemblies) -> None:
@@ -117,15 +125,31 @@ class StudyReader:
         if phenotype is None:
             raise InputError(NO_TRAIT)
         cohort = self._cohort or self._join(phenotype, carriers.samples, carriers.label, carriers.nodes)
+        options = self._options
+        if self._algorithm == 1 and options.threshold != "bonferroni":
+            options = replace(options, threshold="bonferroni")
+            self.notes.warn(
+                "This run was begun by dgm 0.2.0, so it keeps that release's levels and --threshold bonferroni. "
+                "--overwrite starts afresh."
+            )
+        unit = _unit_of(variants)
+        if unit != "variant" and cohort.kinship.matrix is None and cohort.kinship.tree is None:
+            self.notes.warn(
+                f"The kinship comes from {carriers.label} alone. A table of genes misses the ancestry of the core "
+                "genome, so the marker of a lineage can pass for a cause. Give a --tree of the core genome."
+            )
         notes.include(self.notes.described_inputs(), self.notes.dropped, self.notes.warnings)
         return GwasProblem(
-            options=self._options,
+            options=options,
             genotypes=Genotypes.of(variants, cohort.samples),
             samples=cohort.samples,
             traits=cohort.traits,
             kinship=cohort.kinship,
             reference=self._reference,
             genes=self._genes,
+            unit=unit,
+            sites=carriers.sites,
+            algorithm=self._algorithm,
         )
 
     def _join(
@@ -139,10 +163,20 @@ class StudyReader:
             dict.fromkeys(table.trait_column(name, besides=covariate_columns) for name in options.trait or [None])
         )
         listed = table.shared(genotyped, source_name, dict.fromkeys(table.table.column(table.name_column).to_pylist()))
-        covariates, similarity = adjusted_samples(table, columns, listed, options.covariate, self._kinship)
-        traits = [MixedTrait.of(table, column, options.case, covariates) for column in columns]
+        sources = self._sources
+        covariates, given = adjusted_samples(table, columns, listed, options.covariate, sources.kinship, sources.tree)
+        traits = [MixedTrait.of(table, column, options.case, covariates, self._algorithm) for column in columns]
         n_missing = {trait.name: int((~trait.has_value).sum()) for trait in traits}
         counts = ", ".join(f"{count:,} for {name}" for name, count in n_missing.items() if count)
         for name, count in n_missing.items():
             self.notes.drop(f"samples_without_{name}", count, f"Left out the samples without a value: {counts}.")
-        return _StudySamples(covariates.samples, traits, similarity)
+        return _StudySamples(covariates.samples, traits, given)
+
+
+def _unit_of(variants: Variants) -> Unit:
+    if variants.presence.sites:
+        return "variant"
+    if "annotation" in variants.details:
+        return "gene"
+    are_numbered = all(map(NO_GENE_NAME.fullmatch, variants.graph.names[:1000].to_pylist()))
+    return "variant" if are_numbered or "sequence" in variants.details else "node"

@@ -1,6 +1,7 @@
-"""A locus as the user sees it: one row of loci.tsv. docs/gwas.md explains the columns."""
+"""A locus and a candidate as the user sees them: rows of loci.tsv and candidates.tsv. docs/gwas.md has the columns."""
 
-from dataclasses import dataclass
+import re
+from dataclasses import dataclass, field, fields
 from typing import Literal
 
 import pyarrow as pa
@@ -9,6 +10,25 @@ import pyarrow as pa
 TRACK_FLANK = 3000
 #: What the first gene's name rests on.
 Placement = Literal["aligned", "intergenic", "neighbours", "annotation", "none"]
+Verdict = Literal["lead", "adds", "linked", "explained"]
+#: The r² from which a locus is linked to a lead, and the support below which it rests on few lineages.
+LINKED = 0.3
+LEAST_SUPPORT = 8.0
+#: Unitigs and variants are known by numbers or sequences, which name nothing.
+NO_GENE_NAME = re.compile(r"(?i)(unitig|utg|node|s)?_?\d+|[ACGTN]{9,}")
+
+
+@dataclass(frozen=True)
+class Standing:
+    """How a locus or a candidate stands to the leads."""
+
+    verdict: Verdict
+    #: None for a lead.
+    p_given_leads: float | None
+    #: None if its model did not converge.
+    support: float | None
+    #: With each lead.
+    r2: list[float]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -56,6 +76,40 @@ class Locus:
     sequence: str | None
     #: Those of its lead subgraph.
     nodes: list[str]
+    #: Whether the lead has the carriers of one node, or of any of its nodes.
+    kind: Literal["node", "subgraph"]
+    verdict: Verdict
+    p_given_leads: float | None = None
+    support: float | None = None
+    #: The first locus of the trait that has the same carriers, if that is another.
+    same_as: int | None = None
+    #: For each of `nodes`: its own carriers and, if the trait has two classes, the cases among them.
+    node_carriers: list[int] = field(default_factory=list)
+    node_cases: list[int] = field(default_factory=list)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Candidate:
+    """The fields are as for a locus, but of one node."""
+
+    trait: str
+    node: str
+    genes: list[str]
+    p_value: float
+    #: Whether that is at most the square of the candidates' threshold.
+    strong: bool
+    support: float | None
+    #: So that the table says it wherever it goes.
+    note: str = "no error control"
+    verdict: Verdict
+    log10_p: float
+    direction: Literal["raises", "lowers"]
+    carriers_by_level: list[int]
+    product: str
+    contig: str | None
+    start: int | None
+    end: int | None
+    placement: Placement
 
 
 _SCHEMA = pa.schema(
@@ -89,8 +143,34 @@ _SCHEMA = pa.schema(
         "size": pa.int64(),
         "sequence": pa.string(),
         "nodes": pa.list_(pa.string()),
+        "kind": pa.string(),
+        "verdict": pa.string(),
+        "p_given_leads": pa.float64(),
+        "support": pa.float64(),
+        "same_as": pa.int64(),
+        "node_carriers": pa.list_(pa.int64()),
+        "node_cases": pa.list_(pa.int64()),
     }
 )
+ASSOCIATION_SCHEMA = pa.schema(
+    {
+        "trait": pa.string(),
+        "node": pa.string(),
+        "carriers": pa.int64(),
+        "log10_p": pa.float64(),
+        "direction": pa.string(),
+        "effect": pa.float64(),
+        "contig": pa.string(),
+        "position": pa.int64(),
+        "gene": pa.string(),
+    }
+)
+_TYPES = {column.name: column.type for column in _SCHEMA} | {
+    "node": pa.string(),
+    "strong": pa.bool_(),
+    "note": pa.string(),
+}
+_CANDIDATE_SCHEMA = pa.schema({column.name: _TYPES[column.name] for column in fields(Candidate)})
 
 
 def loci_table(loci: list[Locus]) -> pa.Table:
@@ -99,5 +179,15 @@ def loci_table(loci: list[Locus]) -> pa.Table:
 
 
 def loci_of(table: pa.Table) -> list[Locus]:
-    """The rows of such a `table`."""
-    return [Locus(**row) for row in table.to_pylist()]
+    """The rows of such a `table`. Those of 0.2.0 have no kind and no verdict, and get the most cautious ones."""
+    loci = []
+    for row in table.to_pylist():
+        row.setdefault("kind", "node" if row["size"] == 1 else "subgraph")
+        row.setdefault("verdict", "lead" if row["is_lead"] else "linked")
+        loci.append(Locus(**row))
+    return loci
+
+
+def candidate_table(candidates: list[Candidate]) -> pa.Table:
+    """The `candidates` as candidates.parquet holds them."""
+    return pa.Table.from_pylist([vars(candidate) for candidate in candidates], _CANDIDATE_SCHEMA)

@@ -58,14 +58,14 @@ def sample_arrays(problem: GwasProblem, study: Study, loci: list[FoundLocus]) ->
     """The samples' names, their tree, their levels (traits, samples), and who carries each locus (loci, words).
 
     Args:
-        problem: With the samples and their traits.
-        study: With their kinship.
+        problem: With the samples, their traits, and the user's tree.
+        study: With the kinship's tree, for want of that.
         loci: Of all traits, in the order of the result.
     """
     no_rows = np.zeros((0, study.packed.n_words), np.uint64)
     return {
         "names": text_array(problem.samples),
-        "tree": study.kinship.tree(),
+        **(problem.kinship.tree or study.tree).arrays(),
         "levels": np.stack([trait.levels for trait in problem.traits]),
         "carriers": np.vstack([no_rows, *(found.group.lead.hits.patterns for found in loci)]),
     }

@@ -8,13 +8,13 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 from bokeh import models, palettes
-from scipy.cluster import hierarchy
 
 from dgm.core.graph import Arrays, Graph
 from dgm.core.native.bits import unpack
+from dgm.core.sample_tree import SampleTree
 from dgm.gwas.loci import TRACK_FLANK, Locus
 from dgm.gwas.sentences import locus_name
-from dgm.gwas.summary import TraitEntry
+from dgm.gwas.summary import TraitEntry, Unit
 from dgm.io.genomes.features import Gene
 from dgm.io.tables.words import keyword
 from dgm.report import figures, network
@@ -54,6 +54,9 @@ class PlotData:
     samples: Arrays
     contigs: dict[str, int]
     genes: list[Gene]
+    unit: Unit
+    #: Whether the samples' tree is the user's.
+    is_tree_given: bool
 
     def points_of(self, trait: str, locus: int) -> Points:
         """Of one `locus` of a `trait`. Locus 0 is the sample of single nodes."""
@@ -93,8 +96,8 @@ def _colour(locus: Locus) -> str:
     return _SIGNAL_COLOURS[(locus.signal - 1) % len(_SIGNAL_COLOURS)]
 
 
-def manhattan(data: PlotData, entry: TraitEntry, loci: list[Locus]) -> Figure:
-    """The p-values of one trait along the genome, from the stored `data`, its `entry` and its `loci`."""
+def manhattan(data: PlotData, entry: TraitEntry, loci: list[Locus], thresholds: list[float]) -> Figure:
+    """A trait's p-values along the genome, from the stored `data`, its `entry`, its `loci` and the `thresholds`."""
     axis = _GenomeAxis(data)
     x_label = "megabases of the reference; on grey, what it lacks"
     plot = figures.figure(
@@ -107,19 +110,21 @@ def manhattan(data: PlotData, entry: TraitEntry, loci: list[Locus]) -> Figure:
     background = data.points_of(entry["trait"], 0)
     x = axis.x(background).astype(np.float32)
     plot.scatter(x, -background.log10_p.astype(np.float32), size=3, color=figures.GREY, alpha=0.5)
-    threshold = -math.log10(entry["threshold"])
-    plot.add_layout(models.Span(location=threshold, dimension="width", line_color=figures.INK, line_dash="dashed"))
+    heights = [-math.log10(threshold) for threshold in thresholds]
+    for height in heights:
+        plot.add_layout(models.Span(location=height, dimension="width", line_color=figures.INK, line_dash="dashed"))
 
     labels = []
     for locus in loci[:_PLOTTED_LOCI]:
         points = data.points_of(locus.trait, locus.locus)
         x = axis.x(points, locus)
         y = -points.hit_log10_p
-        source = figures.source(x=x[y > 0], y=y[y > 0], name=[locus_name(locus, 5)] * int((y > 0).sum()))
+        source = figures.source(x=x[y > 0], y=y[y > 0], name=[locus_name(locus, data.unit, 5)] * int((y > 0).sum()))
         dots = plot.scatter("x", "y", source=source, size=6, color=_colour(locus), alpha=0.7)
         figures.hover(plot, dots, {"locus": "name"})
-        labels.append(_Label(float(x[y.argmax()]), -locus.log10_p, locus_name(locus, 1)))
-    top = max([threshold, -background.log10_p.min(initial=0), *(-locus.log10_p for locus in loci)])
+        if locus.verdict != "explained" and not locus.same_as:
+            labels.append(_Label(float(x[y.argmax()]), -locus.log10_p, shorten(locus_name(locus, data.unit, 1), 30)))
+    top = max([*heights, -background.log10_p.min(initial=0), *(-locus.log10_p for locus in loci)])
     labels = _moved_apart(labels[:_LABELLED_LOCI], axis.width, top)
     for label in labels:
         text = figures.plain(label.text)
@@ -156,13 +161,13 @@ def tree_plot(data: PlotData, number: int, entry: TraitEntry, loci: dict[int, Lo
     n_samples = len(levels)
     n_rows = 1 + len(loci)
     plot = figures.figure(
-        "Kinship, trait (dark is high, beige missing) and carriers",
+        f"{'Your tree' if data.is_tree_given else 'Kinship'}, trait (dark is high, beige missing) and carriers",
         height=170 + 20 * n_rows,
         x_range=(0, n_samples),
         y_range=(-n_rows, _TREE_HEIGHT + 0.2),
         x_axis_type=None,
     )
-    order = _draw_tree(plot, data.samples["tree"])
+    order = _draw_tree(plot, SampleTree.stored(data.samples))
     strips = [(np.where(levels < 0, np.nan, levels / levels.max()), figures.INK)]
     strips += [(unpack(data.samples["carriers"][row], n_samples) * 1.0, _colour(locus)) for row, locus in loci.items()]
     for row, (values, colour) in enumerate(strips):
@@ -170,7 +175,7 @@ def tree_plot(data: PlotData, number: int, entry: TraitEntry, loci: dict[int, Lo
         mapper = models.LinearColorMapper(palette=shades, low=0, high=1, nan_color="#e8d9b5")
         image = values[None, order].astype(np.float32)
         plot.image(image=[image], x=0, y=-row - 0.95, dw=n_samples, dh=0.85, color_mapper=mapper)
-    names = [entry["trait"], *(locus_name(locus, 1) for locus in loci.values())]
+    names = [entry["trait"], *(locus_name(locus, data.unit, 1) for locus in loci.values())]
     ticks = {-row - 0.5: figures.plain(shorten(name, 24)) for row, name in enumerate(names)}
     plot.left[0].update(
         ticker=list(ticks), major_label_overrides=ticks, major_tick_line_color=None, axis_line_color=None
@@ -179,17 +184,15 @@ def tree_plot(data: PlotData, number: int, entry: TraitEntry, loci: dict[int, Lo
     return plot
 
 
-def _draw_tree(plot: Figure, tree: np.ndarray) -> np.ndarray:
-    """Draw a linkage (samples - 1, 4) above y = 0, and return the samples from left to right."""
-    order: np.ndarray = hierarchy.leaves_list(tree)
-    n_leaves = len(order)
-    # The leaves come first, and then the forks.
-    x = np.append(np.argsort(order) + 0.5, np.zeros(len(tree)))
-    fork_y = _TREE_HEIGHT * tree[:, 2] / (tree[-1, 2] or 1)
-    y = np.append(np.zeros(n_leaves), fork_y)
-    left, right = tree[:, :2].astype(int).T
-    for fork in range(len(tree)):
-        x[n_leaves + fork] = (x[left[fork]] + x[right[fork]]) / 2
+def _draw_tree(plot: Figure, tree: SampleTree) -> np.ndarray:
+    """Draw it above y = 0, and return the samples from left to right."""
+    order = np.argsort(tree.places[: tree.n_samples])
+    x = tree.places + 0.5
+    for fork, left_child, right_child in tree.forks():
+        x[fork] = (x[left_child] + x[right_child]) / 2
+    y = _TREE_HEIGHT * (1 - tree.depths / (tree.depths.max() or 1))
+    fork_y = y[tree.n_samples :]
+    left, right = tree.children.T
     # Each fork has a line up from either child, and one across.
     plot.segment(
         x0=np.concatenate([x[left], x[right], x[left]], dtype=np.float32),

@@ -1,19 +1,26 @@
 """The result of `gwas`."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING
 
+import pyarrow as pa
+
 from dgm.association.inflation import Quantiles
+from dgm.core.errors import DgmError
 from dgm.core.native.bits import unpack
-from dgm.gwas.loci import loci_of
+from dgm.gwas.loci import ASSOCIATION_SCHEMA, Candidate, loci_of
 from dgm.gwas.summary import GwasSummary
 from dgm.io.genomes.features import Gene
-from dgm.runtime.result import GraphParts, Result, to_frame
+from dgm.runtime.result import GraphParts, Result, lazy_frame, to_frame
 
 if TYPE_CHECKING:
+    import dask.dataframe as dd
     import pandas as pd
 
     from dgm.report.page import Page
+
+_CANDIDATES = "candidates.parquet"
 
 
 @dataclass(frozen=True)
@@ -25,6 +32,7 @@ class GwasParts(GraphParts):
     #: The reference's sequences with their lengths, and its genes near the loci.
     contigs: dict[str, int]
     genes: list[Gene]
+    is_tree_given: bool = False
 
 
 class GwasResult(Result):
@@ -35,6 +43,23 @@ class GwasResult(Result):
     def loci(self) -> "pd.DataFrame":
         """One row a locus, as in loci.tsv: its genes, place, p-value, effect and carriers."""
         return to_frame(self._read_parquet("loci.parquet"))
+
+    def candidates(self) -> "pd.DataFrame":
+        """One row a candidate, as in candidates.tsv: single nodes that the kinship may hide. No error is controlled."""
+        self._require(_CANDIDATES)
+        return to_frame(self._read_parquet(_CANDIDATES))
+
+    def associations(self) -> "dd.DataFrame":
+        """Every single node's test for each trait, as a lazy Dask dataframe with the columns of associations/."""
+        return lazy_frame(partial(_read_associations, self), self._require("associations/"), ASSOCIATION_SCHEMA)
+
+    def _require(self, start: str) -> list[str]:
+        """The result's files whose names `start` so."""
+        if not (names := [name for name in self.summary["files"] if name.startswith(start)]):
+            raise DgmError(
+                f"This result of dgm {self.summary['dgm_version']} has no {start}. Run it again to add that."
+            )
+        return names
 
     def carriers(self) -> "pd.DataFrame":
         """One row a sample and one column a (trait, locus): whether the sample carries that locus's lead."""
@@ -51,5 +76,13 @@ class GwasResult(Result):
 
         parts = self._read_parts(GwasParts)
         points = self._work.read_table(parts.points)
-        data = PlotData(self._graph, points, self._work.read_arrays(parts.samples), parts.contigs, parts.genes)
-        return gwas_page(self.summary, loci_of(self._read_parquet("loci.parquet")), parts.quantiles, data)
+        samples = self._work.read_arrays(parts.samples)
+        unit = self.summary.get("unit", "variant")
+        data = PlotData(self._graph, points, samples, parts.contigs, parts.genes, unit, parts.is_tree_given)
+        rows = self._read_parquet(_CANDIDATES).to_pylist() if _CANDIDATES in self.summary["files"] else []
+        candidates = [Candidate(**row) for row in rows]
+        return gwas_page(self.summary, loci_of(self._read_parquet("loci.parquet")), candidates, parts.quantiles, data)
+
+
+def _read_associations(result: GwasResult, name: str) -> pa.Table:
+    return result._read_parquet(name)

@@ -10,17 +10,19 @@ from functools import partial
 
 import numpy as np
 
-from dgm.association.contingency.tarone import Threshold
 from dgm.association.enumeration.levels import Levels, walk_family
 from dgm.association.enumeration.tasks import LevelPlan
 from dgm.association.enumeration.tree import UNLIMITED
+from dgm.association.genotypes.packed import load_packed
 from dgm.association.hits.reading import HitFilter, HitSummary, collect, with_nodes
 from dgm.association.hits.records import Leads, Subgraphs
 from dgm.association.mixed.fitting import FittedModel, Fitting, fit_model
 from dgm.association.scoring import AssociationTest
 from dgm.core.tasks import batches
-from dgm.gwas.options import GwasOptions
+from dgm.core.types import ThresholdRule
+from dgm.gwas.thresholds import SharedAlpha, Thresholds
 from dgm.runtime.run import Run
+from dgm.runtime.store import load_once
 
 _TRAITS_PER_WALK = 16
 
@@ -52,34 +54,60 @@ class Round:
         leads = [*self.fitting.leads, hit.hits.patterns[0].tolist()]
         return replace(self.fitting, leads=leads, start=self.model.part)
 
+    @property
+    def next_fitting(self) -> Fitting:
+        """The fit that is given this round's lead too, if it has one."""
+        return replace(self.fitting, start=self.model.part) if self.lead_row is None else self.given(self.lead)
+
+
+@dataclass(frozen=True)
+class SignalSearch:
+    alpha: float
+    rule: ThresholdRule
+    max_nodes: int
+    max_rounds: int
+    budget: int = UNLIMITED
+    #: What progress calls a lead, and what stands before the names of the steps.
+    name: str = "signal"
+    prefix: str = ""
+
+
+@dataclass(frozen=True)
+class LastModel:
+    """A trait's model given all of its leads."""
+
+    wanted: HitFilter
+    tau: float
+    #: (leads, words)
+    leads: np.ndarray
+
 
 @dataclass(frozen=True)
 class Signals:
-    #: The size limit that the budget allowed, and the threshold of the family within it.
+    #: The size limit that the budget allowed, and the thresholds of the family within it.
     max_nodes: int
-    family: Threshold
+    thresholds: Thresholds
     #: By trait.
     rounds: list[list[Round]]
 
 
-def find_signals(run: Run, packed_part: str, n_patterns: int, fittings: list[Fitting], options: GwasOptions) -> Signals:
+def find_signals(run: Run, packed_part: str, fittings: list[Fitting], search: SignalSearch) -> Signals:
     """Search each trait until a round finds nothing.
 
     Args:
         run: Each fit and each level of each walk is a step of it.
         packed_part: The packed study.
-        n_patterns: Its distinct patterns. The family has at least that many members.
-        fittings: Each trait's first fit, without leads.
-        options: The size limit, the budget, α and the most rounds.
+        fittings: Each trait's first fit.
+        search: The family, its thresholds, and the most rounds.
     """
-    walks = _FamilyWalks(run, packed_part, options, n_patterns)
+    walks = _FamilyWalks(run, packed_part, search)
     rounds: list[list[Round]] = [[] for _ in fittings]
     pending = dict(enumerate(fittings))
-    for number in range(1, options.max_signals + 1):
+    for number in range(1, search.max_rounds + 1):
         # The leads depend on the size limit, which a larger budget may raise.
-        step = "fit-1" if number == 1 else f"fit-{number}-{walks.max_nodes}"
+        step = search.prefix + ("fit-1" if number == 1 else f"fit-{number}-{walks.max_nodes}")
         jobs = [partial(fit_model, fitting, f"models/{step}-{trait}") for trait, fitting in pending.items()]
-        models = run.in_waves(step, f"Fitting the model, for signal {number}", FittedModel, jobs)
+        models = run.in_waves(step, f"Fitting the model, for {search.name} {number}", FittedModel, jobs)
         for trait, model, (wanted, summary) in zip(list(pending), models, walks.hits(number, models), strict=True):
             best = summary.leads.lead_rows(np.zeros(len(summary.leads), int))
             lead = with_nodes(run, wanted, summary, summary.leads.take(best))
@@ -89,21 +117,49 @@ def find_signals(run: Run, packed_part: str, n_patterns: int, fittings: list[Fit
             if lead_row is None:
                 del pending[trait]
             else:
-                pending[trait] = searched.given(lead)
+                pending[trait] = searched.next_fitting
         if not pending:
             break
-    return Signals(walks.max_nodes, walks.family, rounds)
+    return Signals(walks.max_nodes, walks.thresholds, rounds)
+
+
+def last_models(run: Run, signals: Signals, prefix: str = "") -> list[LastModel]:
+    """By trait. Only a search that its limit of rounds ended needs another fit.
+
+    Args:
+        run: Those fits are a step of it.
+        signals: With each trait's rounds.
+        prefix: That of their search.
+    """
+    step = f"{prefix}fit-last-{signals.max_nodes}"
+    last_rounds = [rounds[-1] for rounds in signals.rounds]
+    unfinished = [trait for trait, last in enumerate(last_rounds) if last.lead_row is not None]
+    jobs = [partial(fit_model, last_rounds[trait].next_fitting, f"models/{step}-{trait}") for trait in unfinished]
+    fitted = dict(
+        zip(unfinished, run.in_waves(step, "Fitting the model, given all leads", FittedModel, jobs), strict=True)
+    )
+    models = []
+    for trait, last in enumerate(last_rounds):
+        model = fitted.get(trait, last.model)
+        leads = np.array(last.next_fitting.leads, np.uint64).reshape(-1, last.test.packed.n_words)
+        models.append(LastModel(replace(last.wanted, model=model.part), model.tau, leads))
+    return models
 
 
 class _FamilyWalks:
     """The first walk lowers the size limit until the family fits the budget. The others then walk that family."""
 
-    def __init__(self, run: Run, packed_part: str, options: GwasOptions, n_patterns: int) -> None:
+    thresholds: Thresholds
+
+    def __init__(self, run: Run, packed_part: str, search: SignalSearch) -> None:
         self._run = run
         self._packed_part = packed_part
-        self._budget = options.budget
-        self.max_nodes = options.max_nodes
-        self.family = Threshold(options.alpha, is_fisher=False, permutations=0, least_k=n_patterns)
+        self._search = search
+        self._budget = search.budget
+        self.max_nodes = search.max_nodes
+        self._alpha = SharedAlpha(
+            search.alpha, search.rule, len(load_once(load_packed, run.work, packed_part).distinct)
+        )
 
     def hits(self, number: int, models: list[FittedModel]) -> Iterator[tuple[HitFilter, HitSummary]]:
         """Those under each of the models of one round."""
@@ -111,15 +167,16 @@ class _FamilyWalks:
             parts = tuple(models[trait].part for trait in batch)
             while not (levels := self._walk(number, batch.start, parts)).complete:
                 self.max_nodes = max(1, 2 * self.max_nodes // 3)
-            self.family = levels.threshold
+            self.thresholds = self._alpha.settle(levels)
             self._budget = UNLIMITED
+            least_score = levels.threshold.bounds().significant
+            node_score = self.thresholds.node_score
             for place, part in enumerate(parts):
-                least_score = self.family.bounds().significant
-                wanted = HitFilter(self._run.work, self._packed_part, least_score, top=1, model=part)
-                yield wanted, collect(self._run, wanted, levels.hit_parts(place))
+                wanted = HitFilter(self._run.work, self._packed_part, least_score, 1, model=part, node_score=node_score)
+                yield wanted, collect(self._run, wanted, levels.hit_parts(place, node_score))
 
     def _walk(self, number: int, first_trait: int, models: tuple[str, ...]) -> Levels:
-        threshold = Threshold(self.family.alpha, is_fisher=False, permutations=0, least_k=self.family.k)
+        threshold = self._alpha.for_subgraphs()
         plan = LevelPlan(
             self._run.work,
             self._packed_part,
@@ -127,6 +184,10 @@ class _FamilyWalks:
             max_length=UNLIMITED,
             bounds=threshold.bounds(),
             models=models,
-            prefix=f"round-{number}-{first_trait}-{self.max_nodes}-",
+            prefix=f"{self._search.prefix}round-{number}-{first_trait}-{self.max_nodes}-",
         )
-        return walk_family(self._run, plan, threshold, self._budget, all_nodes=True, purpose=f"for signal {number}")
+        purpose = f"for {self._search.name} {number}"
+        node_bounds = self._alpha.for_nodes()
+        return walk_family(
+            self._run, plan, threshold, self._budget, all_nodes=True, purpose=purpose, node_bounds=node_bounds
+        )

@@ -3,8 +3,8 @@
 import html
 import json
 import math
-from collections.abc import Callable, Collection, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import cache
 from importlib import resources
 from itertools import chain
@@ -47,6 +47,8 @@ class Section:
     table: Grid | None = None
     plots: Sequence[Plot] = ()
     warning: str = ""
+    #: Tables below the plots, each behind a line that unfolds it.
+    folded: Mapping[str, Grid] = field(default_factory=dict)
 
 
 @dataclass
@@ -102,6 +104,11 @@ def cell(value: object) -> str:
 def p_text(log10_p: float) -> str:
     """A p-value to two digits. Also right where the p-value itself underflows."""
     return f"{10**log10_p:.2g}" if log10_p > -300 else f"{10 ** (log10_p % 1):.1f}e{int(log10_p // 1)}"
+
+
+def p_cell(log10_p: float) -> float | str:
+    """The same for a table, where a number stands to the right."""
+    return float(p_text(log10_p)) or p_text(log10_p)
 
 
 def shorten(text: str, length: int) -> str:

@@ -74,6 +74,14 @@ def result_files(root: Store) -> Store:
     return root / "work" / claim.folder / _STAGED if claim and claim.is_staged else root
 
 
+def stored_identity(root: Store) -> Identity | None:
+    """That of the run which the folder would resume. A fault is left to whoever claims the folder."""
+    with suppress(DgmError):
+        if (claim := _read_claim(root)) and not claim.is_refused:
+            return claim.successor or claim.identity
+    return None
+
+
 def work_store(root: Store) -> Store:
     """Where the folder's run keeps its parts and records."""
     if (claim := _read_claim(root)) is None:

@@ -40,8 +40,9 @@ class Request:
             return "its work folder is gone, so it cannot be resumed"
         if stored.method != self.method:
             return f"of dgm {stored.method}"
-        # A run from before an option was added had that option's default.
+        # A run from before an option was added had that option's default, unless the options say otherwise.
         defaults = json.loads(strict_json({option.name: option.default for option in fields(self.options)}))
+        defaults |= self.options.before_it_was_added
         for name, value in self.identity().parameters.items():
             if (earlier := stored.parameters.get(name, defaults[name])) != value:
                 return f"{name} was {earlier!r}, and is now {value!r}"

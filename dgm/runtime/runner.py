@@ -23,7 +23,7 @@ from dgm.core.version import __version__
 from dgm.io.export import to_tsv
 from dgm.io.storage import absolute, redact
 from dgm.runtime.executor import Executor, RunScope, open_threads
-from dgm.runtime.folder import FORMAT_VERSION, GRAPHML, REPORT, SUMMARY, TABLE, RunFolder, fingerprint
+from dgm.runtime.folder import FORMAT_VERSION, GRAPHML, REPORT, SUMMARY, TABLE, RunFolder, fingerprint, stored_identity
 from dgm.runtime.identity import Request
 from dgm.runtime.lease import Lease
 from dgm.runtime.method import Method, ProblemType, ResultType, RunOptions, SearchOutcome, TaskInputError
@@ -113,6 +113,18 @@ def execute(
             scratch.pop_all()
             remove_folder_with(result)
         return result
+
+
+def as_begun(
+    method: Method[ProblemType, SearchOutcome, ResultType], how: RunOptions
+) -> Method[ProblemType, SearchOutcome, ResultType]:
+    """For a method that can still follow its earlier algorithms: with that of the run in the folder, if it resumes."""
+    if how.out is None or how.overwrite:
+        return method
+    with how.storage_options.in_force():
+        stored = stored_identity(Store(absolute(how.out)))
+    is_earlier = stored and stored.method == method.name and stored.algorithm < method.algorithm
+    return replace(method, algorithm=stored.algorithm) if stored and is_earlier else method
 
 
 @contextmanager

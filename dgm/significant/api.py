@@ -5,6 +5,7 @@ from dataclasses import replace
 from functools import partial
 
 from dgm.association.enumeration.compiling import compile_kernels
+from dgm.association.mixed.traits import ALGORITHM
 from dgm.association.options import Test
 from dgm.core.errors import InputError
 from dgm.core.keywords import names_keywords
@@ -22,7 +23,7 @@ from dgm.core.types import (
 from dgm.io.graphs.choices import graph_choices
 from dgm.io.storage import StorageOptions
 from dgm.runtime.method import Method, RunOptions
-from dgm.runtime.runner import execute
+from dgm.runtime.runner import as_begun, execute
 from dgm.significant import locus_files
 from dgm.significant.inputs import read_problem
 from dgm.significant.options import SignificantOptions
@@ -128,9 +129,11 @@ def significant_subgraphs(
     if kinship is not None and options.test != "mixed":
         raise InputError("--kinship needs --test mixed.")
     method = replace(METHOD, files=[*METHOD.files, "populations.tsv"]) if populations else METHOD
+    if options.test == "mixed":
+        method = as_begun(replace(method, algorithm=ALGORITHM), how)
     return execute(
         method,
-        partial(read_problem, graph, presence, phenotype, nodes, strata, kinship, options),
+        partial(read_problem, graph, presence, phenotype, nodes, strata, kinship, options, method.algorithm),
         how,
         graph_choices(locals()),
         partial(compile_kernels, options.test, options.permutations),

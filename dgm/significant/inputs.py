@@ -18,6 +18,7 @@ from dgm.core.errors import InputError, counted, examples, quote
 from dgm.core.notes import Notes
 from dgm.core.tasks import one_blas_thread
 from dgm.core.types import GraphLike, TableLike
+from dgm.io.genomes.kinship import GivenKinship
 from dgm.io.genomes.pangenome import PatternPiece, StoredPatterns
 from dgm.io.genomes.presence import Presence
 from dgm.io.genomes.variants import read_variants
@@ -47,14 +48,14 @@ class SignificantProblem(Problem[SignificantOptions]):
     case_value: str
     #: For the mixed test. Without a kinship of the user's, it comes from the graph.
     mixed: MixedTrait | None
-    kinship: np.ndarray | None
+    kinship: GivenKinship
 
     def identity(self) -> dict[str, object]:
         return {
             **self.genotypes.identity(),
             "phenotype": (self.trait, sorted(zip(self.samples, self.labels.is_case.tolist(), strict=True))),
             "strata": (self.samples, self.labels.strata),
-            **({"levels": self.mixed.arrays(), "kinship": self.kinship} if self.mixed else {}),
+            **({"levels": self.mixed.arrays(), **self.kinship.identity()} if self.mixed else {}),
         }
 
 
@@ -66,6 +67,7 @@ def read_problem(
     strata: TableLike | Sequence[TableLike] | None,
     kinship: TableLike | None,
     options: SignificantOptions,
+    algorithm: int,
     notes: Notes,
 ) -> SignificantProblem:
     if phenotype is None and not (is_location(graph) and is_folder(graph)):
@@ -89,16 +91,19 @@ def read_problem(
         )
     column = traits.trait_column(options.trait, besides=columns_used)
     mixed = None
-    similarity = None
+    given = GivenKinship()
     if options.test == "mixed":
         samples = traits.shared(table.samples, table.label, valued_samples(traits, column, options.case))
-        covariates, similarity = adjusted_samples(traits, [column], samples, options.covariate, kinship)
-        mixed = MixedTrait.of(traits, column, options.case, covariates)
-        samples = covariates.samples
-        # Tables and plots show two classes, so the levels are cut as near to the middle as they can be.
-        cut = 1 + int(np.abs(np.bincount(mixed.levels).cumsum()[:-1] - len(samples) / 2).argmin())
+        covariates, given = adjusted_samples(traits, [column], samples, options.covariate, kinship)
+        mixed = MixedTrait.of(traits, column, options.case, covariates, algorithm)
+        # An MIC whose range is too wide has no level.
+        kept = np.flatnonzero(mixed.has_value)
+        mixed = replace(mixed, levels=mixed.levels[kept], covariates=mixed.covariates[kept])
+        given = given.among(kept)
+        samples = [covariates.samples[sample] for sample in kept]
+        # Tables and plots show two classes.
+        cut, case_value = mixed.middle_cut()
         is_case = dict(zip(samples, (mixed.levels >= cut).tolist(), strict=True))
-        case_value = mixed.labels[cut] if cut == len(mixed.labels) - 1 else f"{mixed.labels[cut]} and above"
     else:
         _refuse_ordered(traits, column, options.case)
         is_case, case_value = traits.binary(column, options.case)
@@ -141,7 +146,7 @@ def read_problem(
         )
     stratum_names = list(map(" × ".join, code_of))
     trait = traits.column_name(column)
-    return SignificantProblem(options, genotypes, tested, samples, stratum_names, trait, case_value, mixed, similarity)
+    return SignificantProblem(options, genotypes, tested, samples, stratum_names, trait, case_value, mixed, given)
 
 
 def _shared_nodes(source: np.ndarray | StoredPatterns, n_samples: int, notes: Notes) -> np.ndarray:

@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from dgm.association.contingency.tarone import Tally, Threshold, merge_tallies
+from dgm.association.contingency.tarone import ScoreBounds, Tally, Threshold, merge_tallies
 from dgm.association.enumeration import tasks
 from dgm.association.enumeration.tasks import Expansion, FrontierPart, FrontierRange, HitsPart, LevelPlan
 from dgm.association.enumeration.tree import UNLIMITED
@@ -59,10 +59,17 @@ class Levels:
     def work(self) -> int:
         return sum(level.work for level in self.every)
 
-    def hit_parts(self, trait: int = 0) -> list[HitsPart]:
-        """The parts that hold a hit at the final threshold. `trait` is a place among the walk's models."""
+    def hit_parts(self, trait: int = 0, node_score: float | None = None) -> list[HitsPart]:
+        """The parts that hold a hit at the final threshold.
+
+        Args:
+            trait: A place among the walk's models.
+            node_score: The least significant score of single nodes, if they have their own.
+        """
         score = self.threshold.bounds().significant
-        return [part for level in self.every for part in level.hits if part.trait == trait and part.score >= score]
+        node_score = score if node_score is None else node_score
+        parts = [part for level in self.every for part in level.hits if part.trait == trait]
+        return [part for part in parts if part.score >= (node_score if part.level <= 1 else score)]
 
 
 def walk_family(
@@ -74,6 +81,7 @@ def walk_family(
     all_nodes: bool,
     max_levels: int | None = None,
     purpose: str = "",
+    node_bounds: ScoreBounds | None = None,
 ) -> Levels:
     """Test every subgraph of the family. Levels 0 and 1 are the ordinary study of single variants, and always run.
 
@@ -85,6 +93,7 @@ def walk_family(
         all_nodes: Whether to do level 0, the single blocks whose closure is past the size limits.
         max_levels: The last level to do.
         purpose: What progress says of the walk, if a run has several.
+        node_bounds: If single nodes have a threshold of their own. They then do not count towards the other.
     """
     found = Levels(threshold)
     packed = load_once(load_packed, run.work, first.packed)
@@ -92,14 +101,15 @@ def walk_family(
     has_limits = min(first.max_nodes, first.max_length) < UNLIMITED
     for number in itertools.count(0 if all_nodes and has_limits else 1):
         allowance = budget - found.work if number > 1 else UNLIMITED
-        plan = replace(
-            first, number=number, is_last=number == max_levels, bounds=threshold.bounds(), allowance=allowance
-        )
+        own_bounds = node_bounds if number <= 1 else None
+        bounds = own_bounds or threshold.bounds()
+        plan = replace(first, number=number, is_last=number == max_levels, bounds=bounds, allowance=allowance)
         if (outcome := _finish_level(run, plan, found, packed, purpose)) is None:
             found.complete = False
             break
         level, tally = outcome
-        threshold.add(tally)
+        if not own_bounds:
+            threshold.add(tally)
         if number == 0:
             found.alone.append(level)
             continue

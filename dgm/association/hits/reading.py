@@ -49,6 +49,8 @@ class HitFilter:
     #: The part with the null model, for the mixed test.
     model: str | None = None
     conjunction: bool = False
+    #: The least significant score of a single node or its closure, if that is another.
+    node_score: float | None = None
 
     def test(self) -> AssociationTest:
         mixed = load_once(load_test, self.store, self.model) if self.model else None
@@ -103,6 +105,7 @@ class HitReader:
     score: float
     #: False for results of version 1.
     has_anchors: bool = True
+    node_score: float | None = None
 
     @cached_property
     def block_scores(self) -> np.ndarray:
@@ -125,7 +128,8 @@ class HitReader:
             overlaps: If given, each hit's blocks are joined in it.
         """
         blocks = self.test.packed.blocks
-        rows = np.array_split(np.flatnonzero(trie.scores >= self.score), n_shares)[share]
+        least = self.score if self.node_score is None else np.where(trie.depths == 1, self.node_score, self.score)
+        rows = np.array_split(np.flatnonzero(trie.scores >= least), n_shares)[share]
         if is_alone:
             anchors = trie.added[rows].astype(np.int64)
             sizes = blocks.sizes[anchors].astype(np.int64)
@@ -193,7 +197,7 @@ def summarise_hits(wanted: HitFilter, parts: Sequence[tuple[int, HitsPart]]) -> 
     """Task: reduce some numbered parts to the lead and the count of each anchor, and their best or maximal hits."""
     test = wanted.test()
     packed = test.packed
-    reader = HitReader(test, wanted.score)
+    reader = HitReader(test, wanted.score, node_score=wanted.node_score)
     overlaps = DisjointSets(packed.n_blocks) if wanted.maximal else None
     counts = np.zeros(packed.n_blocks, np.int64)
     best: list[Hits] = []

@@ -1,7 +1,6 @@
 """How the nodes do alone, as tasks: for the QQ plot, and to find those that a size limit leaves out."""
 
 import math
-from collections.abc import Sequence
 from functools import partial
 from typing import NamedTuple
 
@@ -37,7 +36,7 @@ def single_nodes(run: Run, wanted: HitFilter, limits: tuple[int, int] | None) ->
         limits: The most nodes and bases, if blocks past them were not tested.
     """
     if wanted.model:
-        (scores,) = mixed_scores(run, [wanted])
+        (scores,) = run.executor.run(_TITLE, [partial(score_qq_blocks, wanted)])
         return SingleNodeScores(scores, scores, np.zeros(0, np.int64), np.zeros(0))
     packed = wanted.test().packed
     n_tasks = task_count(packed.n_blocks * (_BLOCK_WORK + packed.n_words), run.executor.slots)
@@ -67,12 +66,7 @@ def score_blocks(wanted: HitFilter, blocks: range, limits: tuple[int, int] | Non
     return wanted.store.write_arrays(f"{_FOLDER}/{blocks.start}", found._asdict())
 
 
-def mixed_scores(run: Run, models: Sequence[HitFilter]) -> list[np.ndarray]:
-    """The scores of the study's `qq_blocks` under each of some `models`, as tasks of a `run`."""
-    return run.executor.run(_TITLE, [partial(score_qq_blocks, wanted) for wanted in models])
-
-
 def score_qq_blocks(wanted: HitFilter) -> np.ndarray:
-    """Task: the same for one model."""
+    """Task: the scores of the study's `qq_blocks` under the mixed model that is `wanted`."""
     test = wanted.test()
     return test.scores(test.packed.blocks.patterns[test.packed.qq_blocks])

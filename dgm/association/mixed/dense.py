@@ -14,7 +14,9 @@ from dgm.association.mixed.null_model import Estimates, NullModel, fit_null
 from dgm.association.mixed.score_test import DenseScoreTest
 from dgm.association.mixed.screen import screen_rows
 from dgm.core.graph import Arrays
+from dgm.core.sample_tree import SampleTree
 from dgm.core.tasks import batches
+from dgm.io.genomes.kinship import GivenKinship
 from dgm.runtime.run import OnePart, Run
 from dgm.runtime.store import Store, load_once
 
@@ -40,10 +42,15 @@ class DenseKinship(Kinship):
         return 8 * n_samples**2 * (_DRIVER_MATRICES + _FIT_MATRICES * min(threads, n_traits) + n_traits / 2)
 
     @classmethod
-    def prepare(cls, run: Run, packed_part: str, given: np.ndarray | None) -> Self:
+    def prepare(cls, run: Run, packed_part: str, given: GivenKinship) -> Self:
         def compute() -> OnePart:
-            similarity = _count_in_tasks(run, packed_part) if given is None else semidefinite(normalised(given))
-            return OnePart(run.work.write_arrays("kinship", {"kinship": normalised(similarity)}))
+            if given.matrix is None:
+                kinship = normalised(_count_in_tasks(run, packed_part))
+            else:
+                kinship = normalised(semidefinite(normalised(given.matrix)))
+            if given.tree:
+                kinship = (kinship + normalised(given.tree.covariance())) / 2
+            return OnePart(run.work.write_arrays("kinship", {"kinship": kinship}))
 
         n_samples = load_once(load_packed, run.work, packed_part).n_samples
         run.executor.require_memory(f"The mixed model of {n_samples:,} samples", 8 * n_samples**2 * _FIT_MATRICES)
@@ -65,17 +72,30 @@ class DenseKinship(Kinship):
         fields = (arrays[name] for name in DenseScoreTest._fields)
         return DenseScoreTest._make(field if field.ndim else float(field) for field in fields)
 
-    def tree(self) -> np.ndarray:
-        """By average linkage, on the distances that the kinship implies."""
+    def tree(self) -> SampleTree:
+        """By average linkage, on the variance of the difference between two samples."""
         from scipy.cluster import hierarchy
         from scipy.spatial.distance import squareform
 
         kinship = self._matrix()
-        squared_distances = kinship.diagonal()[:, None] + kinship.diagonal() - 2 * kinship
-        return np.asarray(hierarchy.linkage(np.sqrt(squareform(squared_distances, checks=False).clip(0)), "average"))
+        variances = squareform(kinship.diagonal()[:, None] + kinship.diagonal() - 2 * kinship, checks=False)
+        # Many are equal but for their last digits, which differ between machines.
+        return SampleTree.of_linkage(hierarchy.linkage(variances.clip(0).round(9), "average"))
+
+    def of_tree(self, part: str) -> Kinship:
+        return _DenseTreeKinship(self.store, part)
 
     def _matrix(self) -> np.ndarray:
         return np.asarray(load_once(Store.read_arrays, self.store, self.part)["kinship"])
+
+
+class _DenseTreeKinship(DenseKinship):
+    def _matrix(self) -> np.ndarray:
+        return load_once(_load_covariance, self.store, self.part)
+
+
+def _load_covariance(store: Store, part: str) -> np.ndarray:
+    return normalised(SampleTree.stored(store.read_arrays(part)).covariance())
 
 
 @dataclass(frozen=True)
@@ -89,7 +109,7 @@ class _DenseFit:
         return self.model.estimates.tau
 
     def effect(self, lead: np.ndarray) -> Effect:
-        return Effect(*self.model.effect(lead[self.has_trait] * 1.0))
+        return Effect(*self.model.effect(lead[self.has_trait] * 1.0), has_cut_error=True)
 
     def screen_rows(self) -> tuple[np.ndarray, float]:
         fitted_rows, unit = screen_rows(self.model)

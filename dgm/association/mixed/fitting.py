@@ -32,6 +32,10 @@ def require_memory_for_models(n_samples: int, n_traits: int, threads: int = 1) -
     require_memory(needed, f"The mixed model of {n_samples:,} samples", "Use a larger machine, or fewer samples.")
 
 
+class FitError(DgmError):
+    """A model did not converge."""
+
+
 @dataclass(frozen=True)
 class Fitting:
     """One fit of a null model. Its inputs are parts in the kinship's store."""
@@ -71,6 +75,13 @@ def fit_effect(job: Fitting) -> Effect:
     return effect
 
 
+def fit_test(job: Fitting) -> tuple[ScoreTest, float]:
+    """The test and the τ of a `job`'s model, for a task that needs it only once."""
+    with one_blas_thread():
+        fit, _ = _fit(job)
+    return job.kinship.read_test(fit.arrays()), fit.tau
+
+
 def _fit(job: Fitting) -> tuple[NullFit, Effect | None]:
     store = job.kinship.store
     trait = store.read_arrays(job.trait)
@@ -80,7 +91,7 @@ def _fit(job: Fitting) -> tuple[NullFit, Effect | None]:
     try:
         fit = job.kinship.fit(trait["levels"], trait["covariates"], leads, start)
     except NotConverged:
-        raise DgmError(
+        raise FitError(
             f"The mixed model of {quote(job.trait_name)} did not converge. Most often a covariate, or one of its "
             "classes, predicts the trait perfectly, or the trait has only a few cases. Leave that covariate out, or "
             "merge its small classes."

@@ -2,11 +2,13 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import ClassVar, Protocol, Self
+from typing import ClassVar, NamedTuple, Protocol, Self
 
 import numpy as np
 
 from dgm.core.graph import Arrays
+from dgm.core.sample_tree import SampleTree
+from dgm.io.genomes.kinship import GivenKinship
 from dgm.runtime.run import Run
 from dgm.runtime.store import Store
 
@@ -17,6 +19,28 @@ class Effect:
 
     estimate: float
     error: float
+    #: Whether the error includes that of the cuts between levels. Those that 0.2.0 stored do not.
+    has_cut_error: bool = False
+
+
+class Measures(NamedTuple):
+    """(n,) each, for n patterns."""
+
+    #: The chi-square statistic that has the pattern's p-value.
+    scores: np.ndarray
+    #: The slope of the log-likelihood in the pattern's effect, and the variance of that slope.
+    slopes: np.ndarray
+    variances: np.ndarray
+
+
+class ScoreTerms(NamedTuple):
+    """What the slopes of n patterns are made of. A sample without the trait has zeros."""
+
+    #: (n, samples) Px for each pattern x, where P is the model's projection.
+    projected: np.ndarray
+    #: (samples,) As in `NullModel`.
+    residuals: np.ndarray
+    weights: np.ndarray
 
 
 class ScoreTest(Protocol):
@@ -24,6 +48,12 @@ class ScoreTest(Protocol):
 
     def scores(self, patterns: np.ndarray) -> np.ndarray:
         """(n,) For each of the `patterns` (n, words), the chi-square statistic that has its p-value."""
+
+    def measures(self, patterns: np.ndarray) -> Measures:
+        """The scores of the `patterns` (n, words), with what they come from."""
+
+    def terms(self, patterns: np.ndarray) -> ScoreTerms:
+        """Those of a few `patterns` (n, words)."""
 
     def raises(self, patterns: np.ndarray) -> np.ndarray:
         """(n,) Whether the carriers of each of the `patterns` (n, words) have more of the trait."""
@@ -68,13 +98,13 @@ class Kinship(ABC):
 
     @classmethod
     @abstractmethod
-    def prepare(cls, run: Run, packed_part: str, given: np.ndarray | None) -> Self:
+    def prepare(cls, run: Run, packed_part: str, given: GivenKinship) -> Self:
         """Work the kinship out and store it.
 
         Args:
             run: This is a step of it.
             packed_part: The packed study, whose distinct patterns give the kinship.
-            given: (samples, samples) The user's similarities, to use in their place.
+            given: The user's similarities, to use in their place, and the user's tree, to average with either.
         """
 
     @abstractmethod
@@ -97,5 +127,9 @@ class Kinship(ABC):
         """The test of a model, from its stored `arrays`."""
 
     @abstractmethod
-    def tree(self) -> np.ndarray:
-        """(samples - 1, 4) The samples' tree, as scipy's `linkage` gives one."""
+    def tree(self) -> SampleTree:
+        """The samples clustered by this kinship, with every sample equally far from the root."""
+
+    @abstractmethod
+    def of_tree(self, part: str) -> "Kinship":
+        """The kinship, in this form, that is the covariance of the tree stored in `part`."""

@@ -18,6 +18,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dgm.association.contingency.exact_cmh import chi_square_of
+from dgm.association.mixed.interface import Measures, ScoreTerms
 from dgm.association.mixed.null_model import NullModel
 from dgm.core.native.bits import common_size, lowest_bit, pack, union_size, unpack
 from dgm.core.native.jit import float_kernel, lean_kernel
@@ -76,8 +77,22 @@ class DenseScoreTest(NamedTuple):
         """(n,) Whether the carriers of each of the `patterns` (n, words) have more of the trait."""
         return np.asarray(unpack(patterns, len(self.weights)) @ self.residuals > 0)
 
+    def terms(self, patterns: np.ndarray) -> ScoreTerms:
+        """Those of a few `patterns` (n, words)."""
+        has_trait = unpack(self.observed, len(self.weights))[0]
+        projected = [self.projection[carriers].sum(axis=0) for carriers in unpack(patterns, len(self.weights))]
+        return ScoreTerms(
+            np.reshape(projected, (len(patterns), len(has_trait))) * self.projection_unit,
+            self.residuals * self.residual_unit,
+            self.weights * has_trait,
+        )
+
     def scores(self, patterns: np.ndarray) -> np.ndarray:
-        """(n,) The scores of `patterns` (n, words). Those that are like the one before them cost least."""
+        """(n,) The scores of `patterns` (n, words)."""
+        return self.measures(patterns).scores
+
+    def measures(self, patterns: np.ndarray) -> Measures:
+        """Those of `patterns` (n, words). A pattern that is like the one before it costs least."""
         patterns = patterns & self.observed
         moments = np.empty((len(patterns), 2), np.int64)
         state = _Product(np.zeros_like(self.observed), np.zeros(len(self.weights), np.int64))
@@ -102,7 +117,7 @@ class DenseScoreTest(NamedTuple):
             _fill_tails(self, patterns[chosen], score[chosen], variance[chosen], state, workspace, found)
             tails[batch] = found
         statistics[in_tail] = tails[repeats]
-        return statistics
+        return Measures(statistics, score, np.where(variance > _LEAST_VARIANCE, variance, 0))
 
 
 # The rows of `workspace`, by sample: the score's coefficient, then for one t the sums of the tilted chances, of their

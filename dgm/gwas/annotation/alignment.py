@@ -16,13 +16,13 @@ from dgm.core.dna import COMPLEMENT_CODES, OTHER, codes_of
 from dgm.core.native.bits import pack
 from dgm.core.native.jit import lean_kernel
 
-_SEED = 13
-_TILE = 64
+SEED = 13
+TILE = 64
 #: A shorter tile would be found by chance, and a longer node is known by its first tiles.
-_SHORTEST = 24
+SHORTEST = 24
 MOST_TILES = 200
 #: One edit is allowed for every so many bases.
-_BASES_PER_EDIT = 10
+BASES_PER_EDIT = 10
 
 
 class Alignments(NamedTuple):
@@ -53,9 +53,9 @@ class Alignments(NamedTuple):
 
 def encode(sequences: Iterable[str]) -> tuple[np.ndarray, np.ndarray]:
     """The codes of all `sequences` with a run of N before and after each, and where each one starts."""
-    gap = "N" * _TILE
+    gap = "N" * TILE
     texts = list(sequences)
-    starts = np.cumsum([0, *(len(text) + _TILE for text in texts)])[:-1] + _TILE
+    starts = np.cumsum([0, *(len(text) + TILE for text in texts)])[:-1] + TILE
     return codes_of(gap.join(["", *texts, gap])), starts
 
 
@@ -70,7 +70,7 @@ def align(queries: Sequence[str], target: np.ndarray, target_starts: np.ndarray,
     """
     texts, query_of = _cut_into_tiles(queries)
     # Tile i is row 2i, and its reverse complement row 2i + 1.
-    codes = np.full((2 * len(texts), _TILE), OTHER, np.uint8)
+    codes = np.full((2 * len(texts), TILE), OTHER, np.uint8)
     for tile, text in enumerate(texts):
         bases = codes_of(text)
         codes[2 * tile, : len(text)] = bases
@@ -82,7 +82,7 @@ def align(queries: Sequence[str], target: np.ndarray, target_starts: np.ndarray,
 
     seeds = _index_seeds(codes)
     found = np.empty((4 * len(codes) + 16, 3), np.int64)
-    while (count := _scan(target, seeds, masks, lengths, np.full(len(codes), -_TILE), found)) > len(found):
+    while (count := _scan(target, seeds, masks, lengths, np.full(len(codes), -TILE), found)) > len(found):
         found = np.empty((count, 3), np.int64)
     rows, last_bases, edits = np.unique(found[:count], axis=0).T
 
@@ -90,7 +90,7 @@ def align(queries: Sequence[str], target: np.ndarray, target_starts: np.ndarray,
     owners = query_of[tiles]
     targets = np.searchsorted(target_starts, last_bases - lengths[rows] // 2, side="right") - 1
     ends = last_bases - target_starts[targets] + 1
-    fewest_edits = np.full(len(texts), _TILE)
+    fewest_edits = np.full(len(texts), TILE)
     np.minimum.at(fewest_edits, tiles, edits)
     places = Alignments(
         queries=owners,
@@ -109,7 +109,7 @@ def _cut_into_tiles(queries: Sequence[str]) -> tuple[list[str], np.ndarray]:
     tiles = []
     query_of = []
     for number, text in enumerate(queries):
-        count = math.ceil(len(text) / _TILE) if len(text) >= _SHORTEST else 0
+        count = math.ceil(len(text) / TILE) if len(text) >= SHORTEST else 0
         for tile in range(min(count, MOST_TILES)):
             tiles.append(text[len(text) * tile // count : len(text) * (tile + 1) // count])
             query_of.append(number)
@@ -117,17 +117,17 @@ def _cut_into_tiles(queries: Sequence[str]) -> tuple[list[str], np.ndarray]:
 
 
 def _index_seeds(codes: np.ndarray) -> "_Seeds":
-    """The 13-mers of `codes` (tiles, _TILE) that have only A, C, G and T."""
-    seeds = np.zeros((len(codes), _TILE - _SEED + 1), np.int64)
+    """The 13-mers of `codes` (tiles, TILE) that have only A, C, G and T."""
+    seeds = np.zeros((len(codes), TILE - SEED + 1), np.int64)
     is_whole = np.ones(seeds.shape, bool)
-    for offset in range(_SEED):
+    for offset in range(SEED):
         bases = codes[:, offset : offset + seeds.shape[1]]
         seeds = seeds << 2 | bases & 3
         is_whole &= bases != OTHER
     rows, offsets = np.nonzero(is_whole)
     order = np.argsort(seeds[rows, offsets], kind="stable")
     wanted = seeds[rows, offsets][order]
-    is_wanted = np.zeros(4**_SEED // 64, np.uint64)
+    is_wanted = np.zeros(4**SEED // 64, np.uint64)
     np.bitwise_or.at(is_wanted, wanted >> 6, np.uint64(1) << (wanted & 63).astype(np.uint64))
     return _Seeds(is_wanted, wanted, rows[order], offsets[order])
 
@@ -152,9 +152,9 @@ def _scan(
     count = code = run = 0
     for position in range(len(target)):
         base = np.int64(target[position])
-        code = (code << 2 | base & 3) & (4**_SEED - 1)
+        code = (code << 2 | base & 3) & (4**SEED - 1)
         run = 0 if base == OTHER else run + 1
-        if run < _SEED or not seeds.is_wanted[code >> 6] >> np.uint64(code & 63) & np.uint64(1):
+        if run < SEED or not seeds.is_wanted[code >> 6] >> np.uint64(code & 63) & np.uint64(1):
             continue
         first = 0
         last = len(seeds.codes)
@@ -166,12 +166,12 @@ def _scan(
                 last = middle
         while first < len(seeds.codes) and seeds.codes[first] == code:
             tile = seeds.tiles[first]
-            start = position + 1 - _SEED - seeds.offsets[first]
-            allowed = lengths[tile] // _BASES_PER_EDIT
+            start = position + 1 - SEED - seeds.offsets[first]
+            allowed = lengths[tile] // BASES_PER_EDIT
             first += 1
             if abs(start - tried[tile]) > allowed:
                 tried[tile] = start
-                edits, end = _fewest_edits(
+                edits, end = fewest_edits_in(
                     target, start - allowed, start + lengths[tile] + allowed, masks[tile], lengths[tile]
                 )
                 if edits <= allowed and count < len(found):
@@ -183,7 +183,7 @@ def _scan(
 
 
 @lean_kernel
-def _fewest_edits(target: np.ndarray, start: int, stop: int, masks: np.ndarray, length: int) -> tuple[int, int]:
+def fewest_edits_in(target: np.ndarray, start: int, stop: int, masks: np.ndarray, length: int) -> tuple[int, int]:
     """The least edit distance of a tile to any stretch of target[start:stop], and that stretch's last base.
 
     masks[base] has the tile's places with that base. A column of the table of distances is kept as the bits of its

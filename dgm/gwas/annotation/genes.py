@@ -3,7 +3,6 @@
 Each node votes with its weight, shared among its tiles. The support of a gene or a place is the sum of its votes.
 """
 
-import re
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -13,7 +12,7 @@ from scipy.sparse.csgraph import dijkstra
 from dgm.core.graph import Graph
 from dgm.gwas.annotation.alignment import MOST_TILES, Alignments
 from dgm.gwas.annotation.placing import PlacedNodes
-from dgm.gwas.loci import Placement
+from dgm.gwas.loci import NO_GENE_NAME, Placement
 from dgm.io.genomes.features import Gene
 from dgm.io.tables.words import keyword
 
@@ -29,8 +28,6 @@ _LEAST_PLACE_SUPPORT = 0.75
 _MOST_GENES = 5
 #: A node between genes is named after those this close, whose promoter it may be.
 _FLANK = 500
-#: Unitigs and variants are known by numbers or sequences, which name nothing.
-_NO_GENE_NAME = re.compile(r"(?i)(unitig|utg|node|s)?_?\d+|[ACGTN]{9,}")
 
 
 @dataclass(frozen=True)
@@ -131,7 +128,7 @@ def name_from_nodes(names: list[str], annotations: list[str | None] | None, weig
         annotations: Their products, if the graph has any.
         weights: (n,) How much each counts.
     """
-    if annotations is None and all(map(_NO_GENE_NAME.fullmatch, names)):
+    if annotations is None and all(map(NO_GENE_NAME.fullmatch, names)):
         return LocusName([], "", "none")
     order = np.argsort(-weights.round(9), kind="stable")
     order = order[weights[order] >= _LEAST_GENE_SUPPORT * weights.max()][:_MOST_GENES]

@@ -18,6 +18,7 @@ from dgm.gwas.grouping import HitGroup
 from dgm.gwas.inputs import GwasProblem
 from dgm.gwas.loci import TRACK_FLANK
 from dgm.gwas.search import Study
+from dgm.gwas.verdicts import squared_correlations
 from dgm.io.genomes.features import Gene
 from dgm.runtime.run import Run
 
@@ -26,6 +27,8 @@ _NAMED_NODES = 400
 _SURROUNDING_NODES = 600
 #: The nodes of a trait's further loci are not looked up.
 _NAMED_LOCI = 500
+#: The r² from which a node has nearly the carriers of its locus's best hit.
+_LIKE_THE_LEAD = 0.8
 _NODE_SCHEMA = pa.schema(
     {
         "node": pa.int64(),
@@ -54,8 +57,9 @@ class NamedLocus:
 class Names:
     """The record of the step."""
 
-    #: By trait, in the order of `Study.groups`.
+    #: By trait, in the order of the study's.
     loci: list[list[NamedLocus]]
+    candidates: list[list[NamedLocus]]
     #: A table of each locus's strongest nodes, strongest first: `_StrongestNodes` and `NodePositions`.
     nodes: str
     #: A table with the node, contig and position of each of the study's `qq_blocks`.
@@ -71,6 +75,8 @@ class _StrongestNodes(NamedTuple):
     #: Each one's score alone, and that of the best hit that it anchors, or 0.
     scores: np.ndarray
     hit_scores: np.ndarray
+    #: Whether each is in the locus's best hit, or has nearly its carriers.
+    is_like_lead: np.ndarray
     #: These nodes, and then those near them.
     around: np.ndarray
 
@@ -94,18 +100,23 @@ def name_loci(run: Run, problem: GwasProblem, study: Study) -> Names:
 def _name_loci(run: Run, problem: GwasProblem, study: Study) -> Names:
     genotypes = problem.genotypes
     sequences = genotypes.details.get("sequence")
-    strongest = [[_strongest_nodes(group, genotypes.graph) for group in groups] for groups in study.groups]
+    # The candidates of each trait follow the loci of all.
+    lists = [*study.groups, *study.candidates.groups]
+    strongest = [
+        [_strongest_nodes(group, genotypes.graph, trait.has_value) for group in groups]
+        for trait, groups in zip(2 * problem.traits, lists, strict=True)
+    ]
     background = study.packed.block_nodes.first_nodes(study.packed.qq_blocks)
     near_loci = [members.around for of_trait in strongest for members in of_trait[:_NAMED_LOCI]]
     wanted = np.unique(np.concatenate([background, *near_loci]))
     reference, database = place_nodes(run, sequences, wanted, problem.reference, problem.genes)
     links = None if sequences is None else SequenceLinks(genotypes.graph, sequences, genotypes.links)
 
-    loci: list[list[NamedLocus]] = [[] for _ in study.groups]
+    loci: list[list[NamedLocus]] = [[] for _ in lists]
     tables = [_NODE_SCHEMA.empty_table()]
     genes: set[Gene] = set()
     n_rows = 0
-    for trait, groups in enumerate(study.groups):
+    for trait, groups in enumerate(lists):
         for group, members in zip(groups, strongest[trait], strict=True):
             name, placed = _name(genotypes, members, reference, database)
             best_node = _best_node(members, group)
@@ -117,14 +128,15 @@ def _name_loci(run: Run, problem: GwasProblem, study: Study) -> Names:
             if name.contig and name.start and name.end:
                 genes.update(reference.genes_near(name.contig, name.start - TRACK_FLANK, name.end + TRACK_FLANK))
     return Names(
-        loci=loci,
+        loci=loci[: len(study.groups)],
+        candidates=loci[len(study.groups) :],
         nodes=run.work.write_table("named-nodes", pa.concat_tables(tables)),
         background=run.work.write_table("background", _closest_matches(background, reference)),
         genes=sorted(genes),
     )
 
 
-def _strongest_nodes(group: HitGroup, graph: Graph) -> _StrongestNodes:
+def _strongest_nodes(group: HitGroup, graph: Graph, has_trait: np.ndarray) -> _StrongestNodes:
     test = group.searched.test
     hits = group.searched.hits.take(group.rows)
     lead = group.lead.nodes.astype(np.int64)
@@ -139,7 +151,9 @@ def _strongest_nodes(group: HitGroup, graph: Graph) -> _StrongestNodes:
         room = len(order) + _SURROUNDING_NODES - len(around)
         ring = np.setdiff1d(graph.neighbours(ring), around)[:room]
         around = np.concatenate([around, ring])
-    return _StrongestNodes(nodes[order], scores[order], hit_scores[inverse][order], around)
+    r2 = squared_correlations(test.packed.of_nodes(nodes[order]), group.lead.hits.patterns, has_trait)[:, 0]
+    is_like_lead = np.isin(nodes[order], lead) | (r2 >= _LIKE_THE_LEAD)
+    return _StrongestNodes(nodes[order], scores[order], hit_scores[inverse][order], is_like_lead, around)
 
 
 def _best_node(members: _StrongestNodes, group: HitGroup) -> int:
@@ -153,7 +167,16 @@ def _name(
     genotypes: Genotypes, members: _StrongestNodes, reference: PlacedNodes, database: PlacedNodes
 ) -> tuple[LocusName, NodePositions]:
     """From the references, or else from the graph's own names."""
-    name, placed = name_locus(genotypes.graph, members.nodes, members.weights, members.around, reference, database)
+    name_by = partial(
+        name_locus, genotypes.graph, members.nodes, around=members.around, reference=reference, database=database
+    )
+    name, placed = name_by(members.weights)
+    if name.genes and not members.is_like_lead.all():
+        # The counts are the best hit's, so a longer gene beside it, with other carriers, must not give the name.
+        of_lead, placed_by_lead = name_by(members.weights * members.is_like_lead + 1e-12)
+        if of_lead.genes and of_lead.placement == "aligned" and name.genes[0] not in of_lead.genes:
+            name = replace(of_lead, genes=list(dict.fromkeys(of_lead.genes + name.genes)))
+            placed = placed_by_lead
     annotations = genotypes.details.get("annotation")
     if not name.genes and (annotations is not None or "sequence" not in genotypes.details):
         products = None if annotations is None else annotations.take(members.nodes).to_pylist()

@@ -48,6 +48,8 @@ class Presence:
     annotations: dict[str, str] | None = None
     #: From a VCF: the pairs of nodes that are neighbours on a chromosome.
     neighbours: list[tuple[str, str]] | None = None
+    #: From a VCF: each node's chromosome and position.
+    sites: dict[str, tuple[str, int]] | None = None
 
 
 def read_presence(
@@ -195,6 +197,7 @@ def _from_vcf(file: InputFile, notes: Notes, gaps: MissingCallFiller) -> Presenc
     presence = _gather(file.label, calls.samples, [(text_array(names), calls.bits, lines)], "line", notes)
     presence.annotations = {name: allele.place for name, allele in zip(names, calls.alleles, strict=True)}
     presence.neighbours = calls.neighbours()
+    presence.sites = calls.sites()
     return presence
 
 

@@ -46,6 +46,11 @@ class Calls:
             for allele in self.alleles
         ]
 
+    def sites(self) -> dict[str, tuple[str, int]]:
+        """The chromosome and the position of each allele, by its name."""
+        named = zip(self.names(), self.alleles, strict=True)
+        return {name: (allele.chromosome, allele.position) for name, allele in named}
+
     def neighbours(self) -> list[tuple[str, str]]:
         """Each allele is joined to the others at its position, and to those at the next on its chromosome."""
         sites = defaultdict(set)

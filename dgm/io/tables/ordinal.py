@@ -1,6 +1,5 @@
 """A trait as ordered levels: two classes, S/I/R, quantities, or minimum inhibitory concentrations (MICs)."""
 
-import math
 import re
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
@@ -10,15 +9,18 @@ import numpy as np
 
 from dgm.core.errors import counted, quote
 from dgm.core.notes import Notes
+from dgm.io.tables.mics import MIC, read_dilutions
 from dgm.io.tables.names import by_name
 from dgm.io.tables.numbers import is_missing, is_numeric
 from dgm.io.tables.traits import SampleTable
 from dgm.io.tables.words import is_number
 
 TraitKind = Literal["binary", "ordinal", "continuous", "MIC"]
-MOST_LEVELS = 8
-#: A sign, the concentration, and for a combination the second drug's, which spreadsheets often cut short.
-_MIC = re.compile(r"([<>]=?|=[<>]?|[≤≥])?\s*(\d+[.,]?\d*|[.,]\d+)\s*(/\s*[\d.,]*)?\s*(mg/l|[uµμ]g/ml)?", re.IGNORECASE)
+#: Up to this many distinct values are levels as they are.
+_MOST_VALUES = 16
+_OCTILES = np.arange(1, 8) / 8
+#: The outermost level of a quantity has at least this many samples.
+_SMALLEST_TAIL = 5
 _SUSCEPTIBILITY = {"s": 0, "susceptible": 0, "sensitive": 0, "i": 1, "intermediate": 1, "r": 2, "resistant": 2}
 
 
@@ -39,13 +41,18 @@ def ordered_kind(traits: SampleTable, column: int) -> TraitKind | None:
         return "ordinal"
     if all(map(is_number, filled)):
         count = len({float(cell.replace(",", ".")) for cell in filled})
-        return None if count <= 2 else "ordinal" if count <= MOST_LEVELS else "continuous"
-    is_mic = [_MIC.fullmatch(cell) is not None for cell in filled]
+        return None if count <= 2 else "ordinal" if count <= _MOST_VALUES else "continuous"
+    is_mic = [MIC.fullmatch(cell) is not None for cell in filled]
     return "MIC" if 2 * sum(is_mic) > len(is_mic) and any(re.search("[<>≤≥/]", cell) for cell in filled) else None
 
 
-def read_ordinal(traits: SampleTable, column: int, case: str | None, samples: Collection[str]) -> OrdinalTrait:
-    """The levels are made among `samples`, of which those without a value are left out."""
+def read_ordinal(
+    traits: SampleTable, column: int, case: str | None, samples: Collection[str], as_first_released: bool = False
+) -> OrdinalTrait:
+    """The levels are made among `samples`, of which those without a value are left out.
+
+    `as_first_released` gives the levels of 0.2.0, which its runs need to resume: at most eight, from every MIC.
+    """
     name = traits.column_name(column)
     kind = None if case is not None else ordered_kind(traits, column)
     values: Mapping[str, float]
@@ -54,7 +61,9 @@ def read_ordinal(traits: SampleTable, column: int, case: str | None, samples: Co
         values, case_value = traits.binary(column, case)
         words = {0.0: f"not {case_value}", 1.0: case_value}
     elif kind == "MIC":
-        values, words = _dilutions(traits, column, samples)
+        wanted = set(samples)
+        cells = {sample: cell for sample, cell in _cells(traits, column).items() if sample in wanted}
+        values, words = read_dilutions(traits, column, cells, keeps_all=as_first_released)
     elif kind == "ordinal" and not is_numeric(traits.table.column(column)).any():
         values = {sample: _SUSCEPTIBILITY[cell.lower()] for sample, cell in _cells(traits, column).items()}
         words = {0.0: "S", 1.0: "I", 2.0: "R"}
@@ -68,16 +77,41 @@ def read_ordinal(traits: SampleTable, column: int, case: str | None, samples: Co
             f"the trait {quote(name)} has a single {'class' if kind is None else 'level'} among the "
             f"{counted(len(used), 'sample')} that can be used. It must vary."
         )
-    ranks = numbers
-    if len(np.unique(numbers)) > MOST_LEVELS:
-        ranks = np.searchsorted(np.quantile(numbers, np.arange(1, MOST_LEVELS) / MOST_LEVELS), numbers)
-    if len(np.unique(ranks)) < 2:
-        # Over seven eighths of the samples have the highest value, so no octile parts them from the rest.
-        ranks = numbers == numbers.max()
-    levels = np.unique(ranks, return_inverse=True)[1]
+    levels = _octile_levels(numbers) if as_first_released else levels_of(numbers)
     spans = [(numbers[levels == level].min(), numbers[levels == level].max()) for level in range(levels.max() + 1)]
     labels = [words[low] if low == high else f"{words[low]} to {words[high]}" for low, high in spans]
     return OrdinalTrait(name, kind or "binary", dict(zip(used, levels.tolist(), strict=True)), labels)
+
+
+def levels_of(numbers: np.ndarray) -> np.ndarray:
+    """(samples,) Levels from 0 for `numbers` (samples,) that vary.
+
+    Many values are cut at the octiles, and each outer eighth is halved again and again. Otherwise a rare variant with
+    an extreme effect would look no different from the rest of its eighth.
+    """
+    _, ranks, counts = np.unique(numbers, return_inverse=True, return_counts=True)
+    # A very small study cannot estimate a cut for nearly every sample.
+    if len(counts) <= max(len(_OCTILES) + 1, min(_MOST_VALUES, len(numbers) // 2)):
+        return ranks
+    shares = list(_OCTILES)
+    tail = _OCTILES[0] / 2
+    while tail * len(numbers) >= _SMALLEST_TAIL:
+        shares += [tail, 1 - tail]
+        tail /= 2
+    # A cut cannot part equal values, so it goes to the nearest gap between two.
+    samples_below = counts.cumsum()[:-1]
+    gaps = {int(np.abs(samples_below - share * len(numbers)).argmin()) for share in shares}
+    return np.asarray(np.searchsorted(sorted(gaps), ranks))
+
+
+def _octile_levels(numbers: np.ndarray) -> np.ndarray:
+    ranks = numbers
+    if len(np.unique(numbers)) > len(_OCTILES) + 1:
+        ranks = np.searchsorted(np.quantile(numbers, _OCTILES), numbers)
+    if len(np.unique(ranks)) < 2:
+        # Over seven eighths of the samples have the highest value, so no octile parts them from the rest.
+        ranks = numbers == numbers.max()
+    return np.unique(ranks, return_inverse=True)[1]
 
 
 def valued_samples(traits: SampleTable, column: int, case: str | None) -> Mapping[str, object]:
@@ -106,35 +140,3 @@ def _refuse_stray_text(traits: SampleTable, column: int, case: str | None) -> No
         raise traits.table.error(
             f"the trait value {quote(cells[row].as_py())} is not a number. Correct it, or write NA.", row
         )
-
-
-def _dilutions(traits: SampleTable, column: int, samples: Collection[str]) -> tuple[dict[str, float], dict[float, str]]:
-    """Each sample's doubling dilution, and their names. Beyond the narrowest assay range, all are one.
-
-    Without that, two ranges would act as a batch effect.
-    """
-    cells = traits.table.column(column)
-    wanted = set(samples)
-    for row, (cell, is_blank) in enumerate(zip(cells.to_pylist(), is_missing(cells), strict=True)):
-        if not is_blank and not ((found := _MIC.fullmatch(cell)) and float(found[2].replace(",", "."))):
-            raise traits.table.error(
-                f"{quote(cell)} is not an MIC such as 0.5, <=0.03 or >4/76. Correct it, or write NA.", row
-            )
-    values = {}
-    lowest = -math.inf
-    highest = math.inf
-    for sample, cell in _cells(traits, column).items():
-        if sample in wanted and (found := _MIC.fullmatch(cell)):
-            sign = found[1] or ""
-            values[sample] = value = float(round(math.log2(float(found[2].replace(",", ".")))) + (sign == ">"))
-            lowest = max(lowest, value) if set(sign) & set("<≤") else lowest
-            highest = min(highest, value) if set(sign) & set(">≥") else highest
-    if lowest >= highest:
-        raise traits.table.error(
-            f"the assay ranges of {quote(traits.column_name(column))} do not overlap: some MICs are only known to be "
-            f"at most {2**lowest:.3g}, and others at least {2**highest:.3g}. Leave out one range, or give resistance "
-            "calls."
-        )
-    values = {sample: min(max(value, lowest), highest) for sample, value in values.items()}
-    signs = {lowest: "≤ ", highest: "≥ "}
-    return values, {value: f"{signs.get(value, '')}{2**value:.3g}" for value in values.values()}
