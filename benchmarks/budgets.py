@@ -7,9 +7,9 @@ from functools import partial
 import networkx as nx
 
 import dgm
-from benchmarks.gwas import real_pangenome
 from benchmarks.harness import Row, real
 from benchmarks.match import pathways
+from benchmarks.pneumococci import real_pangenome
 
 
 def _pace(what: str, search: Callable[..., dgm.Result], large: int, small: int = 10**6, option: str = "budget") -> Row:

@@ -54,7 +54,7 @@ def score_all_nodes(run: Run, traits: list[MixedTrait], signals: Signals) -> Ass
     """Test every block for all `traits` in the first models of their `signals`, as a step of a `run`."""
     ranges = batches(signals.rounds[0][0].test.packed.n_blocks, _BLOCKS_PER_TASK)
     jobs = [
-        partial(score_blocks, rounds[0].wanted, pack(trait.has_value[None]), blocks, f"associations/{number}")
+        partial(score_range, rounds[0].wanted, pack(trait.has_value[None]), blocks, f"associations/{number}")
         for number, (trait, rounds) in enumerate(zip(traits, signals.rounds, strict=True))
         for blocks in ranges
     ]
@@ -62,7 +62,7 @@ def score_all_nodes(run: Run, traits: list[MixedTrait], signals: Signals) -> Ass
     return Associations(run.work, [parts[rows.start : rows.stop] for rows in batches(len(parts), len(ranges))])
 
 
-def score_blocks(wanted: HitFilter, has_trait: np.ndarray, blocks: range, prefix: str) -> OnePart:
+def score_range(wanted: HitFilter, has_trait: np.ndarray, blocks: range, prefix: str) -> OnePart:
     """Task: the same for a range of blocks. `has_trait` (1, words) are the samples to count."""
     test = wanted.test()
     assert test.mixed

@@ -12,7 +12,6 @@ from dgm.gwas.sentences import (
     headline_loci,
     locus_name,
     odds_text,
-    support_text,
     tested_text,
     threshold_text,
     trait_lines,
@@ -47,8 +46,8 @@ _HEADER = [
 _LOCI_TEXT = (
     "Signals are independent of one another, and each has a lead. Another locus is listed under the lead that it "
     "correlates with most (r²). It adds if it stays significant given all leads, and on many branches. A linked one "
-    "may be a cause, or only travel with one. Support is about the number of branches that a locus rests on. Odds "
-    "ratios are of a higher level, and are overstated for loci near the threshold."
+    "may be a cause, or only travel with one. Support is about the number of branches that a lead rests on, or what "
+    "the leads leave of another locus. Odds ratios are of a higher level, and are overstated near the threshold."
 )
 
 
@@ -128,7 +127,7 @@ def _trait_section(entry: TraitEntry, loci: list[Locus], plots: list[Plot]) -> S
     explained = [locus for locus in loci if locus.verdict == "explained"]
     folded = {
         f"{counted(len(alike), 'locus', 'loci')} with the same carriers as one above": alike,
-        f"{counted(len(explained), 'locus', 'loci')} that the leads explain": explained,
+        f"{counted(len(explained), 'locus', 'loci')} that the leads or a few lineages explain": explained,
     }
     return Section(
         entry["trait"],
@@ -174,7 +173,6 @@ def _locus_section(entry: TraitEntry, locus: Locus, data: PlotData) -> Section:
         else None,
         f"It was found in round {locus.round}, given the signals before." if locus.round > 1 else None,
         verdict_text(locus),
-        support_text(locus.support),
         f"loci.fasta has {len(locus.sequence):,} bases of it for BLAST." if locus.sequence else None,
     )
     plots: list[Plot] = [partial(gene_track, data, locus)] if locus.contig else []

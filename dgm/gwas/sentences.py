@@ -17,6 +17,7 @@ _LOCUS_TAG = re.compile(r"group_\d+|[A-Za-z]\w*(\d{4}|_\d{3})[A-Za-z]?(\.\d+)?|.
 _TOLD_NAMES = 15
 _TOLD_NUMBERS = 3
 _TOLD_OTHERS = 4
+_SMALL_P = 0.01
 
 
 def locus_name(locus: Locus, unit: Unit = "node", most: int = 2) -> str:
@@ -80,17 +81,24 @@ def tested_text(locus: Locus, entry: TraitEntry, unit: Unit) -> str:
     return f"{tested} {locus.direction} it, {carriers_text(locus.carriers_by_level, entry)}"
 
 
-def verdict_text(locus: Locus) -> str | None:
+def verdict_text(locus: Locus) -> str:
     """How a `locus` stands to the leads."""
     if locus.verdict == "lead":
-        return f"Leads the signals {' and '.join(map(str, locus.leads))}." if len(locus.leads) > 1 else None
+        several = f"Leads the signals {' and '.join(map(str, locus.leads))}." if len(locus.leads) > 1 else None
+        return sentences(several, _support_text(locus.support))
     given = "" if locus.p_given_leads is None else f", p = {locus.p_given_leads:.2g} given the leads"
-    verb = {"adds": "Adds to", "linked": "Linked to", "explained": "Explained by the leads, and closest to"}
-    return f"{verb[locus.verdict]} signal {locus.signal} (r² {locus.r2:.2f}{given})."
+    verb = {"adds": "Adds to", "linked": "Linked to", "explained": "Closest to"}
+    left_over = " What the leads leave of it rests on few lineages." if _is_left_over(locus) else ""
+    return f"{verb[locus.verdict]} signal {locus.signal} (r² {locus.r2:.2f}{given}).{left_over}"
 
 
-def support_text(support: float | None) -> str | None:
-    """A remark on a low `support`."""
+def _is_left_over(locus: Locus) -> bool:
+    """Whether a locus that does not add still has a small p-value given the leads."""
+    is_small = locus.p_given_leads is not None and locus.p_given_leads <= _SMALL_P
+    return is_small and locus.support is not None and locus.support < LEAST_SUPPORT
+
+
+def _support_text(support: float | None) -> str | None:
     if support is None or support >= LEAST_SUPPORT:
         return None
     return f"It rests on few lineages (support {math.floor(10 * support) / 10:.1f})."
@@ -121,6 +129,8 @@ def trait_lines(
     if n_explained := sum(locus.verdict == "explained" for locus in loci):
         leads = [locus_name(locus, unit) for locus in loci if locus.is_lead]
         explain = f"{leads[0]} explains" if len(leads) == 1 else "The leads explain"
+        if any(_is_left_over(locus) for locus in loci if locus.verdict == "explained"):
+            explain = "The leads, or a few lineages, explain"
         details.append(f"{explain} {counted(n_explained, 'more locus', 'more loci')}, in loci.tsv.")
     strong = _strong_candidates(candidates, told, unit)
     details += [_candidate_line(candidate, entry, unit) for candidate in strong[:most]]
@@ -152,7 +162,6 @@ def _locus_line(locus: Locus, loci: Sequence[Locus], entry: TraitEntry, unit: Un
         _members_text(locus) if locus.kind == "subgraph" else None,
         f"With the same carriers: {_listed(alike, _TOLD_OTHERS)}." if alike else None,
         verdict_text(locus),
-        support_text(locus.support),
         f"In {locus.n_places} places." if locus.n_places > 1 else None,
     )
 
@@ -194,7 +203,7 @@ def _candidate_line(candidate: Candidate, entry: TraitEntry, unit: Unit) -> str:
     return sentences(
         f"Candidate, with no error control: {candidate_name(candidate, unit)}: {tested} {candidate.direction} it, "
         f"{carriers_text(candidate.carriers_by_level, entry)}, p = {p_text(candidate.log10_p)}.",
-        support_text(candidate.support),
+        _support_text(candidate.support),
     )
 
 

@@ -45,7 +45,7 @@ class _Supports:
 def locus_supports(
     run: Run, signals: Signals, groups: list[list[HitGroup]], tree: CladeTree
 ) -> list[list[float | None]]:
-    """By trait, the support of each locus, given the leads that its p-value is given.
+    """By trait, the support of each locus: of a lead given the earlier leads, and of any other given all.
 
     Args:
         run: The fits are a step of it.
@@ -53,14 +53,15 @@ def locus_supports(
         groups: By trait, its loci.
         tree: Each round's model is fitted again with its kinship.
     """
-    places: dict[tuple[int, int], list[int]] = {}
+    places: dict[tuple[int, int | None], list[int]] = {}
     for trait, loci in enumerate(groups):
         for place, group in enumerate(loci):
-            places.setdefault((trait, group.round), []).append(place)
+            places.setdefault((trait, group.round if group.signals else None), []).append(place)
     jobs = []
     for (trait, number), of_round in places.items():
-        searched = signals.rounds[trait][number]
-        fitting = replace(searched.fitting, kinship=tree.kinship, start=searched.model.part)
+        searched = signals.rounds[trait][-1 if number is None else number]
+        fitting = searched.next_fitting if number is None else searched.fitting
+        fitting = replace(fitting, kinship=tree.kinship, start=searched.model.part)
         jobs.append(partial(fit_supports, fitting, patterns_of([groups[trait][place] for place in of_round])))
     fitted = run.in_waves(f"supports-{signals.max_nodes}", "Counting the branches behind each locus", _Supports, jobs)
     found: list[list[float | None]] = [[None] * len(loci) for loci in groups]

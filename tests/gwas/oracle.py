@@ -79,6 +79,20 @@ def fit(levels, kinship, covariates, leads):
     return model(tau), tau
 
 
+def standard_error(model, lead):
+    """Of a lead's effect, from the information of all that is estimated: cuts, covariates and random effects."""
+    variances, directions = np.linalg.eigh(model.kinship - LEAD_VARIANCE * np.outer(lead, lead))
+    random = np.column_stack([directions * np.sqrt(variances.clip(0)), np.sqrt(LEAD_VARIANCE) * lead])
+    design = np.column_stack([model.covariates, random])
+    n_cuts = len(model.cuts)
+    information = np.diag(np.arange(n_cuts + design.shape[1]) >= n_cuts + model.covariates.shape[1]) * 1.0
+    for row, below, chances in zip(design, model.below, model.chances, strict=True):
+        by_parameter = np.column_stack([np.eye(n_cuts + 2, n_cuts, -1), np.tile(-row, (n_cuts + 2, 1))])
+        slopes = np.diff((below * (1 - below))[:, None] * by_parameter, axis=0)
+        information += slopes.T @ (slopes / chances[:, None])
+    return np.sqrt(LEAD_VARIANCE * np.linalg.inv(information)[-1, -1])
+
+
 @dataclass
 class Hit:
     nodes: frozenset
@@ -101,12 +115,12 @@ class Trait:
     def model_given(self, hits):
         return fit(self.levels, self.kinship, self.covariates, [self.patterns[hit.nodes] for hit in hits])
 
-    def hits(self, threshold, alone):
+    def hits(self, thresholds, alone):
         """Those of the next round, best first. `alone` has the pattern of each single node."""
         model = self.model_given(self.leads)[0]
         found = []
         for nodes, pattern in self.patterns.items():
-            if (log10_p := model.log10_p(pattern)) <= np.log10(threshold):
+            if (log10_p := model.log10_p(pattern)) <= np.log10(thresholds[nodes]):
                 best_alone = min(model.log10_p(alone[node]) for node in nodes)
                 found.append(Hit(nodes, log10_p, len(self.leads) + 1, pattern @ model.residuals > 0, best_alone))
         return sorted(found, key=lambda hit: hit.log10_p)
@@ -116,7 +130,10 @@ class Trait:
         r2 = [np.corrcoef(pattern, self.patterns[lead.nodes])[0, 1] ** 2 for lead in self.leads]
         model = self.model_given([*self.leads[: hit.round - 1], hit])[0]
         effect = LEAD_VARIANCE * pattern @ model.residuals
-        error = np.sqrt(LEAD_VARIANCE - LEAD_VARIANCE**2 * pattern @ model.projection @ pattern)
+        error = standard_error(model, pattern)
+        carriers = self.levels[pattern == 1]
+        others = self.levels[pattern == 0]
+        given_leads = np.nan if hit in self.leads else self.model_given(self.leads)[0].log10_p(pattern)
         return {
             "nodes": sorted(hit.nodes),
             "signal": np.argmax(r2) + 1,
@@ -129,20 +146,36 @@ class Trait:
             "log10_p": hit.log10_p,
             "best_node_log10_p": hit.best_node_log10_p,
             "effect": effect,
-            "effect_low": effect - 1.96 * error,
-            "effect_high": effect + 1.96 * error,
+            "effect_low": -np.inf if carriers.max() <= others.min() else effect - 1.96 * error,
+            "effect_high": np.inf if carriers.min() >= others.max() else effect + 1.96 * error,
+            "log10_p_given_leads": given_leads,
         }
 
 
-def study(graph, presence, table, traits, covariates, kinship, max_nodes, alpha=0.05):
-    """The size of the family, each trait's τ, and the loci as a table."""
+def thresholds_of(family, presence, rule, alpha):
+    """That of each member of the family."""
+    if rule == "bonferroni":
+        return dict.fromkeys(family, alpha / len(family))
+    n_patterns = len(presence.drop_duplicates())
+    unions = {
+        nodes for nodes, carriers in family.items() if presence.loc[list(nodes)].sum(axis=1).max() < carriers.sum()
+    }
+    of_nodes = alpha / n_patterns / (2 if unions else 1)
+    return {nodes: alpha / 2 / max(len(unions), n_patterns) if nodes in unions else of_nodes for nodes in family}
+
+
+def study(graph, presence, table, traits, covariates, kinship, max_nodes, rule, tree=None, alpha=0.05):
+    """The threshold of each member of the family, each trait's τ, and the loci. `tree` is a tree's covariance."""
     table = table.dropna(subset=covariates)
     table = table[table.index.isin(presence.columns) & table.index.isin((table if kinship is None else kinship).index)]
     presence = presence[table.index]
     given = None if kinship is None else kinship.loc[table.index, table.index].to_numpy()
     similarity = kinship_of(presence.to_numpy()) if given is None else scaled(given)
+    if tree is not None:
+        similarity = (similarity + scaled(tree.loc[table.index, table.index].to_numpy())) / 2
     design = pd.get_dummies(table[covariates], drop_first=True).to_numpy(float)
     family = family_of(graph, presence, max_nodes)
+    thresholds = thresholds_of(family, presence, rule, alpha)
     component_of = {node: frozenset(nodes) for nodes in nx.connected_components(graph) for node in nodes}
 
     taus = {}
@@ -158,7 +191,7 @@ def study(graph, presence, table, traits, covariates, kinship, max_nodes, alpha=
         taus[name] = trait.model_given([])[1]
         alone = {node: presence.loc[node].to_numpy(float)[has_value] for node in graph}
         every_hit = []
-        while hits := trait.hits(alpha / len(family), alone):
+        while hits := trait.hits(thresholds, alone):
             trait.leads.append(hits[0])
             every_hit += hits
         shown = {}
@@ -166,4 +199,4 @@ def study(graph, presence, table, traits, covariates, kinship, max_nodes, alpha=
             shown.setdefault(component_of[min(hit.nodes)], hit)
         rows = sorted(map(trait.row, shown.values()), key=lambda row: (row["signal"], -row["is_lead"], row["log10_p"]))
         loci += [{"trait": name, "locus": number, **row} for number, row in enumerate(rows, 1)]
-    return len(family), taus, pd.DataFrame(loci)
+    return thresholds, taus, pd.DataFrame(loci)

@@ -18,6 +18,14 @@ def piece(start, end):
     return CHROMOSOME[start - 1 : end]
 
 
+def annotation(write, chromosome=CHROMOSOME):
+    lines = [
+        f"chromosome\t.\tCDS\t{start}\t{end}\t.\t+\t0\tID={name};gene={name};product={name} protein\n"
+        for name, (start, end) in GENES.items()
+    ]
+    return write("reference.gff3", "".join([*lines, f"##FASTA\n>chromosome\n{chromosome}\n"]))
+
+
 @pytest.fixture
 def locus_of(write):
     """Run a study whose one cause is a chain of nodes with these sequences, and give its locus."""
@@ -31,16 +39,12 @@ def locus_of(write):
         presence = pd.DataFrame(rng.random((len(others), 80)) < 0.5, list(others), is_case.index)
         presence = pd.concat([presence, pd.DataFrame(dict.fromkeys(causes, is_case)).T])
         chain = [*causes, *(name for name in others if name.startswith("neighbour"))]
-        lines = [
-            f"chromosome\t.\tCDS\t{start}\t{end}\t.\t+\t0\tID={name};gene={name};product={name} protein\n"
-            for name, (start, end) in GENES.items()
-        ]
         result = dgm.gwas(
             [("other0", "other1"), *pairwise(chain)],
             is_case,
             presence=presence,
             nodes=write("nodes.fa", "".join(f">{name}\n{text}\n" for name, text in (causes | others).items())),
-            reference=write("reference.gff3", "".join([*lines, f"##FASTA\n>chromosome\n{chromosome}\n"])),
+            reference=annotation(write, chromosome),
             max_nodes=len(causes),
             **options,
         )
@@ -95,3 +99,24 @@ def test_a_sequence_that_the_reference_lacks_is_placed_by_its_nearest_neighbour(
     assert (locus.genes, locus.placement, locus.by_neighbours, locus.start) == (["second"], "neighbours", True, 2701)
     locus, _ = locus_of([element], neighbours=neighbours, genes=write("genes.fa", f">blaZ\n{element}\n"))
     assert (locus.genes, locus.placement, locus.by_neighbours, locus.start) == (["blaZ"], "aligned", True, 2701)
+
+
+@pytest.mark.parametrize(
+    ("n_flipped", "n_weaker"), [(9, 6), (45, 30)], ids=["a few weaker", "many with other carriers"]
+)
+def test_a_longer_gene_beside_the_cause_does_not_give_the_name(write, n_flipped, n_weaker):
+    rng = np.random.default_rng(2)
+    is_case = pd.Series(np.arange(400) < 200).rename("s{}".format)
+    sequences = {"cause0": piece(1101, 1160), "cause1": piece(1201, 1260), "cause2": piece(1301, 1360)}
+    rows = dict.fromkeys(sequences, is_case)
+    for number in range(n_weaker):
+        sequences[f"weaker{number}"] = piece(2611 + 15 * number, 2670 + 15 * number)
+        rows[f"weaker{number}"] = is_case ^ (rng.permutation(400) < n_flipped)
+    nodes = write("nodes.fa", "".join(f">{name}\n{text}\n" for name, text in sequences.items()))
+    unrelated = pd.DataFrame(np.eye(400), is_case.index, is_case.index)
+    options = {"nodes": nodes, "reference": annotation(write), "kinship": unrelated, "max_nodes": 1}
+    (locus,) = dgm.gwas(list(pairwise(rows)), is_case, presence=pd.DataFrame(rows).T, **options).loci().itertuples()
+    assert (locus.genes, locus.n_subgraphs) == (
+        ["first", "second"] if n_weaker > 6 else ["second", "first"],
+        1 + n_weaker,
+    )

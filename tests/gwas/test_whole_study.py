@@ -48,23 +48,45 @@ def cohort():
     return graph, presence.iloc[:, 4:], table[::-1], kinship.loc[listed, listed[::-1]]
 
 
-@pytest.mark.parametrize("is_given", [False, True], ids=["kinship of the graph", "given kinship"])
-def test_a_study_with_missing_values_agrees_with_the_plain_one(cohort, is_given):
+def tree_of_batches(table, write):
+    """A Newick file in which each batch is a clade, and the branch length that two samples share in it."""
+    clades = [",".join(f"{sample}:2" for sample in samples) for samples in table.groupby("batch").groups.values()]
+    shared = 3 * (table.batch.to_numpy() == table.batch.to_numpy()[:, None]) + 2 * np.eye(len(table))
+    text = "(" + ",".join(f"({clade}):3" for clade in clades) + ");"
+    return write("tree.nwk", text), pd.DataFrame(shared, table.index, table.index)
+
+
+@pytest.mark.parametrize(
+    ("is_given", "has_tree", "rule"),
+    [(False, False, "weighted"), (True, False, "bonferroni"), (True, True, "weighted")],
+    ids=["kinship of the graph", "given kinship", "with a tree"],
+)
+def test_a_study_with_missing_values_agrees_with_the_plain_one(cohort, write, is_given, has_tree, rule):
     graph, presence, table, kinship = cohort
     kinship = kinship if is_given else None
-    n_tested, taus, expected = oracle.study(graph, presence, table, TRAITS, COVARIATES, kinship, max_nodes=2)
-    result = dgm.gwas(graph, table, presence=presence, trait=TRAITS, covariate=COVARIATES, kinship=kinship, max_nodes=2)
+    tree, shared = tree_of_batches(table, write) if has_tree else (None, None)
+    thresholds, taus, expected = oracle.study(graph, presence, table, TRAITS, COVARIATES, kinship, 2, rule, shared)
+    options = {"covariate": COVARIATES, "kinship": kinship, "tree": tree, "max_nodes": 2, "threshold": rule}
+    result = dgm.gwas(graph, table, presence=presence, trait=TRAITS, **options)
     loci = result.loci()
+    loci["log10_p_given_leads"] = np.log10(loci.p_given_leads)
     loci["best_node_log10_p"] = np.log10(loci.best_node_p_value)
 
     # The study has all that is to be compared: a union, two rounds, both directions, and a locus that leads nothing.
     assert expected[expected.trait == "grade"].nodes.tolist() == [["a0", "b0"], ["b1"], ["a2"]]
     assert min(taus.values()) > 0.05
-    assert (result.summary["n_tested"], result.summary["threshold"]) == (n_tested, pytest.approx(0.05 / n_tested))
+    assert result.summary["n_tested"] == len(thresholds)
+    assert result.summary["threshold"] == pytest.approx(thresholds[frozenset(["b1"])])
+    assert result.summary["subgraph_threshold"] == pytest.approx(thresholds[frozenset(["a0", "b0"])])
+    assert loci[loci.trait == "grade"][["kind", "verdict"]].to_numpy().tolist() == [
+        ["subgraph", "lead"],
+        ["node", "lead"],
+        ["node", "linked"],
+    ]
     assert {entry["trait"]: entry["tau"] for entry in result.summary["traits"]} == pytest.approx(taus, rel=1e-3)
     for column in expected:
-        if column in ("r2", "log10_p", "best_node_log10_p", "effect", "effect_low", "effect_high"):
-            assert loci[column].tolist() == pytest.approx(expected[column].tolist(), abs=3e-3), column
+        if column == "r2" or "log10_p" in column or "effect" in column:
+            assert loci[column].tolist() == pytest.approx(expected[column].tolist(), abs=3e-3, nan_ok=True), column
         else:
             assert loci[column].tolist() == expected[column].tolist(), column
     carriers = result.carriers()
@@ -77,6 +99,21 @@ def test_a_covariate_removes_the_marker_of_a_batch(cohort):
     table = table.assign(phenotype=(table.batch == "x") ^ (np.arange(len(table)) % 8 == 0))
     assert dgm.gwas(graph, table, presence=presence, max_nodes=1).loci().nodes.tolist() == [["a3"]]
     assert not len(dgm.gwas(graph, table, presence=presence, max_nodes=1, covariate="batch"))
+
+
+@pytest.mark.parametrize("changed", ["threshold", "tree", "genes"])
+def test_a_run_does_not_resume_with_another_threshold_tree_or_database(cohort, tmp_path, write, changed):
+    graph, presence, table, _ = cohort
+    sequences = write("nodes.fa", "".join(f">{node}\nACGTACGTAC\n" for node in graph))
+    options = {"presence": presence, "nodes": sequences, "trait": "grade", "max_nodes": 1, "out": tmp_path / "out"}
+    other = {
+        "threshold": "bonferroni",
+        "tree": tree_of_batches(table, write)[0],
+        "genes": write("g.fa", ">g\nACGTTGCA"),
+    }
+    dgm.gwas(graph, table, report=False, **options, **{changed: other[changed]})
+    with pytest.raises(dgm.InputError, match=f"holds another run .*{changed}"):
+        dgm.gwas(graph, table, **options)
 
 
 @pytest.mark.parametrize("changed", ["kinship", "no kinship", "age", "grade"])

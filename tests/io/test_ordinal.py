@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import dgm
+from dgm.association.mixed.kinship import normalised
 from dgm.core.notes import Notes
 from dgm.io.genomes.kinship import read_kinship
 from dgm.io.tables.ordinal import read_ordinal
@@ -37,10 +38,29 @@ def test_levels(read, cells, kind, levels):
     assert read(cells.split())[:2] == (kind, levels)
 
 
-def test_many_values_are_cut_at_the_octiles(read):
-    values = np.random.default_rng(0).permutation(80)
-    assert read(np.exp(values / 9))[:2] == ("continuous", (values // 10).tolist())
-    assert set(read([*range(9), *[9] * 80])[1]) == {0, 1}
+def test_many_values_are_cut_at_the_octiles_and_the_tails_are_halved(read):
+    values = np.random.default_rng(0).permutation(160)
+    kind, levels, _ = read(np.exp(values / 19))
+    assert (kind, np.bincount(levels).tolist()) == ("continuous", [5, 5, 10, *[20] * 6, 10, 5, 5])
+    assert np.array(levels)[values.argsort()].tolist() == sorted(levels)
+    assert np.bincount(read([*range(20), *[20] * 300])[1]).tolist() == [5, 5, 10, 300]
+
+
+def test_up_to_sixteen_values_are_kept_unless_the_samples_are_too_few(read):
+    assert read(list(range(16)) * 2)[:2] == ("ordinal", list(range(16)) * 2)
+    assert max(read(list(range(17)) * 2)[1]) == max(read(range(16))[1]) == 7
+
+
+@pytest.mark.parametrize("wide", ["<=8", ">0.125"])
+def test_one_wide_range_is_left_out_and_merges_nothing(read, wide):
+    cells = ["<=0.06", "0.125", "0.5", "2", "4", ">8"] * 10
+    with pytest.warns(dgm.DgmWarning, match=f"left out 1 MIC.*'{wide}', of 's60'"):
+        assert read([*cells, wide])[1] == [*read(cells)[1], None]
+
+
+def test_a_wide_range_that_many_have_merges_levels_and_says_so(read):
+    with pytest.warns(dgm.DgmWarning, match="only known to be ≤ 2, so 4 dilutions of 50 samples are one level"):
+        assert read(["<=0.06", "0.125", "0.5", "2", "4", "<=2"] * 10)[1] == [0, 0, 0, 0, 1, 0] * 10
 
 
 def test_a_case_value_makes_two_classes(read):
@@ -74,13 +94,22 @@ def test_kinship_is_joined_by_name(write):
         assert notes.dropped == {"samples_without_kinship": 1}
 
 
+def test_distances_give_the_kinship_of_the_genotypes_that_they_count():
+    genotypes = np.random.default_rng(0).integers(2, size=(3, 50))
+    differences = pd.DataFrame((genotypes[:, None] != genotypes).sum(axis=2), NAMES, NAMES)
+    with pytest.warns(dgm.DgmWarning, match="read as distances"):
+        _, matrix = read_kinship(differences, NAMES, Notes())
+    assert normalised(matrix) == pytest.approx(normalised(genotypes @ genotypes.T * 1.0))
+
+
 @pytest.mark.parametrize(
     ("matrix", "phrase"),
     [
         (SIMILARITY[:2], "square matrix"),
         (SIMILARITY.where(np.tri(3, dtype=bool)), "both halves"),
         (SIMILARITY + np.tri(3), "not symmetric"),
-        ((5 - SIMILARITY) * (1 - np.eye(3)), "distances"),
+        (pd.DataFrame([[0, 90, 1], [90, 0, 1], [1, 1, 0]], NAMES, NAMES), "does not behave like distances"),
+        (6 - SIMILARITY, "negative eigenvalue"),
     ],
 )
 def test_kinship_refusals(write, matrix, phrase):

@@ -52,7 +52,7 @@ ALLOWED = {
     "annotations": {"ortools", "dask", *SCIPY},
     "pangenome": {"dask"},
     "significant": {"dask", "scipy.special"},
-    "gwas": {"dask", *SCIPY, "scipy.special", "scipy.spatial"},
+    "gwas": {"dask", *SCIPY, "scipy.special", "scipy.spatial", "scipy.optimize", "scipy.stats"},
     "correlated": {"dask", *SCIPY, "scipy.special", "scipy.spatial"},
     "compare": {"dask", *SCIPY, "scipy.special", "scipy.spatial", "networkx"},
     "cliques": {"dask", *SCIPY},

@@ -83,6 +83,8 @@ def test_p_values_agree_with_the_yardstick_on_real_genes(data, trait):
     presence = pd.read_csv(data / "significant/pbp/presence.Rtab.gz", sep="\t", index_col=0).astype(bool)
     values = pd.read_csv(data / "genomes/phenotype.tsv", sep="\t", dtype=str, index_col=0)[trait].dropna()
     values = values.str.extract(r"([\d.]+)")[0].astype(float).dropna()
+    # The yardstick has at most eight levels.
+    values = values.clip(upper=np.unique(values)[:8].max())
     presence = presence[values.index]
     # A kinship of these three genes alone would explain the trait, and leave no small p-value to compare.
     similarity = yardstick.kinship(pd.read_csv(data / "significant/folA/presence.Rtab.gz", sep="\t")[values.index])

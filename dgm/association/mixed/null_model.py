@@ -30,9 +30,10 @@ _MOST_ROUNDS = 500
 _FULL_ROUNDS = 15
 _LARGEST_MOVE = 2.0
 _TOLERANCE = 1e-7
-#: Moves below this are accelerated. A fit that this has not settled goes on with plain rounds.
+#: Moves below this are accelerated. In a fit that is slow to settle, only far smaller ones are.
 _NEAR = 1.0
-_ACCELERATED_ROUNDS = 60
+_VERY_NEAR = 0.003
+_QUICK_ROUNDS = 60
 
 
 class NotConverged(ArithmeticError):
@@ -128,7 +129,7 @@ def fit_null(
         if max(farthest, np.abs(cut_move).max(), abs(tau_move) / (tau + 0.1)) < _TOLERANCE:
             return NullModel(estimates, response, projection, residuals)
         moves = Estimates(eta_move, cut_move, tau_move)
-        is_near = farthest < _NEAR and abs(tau_move) < _NEAR * (tau + 0.1) and number < _ACCELERATED_ROUNDS
+        is_near = max(farthest, abs(tau_move) / (tau + 0.1)) < (_NEAR if number < _QUICK_ROUNDS else _VERY_NEAR)
         if is_near and (faster := _accelerated(accelerator, estimates, moves)):
             estimates = faster
             continue
@@ -145,6 +146,9 @@ def _accelerated(accelerator: Accelerator, estimates: Estimates, moves: Estimate
     """Better estimates than the `moves` alone give. None if they are not valid, or too far away to trust."""
     point = np.hstack(estimates)
     move = accelerator.better_move(point, np.hstack(moves))
+    if move @ np.hstack(moves) < 0:
+        # Going backwards can end at a root that the plain rounds would leave.
+        return None
     eta, cuts, (tau,) = np.split(point + move, [len(estimates.eta), len(point) - 1])
     is_trusted = np.abs(move[:-1]).max() <= _LARGEST_MOVE and estimates.tau / 4 <= tau <= 2 * estimates.tau + 0.1
     return Estimates(eta, cuts, float(tau)) if is_trusted and (np.diff(cuts) > 0).all() else None

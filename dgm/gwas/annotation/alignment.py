@@ -184,10 +184,10 @@ def _scan(
 
 @lean_kernel
 def fewest_edits_in(target: np.ndarray, start: int, stop: int, masks: np.ndarray, length: int) -> tuple[int, int]:
-    """The least edit distance of a tile to any stretch of target[start:stop], and that stretch's last base.
+    """The least edit distance of a tile to any stretch of `target` from `start` to `stop`, and that one's last base.
 
-    masks[base] has the tile's places with that base. A column of the table of distances is kept as the bits of its
-    steps up and down.
+    The tile has `length` bases, and `masks` has its places with each base, as bits. A column of the table of distances
+    is kept as the bits of its steps up and down.
     """
     one = np.uint64(1)
     top = np.uint64(1) << np.uint64(length - 1)
