@@ -47,8 +47,8 @@ def candidate_section(entry: TraitEntry, candidates: list[Candidate], unit: Unit
     ]
     text = (
         "A strong cause makes its carriers look related, and can hide in the kinship. These single nodes pass, given "
-        "the leads, when only the kinship's tree is allowed for. Traits without any cause often have some, and seldom "
-        "a strong one. A support below 8 may be a few lineages and nothing more."
+        "the leads, when only the kinship's tree is allowed for. A trait without any cause can have some, and now and "
+        "then a strong one. A support below 8 may be a few lineages and nothing more."
     )
     header = ["Candidate", "Node", "Strong", "p", "Carriers", "Support"]
     return Section(f"{entry['trait']}: candidates, with no error control", text, Grid(header, rows))

@@ -101,7 +101,7 @@ def _is_left_over(locus: Locus) -> bool:
 def _support_text(support: float | None) -> str | None:
     if support is None or support >= LEAST_SUPPORT:
         return None
-    return f"It rests on few lineages (support {math.floor(10 * support) / 10:.1f})."
+    return f"It rests on few lineages (support {min(support, LEAST_SUPPORT - 0.1):.1f})."
 
 
 def headline_loci(loci: Sequence[Locus]) -> list[Locus]:

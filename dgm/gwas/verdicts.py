@@ -113,7 +113,7 @@ def standings(
     patterns = patterns_of(groups)
     test = last.wanted.test()
     p_values = np.exp(test.log_p(test.scores(patterns)))
-    r2 = squared_correlations(patterns, last.leads, trait.has_value)
+    r2 = _squared_correlations(patterns, last.leads, trait.has_value)
     n_others = sum(not group.signals for group in groups)
     judged = []
     for group, support, p_value, with_leads in zip(groups, supported, p_values.tolist(), r2, strict=True):
@@ -128,9 +128,9 @@ def standings(
     return judged
 
 
-def squared_correlations(patterns: np.ndarray, leads: np.ndarray, has_trait: np.ndarray) -> np.ndarray:
+def _squared_correlations(patterns: np.ndarray, leads: np.ndarray, has_trait: np.ndarray) -> np.ndarray:
     """(n, m) Of `patterns` (n, words) with `leads` (m, words), among the samples in the mask `has_trait`."""
     carriers = unpack(np.vstack([patterns, leads]), len(has_trait))[:, has_trait]
     centred = carriers - carriers.mean(axis=1, keepdims=True)
-    centred /= np.linalg.norm(centred, axis=1, keepdims=True).clip(1e-12)
+    centred /= np.linalg.norm(centred, axis=1, keepdims=True)
     return np.asarray(((centred[: len(patterns)] @ centred[len(patterns) :].T) ** 2).round(12))

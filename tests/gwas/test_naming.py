@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 import dgm
+from dgm.gwas import thresholds
 from tests.gwas.test_alignment import bases, other_strand
 
 GENES = {"first": (1001, 1600), "second": (2601, 3200), "third": (3231, 3800), "far": (20001, 20600)}
@@ -102,21 +103,21 @@ def test_a_sequence_that_the_reference_lacks_is_placed_by_its_nearest_neighbour(
 
 
 @pytest.mark.parametrize(
-    ("n_flipped", "n_weaker"), [(9, 6), (45, 30)], ids=["a few weaker", "many with other carriers"]
+    ("n_flipped", "node_share", "genes"),
+    [(6, 0.5, ["second", "first"]), (9, 0.5, ["first", "second"]), (6, 1 - 1e-15, ["first"])],
+    ids=["nearly as strong", "much weaker", "within only the threshold of single nodes"],
 )
-def test_a_longer_gene_beside_the_cause_does_not_give_the_name(write, n_flipped, n_weaker):
+def test_the_many_nodes_of_a_linked_gene_vote_by_their_strength(write, monkeypatch, n_flipped, node_share, genes):
+    monkeypatch.setattr(thresholds, "_NODE_SHARE", node_share)
     rng = np.random.default_rng(2)
-    is_case = pd.Series(np.arange(400) < 200).rename("s{}".format)
+    is_case = pd.Series(np.arange(80) < 40).rename("s{}".format)
     sequences = {"cause0": piece(1101, 1160), "cause1": piece(1201, 1260), "cause2": piece(1301, 1360)}
     rows = dict.fromkeys(sequences, is_case)
-    for number in range(n_weaker):
+    for number in range(30):
         sequences[f"weaker{number}"] = piece(2611 + 15 * number, 2670 + 15 * number)
-        rows[f"weaker{number}"] = is_case ^ (rng.permutation(400) < n_flipped)
+        rows[f"weaker{number}"] = is_case ^ (rng.permutation(80) < n_flipped)
     nodes = write("nodes.fa", "".join(f">{name}\n{text}\n" for name, text in sequences.items()))
-    unrelated = pd.DataFrame(np.eye(400), is_case.index, is_case.index)
+    unrelated = pd.DataFrame(np.eye(80), is_case.index, is_case.index)
     options = {"nodes": nodes, "reference": annotation(write), "kinship": unrelated, "max_nodes": 1}
     (locus,) = dgm.gwas(list(pairwise(rows)), is_case, presence=pd.DataFrame(rows).T, **options).loci().itertuples()
-    assert (locus.genes, locus.n_subgraphs) == (
-        ["first", "second"] if n_weaker > 6 else ["second", "first"],
-        1 + n_weaker,
-    )
+    assert (locus.genes, locus.n_subgraphs) == (genes, 31)

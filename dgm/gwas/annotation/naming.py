@@ -18,7 +18,6 @@ from dgm.gwas.grouping import HitGroup
 from dgm.gwas.inputs import GwasProblem
 from dgm.gwas.loci import TRACK_FLANK
 from dgm.gwas.search import Study
-from dgm.gwas.verdicts import squared_correlations
 from dgm.io.genomes.features import Gene
 from dgm.runtime.run import Run
 
@@ -27,8 +26,6 @@ _NAMED_NODES = 400
 _SURROUNDING_NODES = 600
 #: The nodes of a trait's further loci are not looked up.
 _NAMED_LOCI = 500
-#: The r² from which a node has nearly the carriers of its locus's best hit.
-_LIKE_THE_LEAD = 0.8
 _NODE_SCHEMA = pa.schema(
     {
         "node": pa.int64(),
@@ -75,15 +72,15 @@ class _StrongestNodes(NamedTuple):
     #: Each one's score alone, and that of the best hit that it anchors, or 0.
     scores: np.ndarray
     hit_scores: np.ndarray
-    #: Whether each is in the locus's best hit, or has nearly its carriers.
-    is_like_lead: np.ndarray
+    #: Whether each counts for the locus's name.
+    has_vote: np.ndarray
     #: These nodes, and then those near them.
     around: np.ndarray
 
     @property
     def weights(self) -> np.ndarray:
         """Steep, so that the many weaker nodes of a linked gene do not outvote the few strong ones of the cause."""
-        return np.asarray((self.scores / (self.scores.max() or 1)) ** 4 + 1e-9)
+        return np.asarray(self.has_vote * (self.scores / (self.scores.max() or 1)) ** 4 + 1e-9)
 
 
 def name_loci(run: Run, problem: GwasProblem, study: Study) -> Names:
@@ -102,10 +99,7 @@ def _name_loci(run: Run, problem: GwasProblem, study: Study) -> Names:
     sequences = genotypes.details.get("sequence")
     # The candidates of each trait follow the loci of all.
     lists = [*study.groups, *study.candidates.groups]
-    strongest = [
-        [_strongest_nodes(group, genotypes.graph, trait.has_value) for group in groups]
-        for trait, groups in zip(2 * problem.traits, lists, strict=True)
-    ]
+    strongest = [[_strongest_nodes(group, genotypes.graph) for group in groups] for groups in lists]
     background = study.packed.block_nodes.first_nodes(study.packed.qq_blocks)
     near_loci = [members.around for of_trait in strongest for members in of_trait[:_NAMED_LOCI]]
     wanted = np.unique(np.concatenate([background, *near_loci]))
@@ -136,7 +130,7 @@ def _name_loci(run: Run, problem: GwasProblem, study: Study) -> Names:
     )
 
 
-def _strongest_nodes(group: HitGroup, graph: Graph, has_trait: np.ndarray) -> _StrongestNodes:
+def _strongest_nodes(group: HitGroup, graph: Graph) -> _StrongestNodes:
     test = group.searched.test
     hits = group.searched.hits.take(group.rows)
     lead = group.lead.nodes.astype(np.int64)
@@ -151,9 +145,11 @@ def _strongest_nodes(group: HitGroup, graph: Graph, has_trait: np.ndarray) -> _S
         room = len(order) + _SURROUNDING_NODES - len(around)
         ring = np.setdiff1d(graph.neighbours(ring), around)[:room]
         around = np.concatenate([around, ring])
-    r2 = squared_correlations(test.packed.of_nodes(nodes[order]), group.lead.hits.patterns, has_trait)[:, 0]
-    is_like_lead = np.isin(nodes[order], lead) | (r2 >= _LIKE_THE_LEAD)
-    return _StrongestNodes(nodes[order], scores[order], hit_scores[inverse][order], is_like_lead, around)
+    hit_scores = hit_scores[inverse][order]
+    # The looser threshold of single nodes can bring in all of a long element beside the cause.
+    is_strong = hit_scores >= group.searched.wanted.score
+    has_vote = is_strong | np.isin(nodes[order], lead) | ~is_strong.any()
+    return _StrongestNodes(nodes[order], scores[order], hit_scores, has_vote, around)
 
 
 def _best_node(members: _StrongestNodes, group: HitGroup) -> int:
@@ -167,16 +163,7 @@ def _name(
     genotypes: Genotypes, members: _StrongestNodes, reference: PlacedNodes, database: PlacedNodes
 ) -> tuple[LocusName, NodePositions]:
     """From the references, or else from the graph's own names."""
-    name_by = partial(
-        name_locus, genotypes.graph, members.nodes, around=members.around, reference=reference, database=database
-    )
-    name, placed = name_by(members.weights)
-    if name.genes and not members.is_like_lead.all():
-        # The counts are the best hit's, so a longer gene beside it, with other carriers, must not give the name.
-        of_lead, placed_by_lead = name_by(members.weights * members.is_like_lead + 1e-12)
-        if of_lead.genes and of_lead.placement == "aligned" and name.genes[0] not in of_lead.genes:
-            name = replace(of_lead, genes=list(dict.fromkeys(of_lead.genes + name.genes)))
-            placed = placed_by_lead
+    name, placed = name_locus(genotypes.graph, members.nodes, members.weights, members.around, reference, database)
     annotations = genotypes.details.get("annotation")
     if not name.genes and (annotations is not None or "sequence" not in genotypes.details):
         products = None if annotations is None else annotations.take(members.nodes).to_pylist()
