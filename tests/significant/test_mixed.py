@@ -13,6 +13,7 @@ from dgm.association.mixed import kinship, null_model
 from dgm.association.mixed.score_test import DenseScoreTest
 from dgm.association.mixed.screen import Screen, passing_traits, screen_rows
 from dgm.core.native.bits import pack, unpack
+from dgm.core.native.lapack import invert_positive_definite
 from dgm.significant.simulate import pangenome
 from tests.significant.mixed_oracle import Definition, kinship_of
 from tests.significant.oracle import found_sets, random_case
@@ -181,3 +182,13 @@ def test_a_fit_that_does_not_converge_is_an_error(monkeypatch, tmp_path):
 def test_options_that_do_not_go_together(options, phrase):
     with pytest.raises(dgm.InputError, match=phrase):
         dgm.significant_subgraphs(None, *study(), **options)
+
+
+@pytest.mark.parametrize("n", [1, 5, 300])
+def test_the_inverse_agrees_with_numpy_and_refuses_what_has_none(n):
+    factor = np.random.default_rng(n).normal(size=(n, 2 * n))
+    matrix = factor @ factor.T
+    assert invert_positive_definite(matrix.copy()) == pytest.approx(np.linalg.inv(matrix), abs=1e-12)
+    for faulty in (-matrix, matrix * np.nan):
+        with pytest.raises(np.linalg.LinAlgError):
+            invert_positive_definite(faulty)

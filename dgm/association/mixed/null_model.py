@@ -22,6 +22,7 @@ import numpy as np
 from scipy import special
 
 from dgm.association.mixed.acceleration import Accelerator
+from dgm.core.native.lapack import invert_positive_definite
 from dgm.core.tasks import check_stop
 
 #: The prior variance of a lead's effect: wide enough to absorb it, yet finite where it separates the classes.
@@ -165,12 +166,8 @@ def _basis(covariates: np.ndarray) -> np.ndarray:
 
 def _projection(covariance: np.ndarray, weights: np.ndarray, fixed: np.ndarray) -> np.ndarray:
     """P = Σ⁻¹ − Σ⁻¹C(CᵀΣ⁻¹C)⁻¹CᵀΣ⁻¹, where Σ = covariance + diag(1/weights). `covariance` is used up."""
-    from scipy import linalg
-
     covariance[np.diag_indices_from(covariance)] += 1 / weights
-    # The transpose is the same matrix in LAPACK's order, which spares a copy.
-    inverse = linalg.lapack.dpotri(linalg.cholesky(covariance.T, overwrite_a=True), overwrite_c=True)[0].T
-    inverse += np.tril(inverse, -1).T
+    inverse = invert_positive_definite(covariance)
     weighted = inverse @ fixed
     inverse -= weighted @ np.linalg.solve(fixed.T @ weighted, weighted.T)
     return np.asarray(inverse)
