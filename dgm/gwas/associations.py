@@ -103,7 +103,7 @@ def association_table(
 
 
 def best_nodes(
-    trait: MixedTrait, tests: BlockTests, graph: Graph, packed: PackedStudy, sites: NodeSites
+    trait: MixedTrait, tests: BlockTests, graph: Graph, packed: PackedStudy, sites: NodeSites, products: pa.Array | None
 ) -> list[BestNode]:
     """The best node of each of a trait's best places, whether or not it is significant.
 
@@ -113,6 +113,7 @@ def best_nodes(
         graph: The user's. Nodes that are close in it are one place.
         packed: The study.
         sites: Where the nodes lie.
+        products: (nodes,) If the nodes are annotated genes.
     """
     testable = np.flatnonzero(~np.isnan(tests.effects))
     # A pattern and its complement tie, and the one that raises the trait is shown.
@@ -126,6 +127,7 @@ def best_nodes(
         BestNode(
             node=graph.names[node].as_py(),
             gene=place["gene"],
+            product=None if products is None else products[node].as_py(),
             contig=place["contig"],
             position=place["position"],
             log10_p=float(tests.log10_p[block]),

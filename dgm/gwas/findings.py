@@ -33,6 +33,8 @@ class TraitOutcome:
 
     trait: MixedTrait
     found: list[FoundLocus]
+    #: Of the signals that lie in the locus of an earlier one.
+    later_leads: list[FoundLocus]
     candidates: list[Candidate]
     best_nodes: list[BestNode]
     #: The scores of the study's `qq_blocks`.
@@ -42,8 +44,8 @@ class TraitOutcome:
     predictions: Predictions
 
     @property
-    def loci(self) -> list[Locus]:
-        return [entry.locus for entry in self.found]
+    def told(self) -> list[Locus]:
+        return [entry.locus for entry in self.found + self.later_leads]
 
 
 def study_findings(problem: GwasProblem, study: Study, outcomes: list[TraitOutcome], notes: Notes) -> GwasFindings:
@@ -63,7 +65,7 @@ def study_findings(problem: GwasProblem, study: Study, outcomes: list[TraitOutco
     lines = []
     for outcome, rounds in zip(outcomes, study.signals.rounds, strict=True):
         entries.append(_entry(outcome, rounds, problem.samples, thresholds.node))
-        lines += trait_lines(entries[-1], outcome.loci, outcome.candidates, problem.unit)
+        lines += trait_lines(entries[-1], outcome.told, outcome.candidates, problem.unit)
         if outcome.found and outcome.quantiles.is_inflated:
             notes.warn(
                 f"{outcome.trait.name}: the p-values are inflated: inflation is {outcome.quantiles.inflation:.3g}, "
@@ -73,9 +75,11 @@ def study_findings(problem: GwasProblem, study: Study, outcomes: list[TraitOutco
     if problem.kinship.matrix is None:
         _warn_of_hidden_causes(entries, outcomes, study, notes)
 
-    subgraphs = f" and subgraphs of up to {counted(max_nodes, 'node')}" if thresholds.has_subgraphs else ""
+    tested = f"all {counted(problem.genotypes.graph.n_nodes, 'single node')}"
+    if thresholds.has_subgraphs:
+        tested = f"{thresholds.n_tested:,} single nodes and subgraphs of up to {counted(max_nodes, 'node')}"
     limits = threshold_text(thresholds.node, subgraph_threshold)
-    lines.append(f"Tested {thresholds.n_tested:,} single nodes{subgraphs}, at {limits}.")
+    lines.append(f"Tested {tested}, at {limits}.")
     if max_nodes < options.max_nodes:
         lines.append(
             f"The budget lowered the size limit from {options.max_nodes} to {max_nodes} nodes, by the genotypes "
@@ -136,8 +140,13 @@ def _warn_of_hidden_causes(entries: list[TraitEntry], outcomes: list[TraitOutcom
     if at_risk:
         largest = max(share or 0 for share in study.absorbed)
         taken = f", and takes up to {largest:.0%} of one pattern's evidence" if largest else ""
+        see = (
+            " See too candidates.tsv, which has no error control."
+            if any(entry.candidates for entry in outcomes)
+            else ""
+        )
         notes.warn(
             f"The kinship can hide a cause of {examples(at_risk, 12)}. It comes from only "
-            f"{counted(n_patterns, 'pattern')}{taken}: a strong cause is taken for kinship and hides itself. See "
-            "candidates.tsv, which has no error control, or give the --kinship of whole genomes."
+            f"{counted(n_patterns, 'pattern')}{taken}: a strong cause is taken for kinship and hides itself. If you "
+            f"can, give the --kinship of whole genomes.{see}"
         )

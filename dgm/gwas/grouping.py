@@ -28,6 +28,8 @@ class HitGroup:
     signals: list[int]
     #: Its best hit, as a single row.
     lead: Subgraphs
+    #: Whether this is no locus, but the lead of a later signal that lies in one.
+    is_later_lead: bool = False
 
 
 class _Shown(NamedTuple):
@@ -48,7 +50,8 @@ def group_hits(
 ) -> list[HitGroup]:
     """A trait's loci: first those that lead a signal, then the others, best first.
 
-    Anchors are joined over all rounds. A locus is shown from the round in which it leads, or else from its best.
+    Anchors are joined over all rounds. A locus is shown from the round in which it leads, or else from its best. Where
+    it leads several signals, the later leads follow all loci.
 
     Args:
         run: Whose tasks list the nodes of each locus's best hit.
@@ -63,7 +66,9 @@ def group_hits(
         for number, searched in enumerate(rounds)
         if searched.lead_row is not None
     ]
-    shown = (each_lead if most else _joined_leads(each_lead, rounds, graph, packed)) + _others(rounds, labels, most)
+    leading = each_lead if most else _joined_leads(each_lead, rounds, graph, packed)
+    later = [each_lead[signal - 1]._replace(signals=host.signals) for host in leading for signal in host.signals[1:]]
+    shown = leading + _others(rounds, labels, most) + later
     leads: dict[tuple[int, int], Subgraphs] = {}
     for number, searched in enumerate(rounds):
         rows = np.array([hit.row for hit in shown if hit.round == number], np.int64)
@@ -73,7 +78,17 @@ def group_hits(
     for number, row, signals in shown:
         rows = np.flatnonzero(labels[number] == labels[number][row])
         n_hits = int(rounds[number].summary.counts[rows].sum())
-        groups.append(HitGroup(rounds[number], number, rows, n_hits, signals, leads[number, row]))
+        groups.append(
+            HitGroup(
+                rounds[number],
+                number,
+                rows,
+                n_hits,
+                signals,
+                leads[number, row],
+                bool(signals) and signals[0] <= number,
+            )
+        )
     return groups
 
 

@@ -179,4 +179,6 @@ def _unit_of(variants: Variants) -> Unit:
     if "annotation" in variants.details:
         return "gene"
     are_numbered = all(map(NO_GENE_NAME.fullmatch, variants.graph.names[:1000].to_pylist()))
-    return "variant" if are_numbered or "sequence" in variants.details else "node"
+    # Unitigs have numbers, sequences and edges. A table of genes may have any one of these.
+    signs = [are_numbered, "sequence" in variants.details, variants.graph.n_edges > 0]
+    return "variant" if sum(signs) >= 2 else "node"

@@ -86,6 +86,13 @@ class Locus:
     #: For each of `nodes`: its own carriers and, if the trait has two classes, the cases among them.
     node_carriers: list[int] = field(default_factory=list)
     node_cases: list[int] = field(default_factory=list)
+    #: The genes that the counted nodes themselves lie in. `genes` is of the whole locus.
+    lead_genes: list[str] = field(default_factory=list)
+
+    @property
+    def is_later_lead(self) -> bool:
+        """Whether this is a row of signals.tsv alone: the lead of a later signal within the locus."""
+        return self.is_lead and self.signal != self.leads[0]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -110,6 +117,7 @@ class Candidate:
     start: int | None
     end: int | None
     placement: Placement
+    lead_genes: list[str]
 
 
 _SCHEMA = pa.schema(
@@ -150,6 +158,7 @@ _SCHEMA = pa.schema(
         "same_as": pa.int64(),
         "node_carriers": pa.list_(pa.int64()),
         "node_cases": pa.list_(pa.int64()),
+        "lead_genes": pa.list_(pa.string()),
     }
 )
 ASSOCIATION_SCHEMA = pa.schema(

@@ -7,6 +7,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from dgm.association.inflation import Quantiles
+from dgm.association.mixed.kinship import cluster
 from dgm.core.graph import Graph
 from dgm.core.native.bits import unpack
 from dgm.core.tasks import batches
@@ -34,7 +35,7 @@ from dgm.runtime.store import Content, parquet_bytes
 
 FILES = (
     *("loci.parquet", "loci.tsv", "loci.fasta", "locus_nodes.tsv", "candidates.parquet", "candidates.tsv"),
-    *("associations", *SHEETS, *viewers.FOLDERS),
+    *("signals.parquet", "signals.tsv", "associations", *SHEETS, *viewers.FOLDERS),
 )
 _SUBGRAPH_COLUMNS = ["nodes", "size", "trait", "locus", "signal", "genes", "p_value", "log10_p", "effect", "carriers"]
 _NODE_COLUMNS = ["trait", "locus", "node", "log10_p", "raises", "in_lead", "contig", "position", "by_neighbours"]
@@ -46,7 +47,7 @@ def output(run: Run, problem: GwasProblem, study: Study) -> Output:
     """What a `run` writes of the `study` of a `problem`."""
     names = name_loci(run, problem, study)
     sites = locate_nodes(run, problem)
-    lineages = lineages_of(study.tree)
+    lineages = lineages_of(cluster(problem.kinship.tree.scaled().covariance()) if problem.kinship.tree else study.tree)
     outcomes = [_outcome(problem, study, names, sites, lineages, trait) for trait in range(len(problem.traits))]
     found = [entry for outcome in outcomes for entry in outcome.found]
     loci = [entry.locus for entry in found]
@@ -66,11 +67,15 @@ def output(run: Run, problem: GwasProblem, study: Study) -> Output:
 
     table = loci_table(loci)
     candidates = candidate_table([candidate for outcome in outcomes for candidate in outcome.candidates])
+    by_signal = [sorted(outcome.told, key=lambda locus: locus.signal) for outcome in outcomes]
+    signals = loci_table([locus for told in by_signal for locus in told if locus.is_lead])
     tracks = [_tracks(problem, outcome) for outcome in outcomes]
     files: dict[str, Deferred] = {
         "loci.parquet": parquet_bytes(table, write_page_checksum=True),
         "loci.tsv": to_tsv(table),
         "locus_nodes.tsv": to_tsv(_node_table(points, problem.genotypes.graph)),
+        "signals.parquet": parquet_bytes(signals, write_page_checksum=True),
+        "signals.tsv": to_tsv(signals),
         "candidates.parquet": parquet_bytes(candidates, write_page_checksum=True),
         "candidates.tsv": to_tsv(candidates),
         **trait_sheets(problem.samples, lineages, outcomes),
@@ -88,11 +93,14 @@ def _outcome(
     trait = problem.traits[number]
     tests = study.associations.of_trait(number)
     qq_scores = tests.scores[study.packed.qq_blocks]
+    found = numbered_loci(problem, study, names, sites, number)
+    products = problem.genotypes.details["annotation"] if problem.unit == "gene" else None
     return TraitOutcome(
         trait=trait,
-        found=numbered_loci(problem, study, names, number),
-        candidates=named_candidates(problem, study, names, number),
-        best_nodes=best_nodes(trait, tests, problem.genotypes.graph, study.packed, sites),
+        found=[entry for entry in found if not entry.group.is_later_lead],
+        later_leads=[entry for entry in found if entry.group.is_later_lead],
+        candidates=named_candidates(problem, study, names, sites, number),
+        best_nodes=best_nodes(trait, tests, problem.genotypes.graph, study.packed, sites, products),
         qq_scores=qq_scores,
         quantiles=Quantiles.of(study.signals.rounds[number][0].test.log_p(qq_scores), qq_scores),
         lineages=lineage_table(trait, lineages, problem.options.alpha),
@@ -126,9 +134,11 @@ def _node_files(problem: GwasProblem, study: Study, sites: NodeSites, contigs: d
 
 def _tracks(problem: GwasProblem, outcome: TraitOutcome) -> viewers.TraitTracks:
     carriers = {}
-    for locus in headline_loci(outcome.loci)[:_TRACKED_LOCI]:
-        pattern = outcome.found[locus.locus - 1].group.lead.hits.patterns
-        carriers[f"locus {locus.locus} {locus_name(locus, problem.unit, 1)}"] = unpack(pattern, len(problem.samples))[0]
+    groups = {(entry.locus.locus, entry.locus.signal): entry.group for entry in outcome.found + outcome.later_leads}
+    for locus in headline_loci(outcome.told)[:_TRACKED_LOCI]:
+        number = f"signal {locus.signal}" if locus.is_later_lead else f"locus {locus.locus}"
+        pattern = groups[locus.locus, locus.signal].lead.hits.patterns
+        carriers[f"{number} {locus_name(locus, problem.unit, 1)}"] = unpack(pattern, len(problem.samples))[0]
     return viewers.TraitTracks(outcome.trait, carriers)
 
 

@@ -58,7 +58,7 @@ def gwas_page(
 
     Args:
         summary: The result's.
-        loci: Of all traits, in the order of the result.
+        loci: Of all traits, in the order of the result, and then the later leads within them.
         candidates: Of all traits.
         quantiles: By trait.
         data: The stored tables to draw.
@@ -67,7 +67,7 @@ def gwas_page(
     entries = summary["traits"]
     subgraph_threshold = summary.get("subgraph_threshold")
     thresholds = [summary["threshold"], *([subgraph_threshold] if subgraph_threshold else [])]
-    row_of = {(locus.trait, locus.locus): row for row, locus in enumerate(loci)}
+    row_of = {(locus.trait, locus.locus): row for row, locus in enumerate(loci) if not locus.is_later_lead}
     lines = []
     sections: list[Section | None] = []
     for number, entry in enumerate(entries):
@@ -75,9 +75,10 @@ def gwas_page(
         its_candidates = [candidate for candidate in candidates if candidate.trait == entry["trait"]]
         lines += trait_lines(entry, its_loci, its_candidates, data.unit, 8 if len(loci) <= 24 else 3)
         if number < _DRAWN_TRAITS:
-            drawn = {row_of[locus.trait, locus.locus]: locus for locus in headline_loci(its_loci)[:_DRAWN_LOCI]}
+            plotted = [locus for locus in its_loci if not locus.is_later_lead]
+            drawn = {row_of[locus.trait, locus.locus]: locus for locus in headline_loci(plotted)[:_DRAWN_LOCI]}
             plots: list[Plot] = [
-                partial(manhattan, data, entry, its_loci, thresholds),
+                partial(manhattan, data, entry, plotted, thresholds),
                 partial(tree_plot, data, number, entry, drawn),
             ]
             if (checked := quantiles[number]).n_patterns:

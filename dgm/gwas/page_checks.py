@@ -21,7 +21,7 @@ def explained_section(entry: TraitEntry) -> Section | None:
         f"{entry['tau']:.3g}). That heritability includes the loci, and is on the low side for two classes.",
         _explained_text(explained) if explained else None,
         f"The trait differs from the other samples' in {len(different)} of {counted(len(lineages), 'lineage')} of five "
-        "or more. Lineages are clades of the kinship, and sample_calls.tsv has each sample's.",
+        "or more. Lineages are clusters of related samples, and sample_calls.tsv has each sample's.",
     )
     folded = {}
     if explained and (names := explained["unexplained_cases"]):

@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from dgm.report.page import Page
 
 _CANDIDATES = "candidates.parquet"
+_SIGNALS = "signals.parquet"
 
 
 @dataclass(frozen=True)
@@ -81,7 +82,10 @@ class GwasResult(Result):
         data = PlotData(self._graph, points, samples, parts.contigs, parts.genes, unit, parts.is_tree_given)
         rows = self._read_parquet(_CANDIDATES).to_pylist() if _CANDIDATES in self.summary["files"] else []
         candidates = [Candidate(**row) for row in rows]
-        return gwas_page(self.summary, loci_of(self._read_parquet("loci.parquet")), candidates, parts.quantiles, data)
+        loci = loci_of(self._read_parquet("loci.parquet"))
+        if _SIGNALS in self.summary["files"]:
+            loci += [lead for lead in loci_of(self._read_parquet(_SIGNALS)) if lead.is_later_lead]
+        return gwas_page(self.summary, loci, candidates, parts.quantiles, data)
 
 
 def _read_associations(result: GwasResult, name: str) -> pa.Table:

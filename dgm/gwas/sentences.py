@@ -9,6 +9,7 @@ import numpy as np
 from dgm.core.errors import counted, sentences
 from dgm.gwas.loci import LEAST_SUPPORT, Candidate, Locus
 from dgm.gwas.summary import BestNode, TraitEntry, Unit
+from dgm.io.tables.words import keyword
 from dgm.report.page import p_text, shorten
 
 #: Such as Rv0667, SPN23F13090, MG_001, Roary's group_12, and a gene that is known only by its place.
@@ -36,7 +37,7 @@ def candidate_name(candidate: Candidate, unit: Unit) -> str:
 
 def best_node_name(best: BestNode) -> str:
     """The gene of one of the `best` nodes, or else its name."""
-    return best["gene"] or _node_name(best["node"])
+    return _with_product(best["gene"], best["product"] or "") if best["gene"] else _node_name(best["node"])
 
 
 def odds_text(locus: Locus) -> str:
@@ -84,7 +85,7 @@ def tested_text(locus: Locus, entry: TraitEntry, unit: Unit) -> str:
 def verdict_text(locus: Locus) -> str:
     """How a `locus` stands to the leads."""
     if locus.verdict == "lead":
-        several = f"Leads the signals {' and '.join(map(str, locus.leads))}." if len(locus.leads) > 1 else None
+        several = f"This is signal {locus.signal}, and its locus has {len(locus.leads)}." if locus.leads[1:] else None
         return sentences(several, _support_text(locus.support))
     given = "" if locus.p_given_leads is None else f", p = {locus.p_given_leads:.2g} given the leads"
     verb = {"adds": "Adds to", "linked": "Linked to", "explained": "Closest to"}
@@ -107,7 +108,7 @@ def _support_text(support: float | None) -> str | None:
 def headline_loci(loci: Sequence[Locus]) -> list[Locus]:
     """Of one trait's `loci`, the leads and those that add, and then the linked ones. The same carriers come once."""
     told = [locus for locus in loci if locus.verdict == "lead" or (locus.verdict != "explained" and not locus.same_as)]
-    return sorted(told, key=lambda locus: locus.verdict == "linked")
+    return sorted(told, key=lambda locus: (locus.verdict == "linked", locus.signal, not locus.is_lead))
 
 
 def trait_lines(
@@ -117,7 +118,7 @@ def trait_lines(
 
     Args:
         entry: The trait.
-        loci: All of its loci.
+        loci: All of its loci, and the later leads within them.
         candidates: All of its candidates. Only the strong ones are told.
         unit: What a node is.
         most: So many loci have a line of their own.
@@ -139,7 +140,7 @@ def trait_lines(
     if not loci and (best := entry.get("best_nodes")):
         named = [f"{best_node_name(node)} (p = {p_text(node['log10_p'])})" for node in best[:3]]
         details.append(f"The best single nodes, which do not pass: {'; '.join(named)}.")
-    return [_headline(entry, told, len(loci) - n_explained, unit, most), *(f"  {line}" for line in details)]
+    return [_headline(entry, told, entry["n_loci"] - n_explained, unit, most), *(f"  {line}" for line in details)]
 
 
 def _headline(entry: TraitEntry, told: list[Locus], n_loci: int, unit: Unit, most: int) -> str:
@@ -153,12 +154,13 @@ def _headline(entry: TraitEntry, told: list[Locus], n_loci: int, unit: Unit, mos
 
 
 def _locus_line(locus: Locus, loci: Sequence[Locus], entry: TraitEntry, unit: Unit) -> str:
-    alike = [locus_name(other, unit) for other in loci if other.same_as == locus.locus]
+    alike = [locus_name(other, unit) for other in loci if other.same_as == locus.locus and not locus.is_later_lead]
     if locus.kind == "node" and locus.placement == "annotation":
         alike = [*map(_node_name, _nodes_of_all_carriers(locus)[1:]), *alike]
     return sentences(
         f"{locus_name(locus, unit)}: {tested_text(locus, entry, unit)}.",
         f"Odds ratio {odds_text(locus)}, p = {p_text(locus.log10_p)}.",
+        _lead_genes_text(locus),
         _members_text(locus) if locus.kind == "subgraph" else None,
         f"With the same carriers: {_listed(alike, _TOLD_OTHERS)}." if alike else None,
         verdict_text(locus),
@@ -203,6 +205,7 @@ def _candidate_line(candidate: Candidate, entry: TraitEntry, unit: Unit) -> str:
     return sentences(
         f"Candidate, with no error control: {candidate_name(candidate, unit)}: {tested} {candidate.direction} it, "
         f"{carriers_text(candidate.carriers_by_level, entry)}, p = {p_text(candidate.log10_p)}.",
+        _lead_genes_text(candidate),
         _support_text(candidate.support),
     )
 
@@ -227,8 +230,22 @@ def _name_by_place(found: Locus | Candidate, node: str, most: int) -> str:
     if not found.genes:
         return f"{found.contig}:{found.start:,}" if found.contig else f"node {shorten(node, 30)}"
     first = _with_product(found.genes[0], found.product)
-    genes = ", ".join([first, *found.genes[1:most]])
+    others = found.lead_genes if _lies_elsewhere(found) else found.genes[1:]
+    genes = ", ".join([first, *others[: most - 1]])
     return f"near {genes}" if found.placement in ("neighbours", "intergenic") else genes
+
+
+def _lies_elsewhere(found: Locus | Candidate) -> bool:
+    """Whether the counted nodes are in other genes than the one that all strong nodes round them voted for."""
+    if found.placement == "annotation" or not found.genes or not found.lead_genes:
+        return False
+    return keyword(found.genes[0]) not in map(keyword, found.lead_genes)
+
+
+def _lead_genes_text(found: Locus | Candidate) -> str | None:
+    if not _lies_elsewhere(found):
+        return None
+    return f"What is counted lies in {_listed(found.lead_genes, _TOLD_OTHERS)}, and like variants in {found.genes[0]}."
 
 
 def _with_product(gene: str, product: str) -> str:

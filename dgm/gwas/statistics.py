@@ -11,6 +11,7 @@ import pyarrow as pa
 from dgm.association.mixed.interface import Effect
 from dgm.association.mixed.traits import MixedTrait
 from dgm.core.native.bits import pack, unpack
+from dgm.gwas.annotation.locating import NodeSites
 from dgm.gwas.annotation.naming import NamedLocus, Names
 from dgm.gwas.grouping import HitGroup
 from dgm.gwas.inputs import GwasProblem
@@ -29,20 +30,25 @@ class FoundLocus(NamedTuple):
     named: NamedLocus
 
 
-def numbered_loci(problem: GwasProblem, study: Study, names: Names, trait: int) -> list[FoundLocus]:
-    """One trait's loci by signal: each signal's lead first, and then by p-value.
+def numbered_loci(problem: GwasProblem, study: Study, names: Names, sites: NodeSites, trait: int) -> list[FoundLocus]:
+    """One trait's loci by signal: each signal's lead first, and then by p-value. The later leads within loci follow.
 
     Args:
         problem: With the trait's levels and the nodes' names.
         study: With its hits and their effects.
         names: Their genes and places.
+        sites: Those of all nodes.
         trait: Its place among the problem's traits.
     """
     found = []
     by_locus = zip(study.groups[trait], names.loci[trait], study.effects[trait], study.standings[trait], strict=True)
     for group, named, effect, standing in by_locus:
         locus = _locus(problem.traits[trait], problem.genotypes.graph.names, group, named, effect, standing)
-        found.append(FoundLocus(locus, group, named))
+        counts = zip(group.lead.nodes, locus.node_carriers, strict=True)
+        counted = [node for node, n_carriers in counts if locus.kind == "subgraph" or n_carriers == locus.carriers]
+        found.append(FoundLocus(replace(locus, lead_genes=sites.genes_of(counted)), group, named))
+    later = [entry for entry in found if entry.group.is_later_lead]
+    found = [entry for entry in found if not entry.group.is_later_lead]
     found.sort(key=lambda entry: (entry.locus.signal, not entry.locus.is_lead, entry.locus.log10_p))
     has_trait = pack(problem.traits[trait].has_value[None])
     first_with: dict[bytes, int] = {}
@@ -51,11 +57,14 @@ def numbered_loci(problem: GwasProblem, study: Study, names: Names, trait: int) 
         first = first_with.setdefault((entry.group.lead.hits.patterns & has_trait).tobytes(), number)
         locus = replace(entry.locus, locus=number, same_as=None if first == number else first)
         numbered.append(entry._replace(locus=locus))
-    return numbered
+    number_of = {entry.locus.signal: entry.locus.locus for entry in numbered if entry.locus.is_lead}
+    return numbered + [
+        entry._replace(locus=replace(entry.locus, locus=number_of[entry.locus.leads[0]])) for entry in later
+    ]
 
 
-def named_candidates(problem: GwasProblem, study: Study, names: Names, trait: int) -> list[Candidate]:
-    """One trait's candidates. The arguments `problem`, `study`, `names` and `trait` are as for `numbered_loci`."""
+def named_candidates(problem: GwasProblem, study: Study, names: Names, sites: NodeSites, trait: int) -> list[Candidate]:
+    """One trait's candidates. `problem`, `study`, `names`, `sites` and `trait` are as for `numbered_loci`."""
     found = study.candidates
     candidates = []
     for group, named, standing in zip(
@@ -82,6 +91,7 @@ def named_candidates(problem: GwasProblem, study: Study, names: Names, trait: in
                 start=named.name.start,
                 end=named.name.end,
                 placement=named.name.placement,
+                lead_genes=sites.genes_of([node]),
             )
         )
     return candidates
@@ -110,7 +120,7 @@ def _locus(
     """Without its number."""
     test = group.searched.test
     hit = group.lead.hits
-    signal = group.signals[0] if group.signals else int(np.round(standing.r2, 9).argmax()) + 1
+    signal = group.round + 1 if group.signals else int(np.round(standing.r2, 9).argmax()) + 1
     log_p = float(test.log_p(hit.scores)[0])
     carriers_by_level = trait.count_by_level(unpack(hit.patterns, len(trait.levels))[0])
     low, high = interval(effect, carriers_by_level, trait.count_by_level(trait.has_value)) if effect else (None, None)

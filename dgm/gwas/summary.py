@@ -12,6 +12,7 @@ Unit = Literal["variant", "gene", "node"]
 class BestNode(TypedDict):
     node: str
     gene: str | None
+    product: str | None
     contig: str | None
     position: int | None
     log10_p: float

@@ -120,7 +120,7 @@ def standings(
         verdict: Verdict
         if group.signals:
             verdict = "lead"
-        elif p_value <= alpha / n_others and (support or 0) >= LEAST_SUPPORT:
+        elif p_value <= alpha / n_others and (support is None or support >= LEAST_SUPPORT):
             verdict = "adds"
         else:
             verdict = "linked" if with_leads.max() >= LINKED else "explained"

@@ -119,5 +119,7 @@ def test_the_many_nodes_of_a_linked_gene_vote_by_their_strength(write, monkeypat
     nodes = write("nodes.fa", "".join(f">{name}\n{text}\n" for name, text in sequences.items()))
     unrelated = pd.DataFrame(np.eye(80), is_case.index, is_case.index)
     options = {"nodes": nodes, "reference": annotation(write), "kinship": unrelated, "max_nodes": 1}
-    (locus,) = dgm.gwas(list(pairwise(rows)), is_case, presence=pd.DataFrame(rows).T, **options).loci().itertuples()
-    assert (locus.genes, locus.n_subgraphs) == (genes, 31)
+    result = dgm.gwas(list(pairwise(rows)), is_case, presence=pd.DataFrame(rows).T, **options)
+    (locus,) = result.loci().itertuples()
+    assert (locus.genes, locus.lead_genes, locus.n_subgraphs) == (genes, ["first"], 31)
+    assert ("What is counted lies in first" in result.summary["message"]) == (genes[0] == "second")

@@ -96,6 +96,21 @@ def test_a_lead_of_one_lineage_predicts_nothing_when_that_is_held_out():
     assert (explained["sensitivity"], explained["held_out_sensitivity"]) == (1, 0)
 
 
+def test_with_a_tree_the_lineages_are_its_own_and_not_a_plasmid_s(write, tmp_path):
+    rng = np.random.default_rng(0)
+    lineage, presence = cohorts.lineages(100, rng, n_shared=1, n_private=1)
+    has_plasmid = pd.Series(rng.random(100) < 0.4, lineage.index)
+    plasmid = pd.DataFrame(has_plasmid.to_numpy() ^ (rng.random((80, 100)) < 0.05), columns=lineage.index)
+    clades = [",".join(f"{name}:5" for name in names) for names in lineage.groupby(lineage).groups.values()]
+    tree = write("tree.nwk", "(" + ",".join(f"({clade}):2" for clade in clades) + ");")
+    dgm.gwas(
+        None, has_plasmid, presence=pd.concat([presence, plasmid.rename("p{}".format)]), tree=tree, out=tmp_path / "out"
+    )
+    found = pd.read_csv(tmp_path / "out/sample_calls.tsv", sep="\t", index_col="sample").lineage
+    assert len(set(zip(found[lineage.index], lineage, strict=True))) == found.nunique() == 10
+    assert "Your tree" in (tmp_path / "out/report.html").read_text()
+
+
 def test_the_viewers_files_agree_with_the_input(study):
     result, out, presence, traits, _ = study
     assert {tip.name for tip in Phylo.read(out / "itol/tree.nwk", "newick").get_terminals()} == set(traits.index)

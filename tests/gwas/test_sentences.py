@@ -88,6 +88,20 @@ def test_each_count_is_that_of_what_its_sentence_names(cohort, write, tmp_path):
     assert all(line in page for line in lines[:-1])
 
 
+def test_a_second_cause_within_one_locus_is_told_with_its_own_counts(cohort, tmp_path):
+    presence, traits, kinship = cohort
+    presence = presence.drop(presence.index[presence.index.str.startswith("version")][1:]).drop(["inside", "twin"])
+    options = {"presence": presence, "trait": "resistant", "kinship": kinship, "max_nodes": 1, "out": tmp_path}
+    result = dgm.gwas([("single", "neutral0"), ("neutral0", "version0")], traits, **options)
+    assert result.loci().query("is_lead").leads.tolist() == [[1, 2]]
+    lines = result.summary["message"].split("\n")
+    assert checked_counts(lines, presence, traits, result.loci())["one"] == {"single", "version0", "partner"}
+    assert lines[0] == "resistant: single; version0; and linked to them: partner (2 loci, 2 independent signals)."
+    signals = pd.read_parquet(tmp_path / "signals.parquet")
+    assert signals[["locus", "signal", "best_node"]].to_numpy().tolist() == [[1, 1, "single"], [1, 2, "version0"]]
+    assert all(line in html.unescape((tmp_path / "report.html").read_text()) for line in lines[:-1])
+
+
 @pytest.mark.parametrize(("is_annotated", "phrase"), [(True, "the gene's presence"), (False, "its presence")])
 def test_a_table_of_genes_speaks_of_presence_and_asks_for_a_tree(cohort, write, is_annotated, phrase):
     presence, traits, _ = cohort

@@ -51,6 +51,12 @@ def test_a_tree_may_be_thousands_deep(write):
     assert (tree.depths.max(), tree.newick(samples).count("(")) == (2999, 2999)
 
 
+def test_comments_spaces_and_odd_numbers_change_nothing(write):
+    text = "[made by hand] ((a[&x=1,y=2]:[&rate=1]1. , b :  2E0):1.e-01,'c':+3.0);[end]"
+    tree = read_given_kinship(None, write("t", text), ["a", "b", "c"], Notes())[1].tree
+    assert distances(tree)[0] == pytest.approx([0, 3, 4.1])
+
+
 def test_a_negative_length_is_zero_and_reported(write):
     with pytest.warns(dgm.DgmWarning, match="1 negative branch length"):
         _, given = read_given_kinship(None, write("t", "[&R] ((a:1,b:-0.1):2,\nc:1);"), ["a", "b", "c"], Notes())
@@ -66,7 +72,9 @@ def test_a_negative_length_is_zero_and_reported(write):
         ("((a:1,a:1):1,c:1);", "a name twice: 'a'"),
         ("((a:1,:1):1,c:1);", "has no name"),
         ("(a:1,b:1);\n(a:2,b:1);", "2 trees"),
-        ("(a:1,b:1);(a:2,b:1);", "after semicolon|2 trees"),
+        ("(a:1,b:1);(a:2,b:1);", "2 trees"),
+        ("(iso a:1,b:1);", "spaces in quotes"),
+        ("(a:NaN,b:1);", "'NaN' is not a number"),
         ("((a:0,b:0):0,c:0,d:1);", "have no length"),
         ("(x:1,y:1);", "No shared sample names"),
         ("#NEXUS\nbegin trees;\nend;", "Export the tree as Newick"),

@@ -9,7 +9,7 @@ import numpy as np
 
 from dgm.association.genotypes.packed import load_packed
 from dgm.association.mixed.interface import Effect, Kinship, NullFit, ScoreTest
-from dgm.association.mixed.kinship import normalised, semidefinite, shared_patterns
+from dgm.association.mixed.kinship import cluster, normalised, semidefinite, shared_patterns
 from dgm.association.mixed.null_model import Estimates, NullModel, fit_null
 from dgm.association.mixed.score_test import DenseScoreTest
 from dgm.association.mixed.screen import screen_rows
@@ -73,14 +73,7 @@ class DenseKinship(Kinship):
         return DenseScoreTest._make(field if field.ndim else float(field) for field in fields)
 
     def tree(self) -> SampleTree:
-        """By average linkage, on the variance of the difference between two samples."""
-        from scipy.cluster import hierarchy
-        from scipy.spatial.distance import squareform
-
-        kinship = self._matrix()
-        variances = squareform(kinship.diagonal()[:, None] + kinship.diagonal() - 2 * kinship, checks=False)
-        # Many are equal but for their last digits, which differ between machines.
-        return SampleTree.of_linkage(hierarchy.linkage(variances.clip(0).round(9), "average"))
+        return cluster(self._matrix())
 
     def of_tree(self, part: str) -> Kinship:
         return _DenseTreeKinship(self.store, part)

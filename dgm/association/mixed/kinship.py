@@ -8,6 +8,7 @@ import numpy as np
 
 from dgm.core.native.bits import common_size, lowest_bit, words_for
 from dgm.core.native.jit import lean_kernel
+from dgm.core.sample_tree import SampleTree
 from dgm.core.tasks import check_stop
 
 _PATTERNS_AT_ONCE = 8192
@@ -57,6 +58,16 @@ def normalised(similarity: np.ndarray) -> np.ndarray:
     centred -= centred.mean(axis=1, keepdims=True)
     scale = centred.diagonal().mean()
     return np.asarray(centred / scale if scale > 1e-12 * np.abs(similarity).max(initial=0) else 0 * centred)
+
+
+def cluster(kinship: np.ndarray) -> SampleTree:
+    """The samples of a `kinship` (samples, samples) by average linkage, on the variance of the difference of two."""
+    from scipy.cluster import hierarchy
+    from scipy.spatial.distance import squareform
+
+    variances = squareform(kinship.diagonal()[:, None] + kinship.diagonal() - 2 * kinship, checks=False)
+    # Many are equal but for their last digits, which differ between machines.
+    return SampleTree.of_linkage(hierarchy.linkage(variances.clip(0).round(9), "average"))
 
 
 def semidefinite(kinship: np.ndarray) -> np.ndarray:

@@ -36,6 +36,10 @@ class NodeSites:
     positions: pa.Array
     genes: pa.Array
 
+    def genes_of(self, nodes: list[int]) -> list[str]:
+        """The distinct genes that some `nodes` lie in."""
+        return list(self.genes.take(np.array(nodes, np.int64)).drop_null().unique().to_pylist())
+
     def columns(self, nodes: np.ndarray) -> dict[str, pa.Array]:
         """The contig, position and gene of some `nodes`."""
         return {

@@ -1,23 +1,30 @@
 """A phylogeny of the samples in Newick format."""
 
 import io
+import math
+import re
 from collections import Counter
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from dgm.core.errors import counted, examples
+from dgm.core.errors import counted, examples, quote
 from dgm.core.notes import Notes
 from dgm.core.sample_tree import SampleTree
+from dgm.io.tables.words import is_number
 from dgm.io.text.file import InputFile
 
 if TYPE_CHECKING:
     from Bio.Phylo.Newick import Clade
 
+_MARKS = set("(),:;")
+#: A quoted name, a comment, a bare name or number, or any other character.
+_TOKEN = re.compile(r"(?:'[^']*')+|\[[^\]]*\]|[^\s()\[\]',:;]+|\S")
+
 
 def is_tree(file: InputFile) -> bool:
     """Whether a `file` starts as a tree does, in Newick or NEXUS."""
-    return file.preview.lstrip().upper().startswith(("(", "[&", "#NEXUS"))
+    return file.preview.lstrip().upper().startswith(("(", "[", "#NEXUS"))
 
 
 def read_newick(file: InputFile, notes: Notes) -> tuple[list[str], SampleTree]:
@@ -27,15 +34,13 @@ def read_newick(file: InputFile, notes: Notes) -> tuple[list[str], SampleTree]:
     if not all(names):
         raise file.error("a tip of the tree has no name.")
     if repeated := [name for name, count in Counter(names).items() if count > 1]:
-        raise file.error(f"the tree has a name twice: {examples(repeated)}. Put a name that has spaces in quotes.")
+        raise file.error(f"the tree has a name twice: {examples(repeated)}.")
     if n_lacking := sum(clade.branch_length is None for clade in clades[1:]):
         raise file.error(
             f"{n_lacking:,} of the tree's {counted(len(clades) - 1, 'branch', 'branches')} lack a length. Kinship "
             "needs the lengths."
         )
     tree = _binary_tree(clades, names)
-    if not np.isfinite(tree.lengths).all():
-        raise file.error("a branch of the tree is infinitely long.")
     if n_negative := int((tree.lengths < 0).sum()):
         notes.warn(f"{file.label}: took {counted(n_negative, 'negative branch length')} as 0.")
     notes.describe(file.role, "Newick", counted(len(names), "tip"), examples(names[:1]))
@@ -50,6 +55,7 @@ def _only_root(file: InputFile) -> "Clade":
         raise file.error("this is NEXUS. Export the tree as Newick, as FigTree and iTOL can.")
     if not is_tree(file):
         raise file.error("this is no tree in Newick format, which looks like ((a:0.1,b:0.2):0.3,c:0.4);")
+    text = _plain(text, file)
     if not text.endswith(";"):
         raise file.error("the tree does not end with a semicolon, so the file may be cut short.")
     try:
@@ -60,6 +66,25 @@ def _only_root(file: InputFile) -> "Clade":
         raise file.error(f"it has {counted(len(trees), 'tree')}. Give one, such as the best or the consensus.")
     root: Clade = trees[0].root
     return root
+
+
+def _plain(text: str, file: InputFile) -> str:
+    """Without comments and spaces, and with lengths in one form. Biopython misreads `:1.e-5` and `a b:1` in silence."""
+    pieces = []
+    previous = "("
+    for token in _TOKEN.findall(text):
+        if len(token) > 1 and token[0] == "[":
+            continue
+        if previous == ":":
+            if not is_number(token) or not math.isfinite(float(token)):
+                raise file.error(f"the branch length {quote(token)} is not a number.")
+            pieces.append(repr(float(token)))
+        elif token not in _MARKS and previous not in _MARKS:
+            raise file.error(f"{quote(token)} follows {quote(previous)}. Put a name that has spaces in quotes.")
+        else:
+            pieces.append(";\n" if token == ";" else token)
+        previous = token
+    return "".join(pieces).strip()
 
 
 def _parents_first(root: "Clade") -> list["Clade"]:
