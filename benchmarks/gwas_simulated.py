@@ -38,7 +38,6 @@ def error_rate(count: int = 100, n_stratified: int = 20) -> Iterator[Row]:
     genomes = Genomes.read()
     for kind, rows in null_traits(genomes, count):
         yield Row(f"{kind}: `gwas`", share(genomes.loci(rows, max_nodes=MAX_NODES).trait.nunique(), count))
-        yield Row(f"{kind}: `gwas --max-nodes 1`", share(genomes.loci(rows, max_nodes=1).trait.nunique(), count))
         is_mic = rows.dtype.kind == "U"
         numbers = np.log2(np.char.lstrip(rows, "<>=").astype(float)) if is_mic else rows
         yield Row(

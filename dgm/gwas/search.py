@@ -103,7 +103,8 @@ def _estimate_effects(
                 effects[trait][place] = rounds[group.round + 1].model.effect
             elif group.signals or place < _MOST_EFFECTS:
                 wanted.append((trait, place))
-    fit(f"effects-{signals.max_nodes}", wanted)
+    # The later leads within loci come last, since the steps of 0.2.0 lack them.
+    fit(f"effects-{signals.max_nodes}", sorted(wanted, key=lambda at: groups[at[0]][at[1]].is_later_lead))
     # A resumed run of 0.2.0 has stored intervals that are too narrow for more than two levels.
     too_narrow = [
         (trait, place)

@@ -85,8 +85,9 @@ def tested_text(locus: Locus, entry: TraitEntry, unit: Unit) -> str:
 def verdict_text(locus: Locus) -> str:
     """How a `locus` stands to the leads."""
     if locus.verdict == "lead":
-        several = f"This is signal {locus.signal}, and its locus has {len(locus.leads)}." if locus.leads[1:] else None
-        return sentences(several, _support_text(locus.support))
+        signals = " and ".join(map(str, locus.leads))
+        several = f"It leads signal {locus.signal}, in a locus with the signals {signals}."
+        return sentences(several if len(locus.leads) > 1 else None, _support_text(locus.support))
     given = "" if locus.p_given_leads is None else f", p = {locus.p_given_leads:.2g} given the leads"
     verb = {"adds": "Adds to", "linked": "Linked to", "explained": "Closest to"}
     left_over = " What the leads leave of it rests on few lineages." if _is_left_over(locus) else ""
