@@ -90,7 +90,7 @@ def cohort_error_rate(count: int = 34, names: tuple[str, ...] = COHORTS) -> Iter
             yield Row(f"{name}{' with `--tree`' if tree else ''}: null traits with a locus", measured)
 
 
-def candidate_rate(count: int = 34, names: tuple[str, ...] = ("pneumococci", "staphylococcus")) -> Iterator[Row]:
+def candidate_rate(count: int = 34, names: tuple[str, ...] = ("staphylococcus",)) -> Iterator[Row]:
     for name in names:
         cohort = Cohort.read(name)
         traits = cohort.null_traits(count)
