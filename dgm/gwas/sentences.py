@@ -207,6 +207,7 @@ def _candidate_line(candidate: Candidate, entry: TraitEntry, unit: Unit) -> str:
         f"Candidate, with no error control: {candidate_name(candidate, unit)}: {tested} {candidate.direction} it, "
         f"{carriers_text(candidate.carriers_by_level, entry)}, p = {p_text(candidate.log10_p)}.",
         _lead_genes_text(candidate),
+        "It is linked to a lead or to a better candidate." if candidate.verdict == "linked" else None,
         _support_text(candidate.support),
     )
 
