@@ -13,7 +13,7 @@ _TERMS = f"""
 kinship: How closely the samples are related. Allowing for it keeps the markers of a lineage from passing for causes.
 locus: Significant subgraphs that lie close together in the graph, such as those of one gene.
 signal: An association that remains when the stronger ones are allowed for.
-candidate: A node that passes only a second test, which the kinship cannot blind. It has no error control.
+candidate: A node that passes only a second test, for causes that the kinship hides. It has no error control.
 """
 
 

@@ -1,4 +1,4 @@
-"""The second tier: single nodes that pass under a kinship in which a cause cannot hide. It has no error control.
+"""The second tier: single nodes that pass under a kinship that hides fewer causes. It has no error control.
 
 A strong cause makes its carriers look related, and is then explained away as kinship. A variant that arose many times
 has little part in the covariance of the kinship's tree, so the search goes on from the leads with that covariance.
